@@ -1,0 +1,26 @@
+"""Names for the kinds of array in use, and a cache keyed on them."""
+
+from collections.abc import Callable
+from operator import is_
+from typing import Any, Generic, TypeVar
+
+from numpy.typing import NDArray
+
+Floats = NDArray[Any]
+Ints = NDArray[Any]
+Mask = NDArray[Any]
+
+T = TypeVar("T")
+
+
+class Latest(Generic[T]):
+    """Keeps a function's last result for as long as it is called with the very same objects."""
+
+    def __init__(self, function: Callable[..., T]) -> None:
+        self._function = function
+        self._last: tuple[tuple[object, ...], T] | None = None
+
+    def __call__(self, *arguments: object) -> T:
+        if self._last is None or not all(map(is_, arguments, self._last[0])):
+            self._last = (arguments, self._function(*arguments))
+        return self._last[1]

@@ -1,0 +1,113 @@
+"""Stage 2: a prior or a value for each undefined name whose place leaves no doubt."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from vmpdsl.compiler.algebra import Evaluator, Latent, Monomial, polynomials
+from vmpdsl.compiler.arguments import match
+from vmpdsl.compiler.spec import Default, Spec, Statement, Variable, draw_of, fresh
+from vmpdsl.errors import suggest
+from vmpdsl.fragments.ports import Choose, Kind, Port
+from vmpdsl.language.source import Faults, Span, SpecError, Diagnostic
+from vmpdsl.language.syntax import Expr, Name, Number
+
+SHAPE_PRIOR = (1.0, 0.01)  # Gamma(shape, rate): nearly flat up to 100
+
+
+def supply_defaults(spec: Spec, strict: bool = False) -> Spec:
+    supplier, evaluator, faults = _Supplier(spec), Evaluator(spec), Faults()
+    for statement in spec.statements:
+        for port, expr in statement.ports:
+            if port.kind is not Kind.CHOICE:
+                with faults.gather():
+                    for polynomial in polynomials(evaluator.value(expr)):
+                        for monomial, _ in polynomial:
+                            supplier.visit(port, monomial)
+    faults.check()
+    for variable in supplier.undefined.values():
+        faults.add(variable.span, f"'{variable.name}' is not defined", _remedy(variable, spec))
+    faults.check()
+    result = supplier.result()
+    if strict and result.defaults:
+        raise SpecError(
+            Diagnostic(d.span, f"'{d.name}' is not defined, and strict mode supplies no defaults", f"Its default is: {d}")
+            for d in result.defaults
+        )
+    return result
+
+
+def _remedy(variable: Variable, spec: Spec) -> str:
+    name = Name(variable.span, variable.name, variable.plates)
+    if variable.plates:
+        advice = f"Give it a prior, such as {name} ~ Normal(0, sigsq_{variable.name})."
+    else:
+        advice = f"Declare a column ('data {name}'), a constant ('{name} = 1') or a prior ('{name} ~ Normal(0, 1e10)')."
+    defined = {*spec.constants, *spec.columns, *spec.definitions, *(st.target for st in spec.statements)}
+    return suggest(variable.name, defined, advice)
+
+
+class _Supplier:
+    def __init__(self, spec: Spec) -> None:
+        self._spec = spec
+        drawn = {statement.target for statement in spec.statements}
+        self.undefined = {name: variable for name, variable in spec.variables.items() if name not in drawn}
+        self._variables = dict(spec.variables)
+        self._taken = spec.names
+        self._statements: list[Statement] = []
+        self._defaults: list[Default] = []
+        self._chosen: dict[str, Choose] = {}
+
+    def result(self) -> Spec:
+        return replace(
+            self._spec,
+            variables=self._variables,
+            statements=(*self._spec.statements, *self._statements),
+            defaults=(*self._spec.defaults, *self._defaults),
+            chosen=self._chosen,
+        )
+
+    def visit(self, port: Port, monomial: Monomial) -> None:
+        for latent, power in monomial:
+            if (variable := self.undefined.get(latent.name)) and (supplied := self._supply(variable, port, monomial, power)):
+                self._defaults.append(Default(variable.name, supplied, variable.span))
+                del self.undefined[variable.name]
+
+    def _supply(self, variable: Variable, port: Port, monomial: Monomial, power: float) -> str | None:
+        span = variable.span
+        is_spread = variable.name.partition("_")[0] == "A" and abs(power) == 2
+        if variable.is_function:
+            name = self._fresh(f"sigsq_{variable.name}")
+            variance = self._variables[name] = replace(variable, name=name, is_function=False, owner=variable.name)
+            return f"{self._draw(variable, 'Spline', variance.reference(span))}; {self._half_cauchy(variance)}"
+        if choose := port.choose or (Choose.SPREAD if is_spread and port.kind is not Kind.PREDICTOR else None):
+            if variable.plates or variable.shape:
+                return None
+            del self._variables[variable.name]
+            self._chosen[variable.name] = choose
+            return f"{variable.name} = {choose.value}"
+        if port.kind in (Kind.VARIANCE, Kind.COVARIANCE) and power == 1:
+            return self._half_cauchy(variable)
+        if port.kind is Kind.SHAPE and power == 1:
+            return self._draw(variable, "Gamma", *(Number(span, value) for value in SHAPE_PRIOR))
+        if port.kind is Kind.PREDICTOR and variable.plates and any(_is_function(x) for x, _ in monomial):
+            return self._draw(variable, "Normal", Number(span, 0), Number(span, 1))
+        return None
+
+    def _fresh(self, stem: str) -> str:
+        self._taken.add(name := fresh(stem, self._taken))
+        return name
+
+    def _half_cauchy(self, variance: Variable) -> str:
+        spread = self._fresh(f"A_{variance.name.removeprefix('sigsq_')}")
+        self._chosen[spread] = Choose.SPREAD
+        return f"{self._draw(variance, 'HalfCauchy', Name(variance.span, spread))}, {spread} {Choose.SPREAD.value}"
+
+    def _draw(self, variable: Variable, fragment: str, *arguments: Expr) -> str:
+        span: Span = variable.span
+        self._statements.append(match(draw_of(variable, fragment, *arguments, span=span), observed=False))
+        return str(self._statements[-1])
+
+
+def _is_function(latent: Latent) -> bool:
+    return latent.argument is not None

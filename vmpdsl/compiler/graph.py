@@ -1,0 +1,59 @@
+"""Stage 4: the factor graph."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from vmpdsl.compiler.algebra import Evaluator, Value, polynomials
+from vmpdsl.compiler.spec import Spec, Statement
+from vmpdsl.families.base import Family
+from vmpdsl.fragments.ports import Kind
+from vmpdsl.language.source import Faults
+
+
+@dataclass(frozen=True)
+class Factor:
+    statement: Statement
+    values: Mapping[str, Value]  # by port
+
+    @property
+    def neighbours(self) -> list[str]:
+        """The latent variables that share an edge with it."""
+        own = [] if self.statement.observed else [self.statement.target]
+        used = [x.name for value in self.values.values() for p in polynomials(value) for x in p.latents]
+        return list(dict.fromkeys(own + used))
+
+
+@dataclass(frozen=True)
+class Graph:
+    spec: Spec
+    families: Mapping[str, Family]  # each latent variable's q, set by its prior
+    factors: tuple[Factor, ...]
+
+    def __str__(self) -> str:
+        lines = [f"node {self.spec.variables[name]}: {family}" for name, family in self.families.items()]
+        return "\n".join(lines + [f"factor {f.statement}: {', '.join(f.neighbours)}" for f in self.factors])
+
+
+def build_graph(spec: Spec) -> Graph:
+    evaluator, faults = Evaluator(spec), Faults()
+    families, factors = {}, []
+    for statement in spec.statements:
+        fragment = statement.candidates[0]
+        if fragment.family is not None:
+            families[statement.target] = fragment.family
+        with faults.gather():
+            values = {port.name: evaluator.value(e) for port, e in statement.ports if port.kind is not Kind.CHOICE}
+            factors.append(Factor(statement, values))
+    faults.check()
+
+    used = {name for factor in factors for name in factor.neighbours if name != factor.statement.target}
+    for statement in spec.statements:
+        if not statement.observed and statement.target not in used:
+            faults.add(statement.draw.target.span, f"'{statement.target}' cancels wherever it is used", "Use it, or remove it.")
+    if not families:
+        remedy = "Leave a mean or a variance unknown, as in y ~ Normal(mu(t), sigsq)."
+        faults.add(spec.statements[0].draw.span, "the model has nothing to learn", remedy)
+    faults.check()
+    return Graph(spec, families, tuple(factors))

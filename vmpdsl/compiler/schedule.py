@@ -1,0 +1,150 @@
+"""Stage 7: the mean-field factorization, and the order in which a sweep updates it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from graphlib import TopologicalSorter
+
+from vmpdsl.compiler.algebra import PREDICTOR_FORM, Latent, Monomial
+from vmpdsl.compiler.conjugacy import Binding, Proof
+from vmpdsl.compiler.spec import Spec
+from vmpdsl.families.base import GAUSSIAN, Family
+from vmpdsl.fragments.ports import Kind
+from vmpdsl.language.known import Known
+from vmpdsl.language.source import Faults
+
+COEFFICIENTS = "(coefficients)"  # the name of the node that all global Gaussian variables share
+
+
+@dataclass(frozen=True)
+class Node:
+    """One factor of q. Gaussian scores have one tuple of variables for each level of nesting."""
+
+    name: str
+    family: Family
+    levels: tuple[tuple[str, ...], ...]
+    factors: tuple[int, ...]  # the places, among the bindings, of the factors that send it messages
+
+    @property
+    def variables(self) -> list[str]:
+        return [name for level in self.levels for name in level]
+
+    @property
+    def is_scores(self) -> bool:
+        return self.family is GAUSSIAN and self.name != COEFFICIENTS
+
+
+@dataclass(frozen=True)
+class Term:
+    """One term of a predictor: a known factor, times a score or not, times a coefficient or not."""
+
+    factor: Known
+    score: Latent | None
+    coefficient: Latent | None
+
+
+@dataclass(frozen=True)
+class Schedule:
+    proof: Proof
+    nodes: tuple[Node, ...]  # in the order of a sweep
+
+    @property
+    def spec(self) -> Spec:
+        return self.proof.graph.spec
+
+    @cached_property
+    def node_of(self) -> Mapping[str, Node]:
+        return {name: node for node in self.nodes for name in node.variables}
+
+    def terms(self, binding: Binding) -> list[Term]:
+        """The terms of a factor's predictor, in the order written."""
+        terms = []
+        for monomial, factor in _monomials(binding):
+            sides = {self.node_of[latent.name].is_scores: latent for latent, _ in monomial}
+            terms.append(Term(factor, sides.get(True), sides.get(False)))
+        return terms
+
+    def label(self, node: Node) -> str:
+        return f"q({', '.join(str(self.spec.variables[name]) for name in node.variables)})"
+
+    def __str__(self) -> str:
+        return "\n".join(f"{n}. {self.label(node)}: {node.family}" for n, node in enumerate(self.nodes, 1))
+
+
+def derive_schedule(proof: Proof) -> Schedule:
+    """Scores, then coefficients, then every other node after those whose prior it is part of."""
+    graph = proof.graph
+    gaussian = [name for name in graph.spec.variables if graph.families[name] is GAUSSIAN]
+    scores = _scores(proof, gaussian)
+    _check_products(proof, scores)
+
+    touching: dict[str, list[int]] = {name: [] for name in graph.families}
+    children: dict[str, list[str]] = {name: [] for name in graph.families}
+    for place, binding in enumerate(proof.bindings):
+        for name in binding.variables:
+            touching[name].append(place)
+            if name != binding.statement.target:
+                children[name].append(binding.statement.target)
+
+    groups = {f"({', '.join(n for level in chain for n in level)})": chain for chain in _chains(graph.spec, scores)}
+    if coefficients := tuple(name for name in gaussian if name not in scores):
+        groups[COEFFICIENTS] = (coefficients,)
+    for name in TopologicalSorter(children).static_order():
+        if graph.families.get(name, GAUSSIAN) is not GAUSSIAN:
+            groups[name] = ((name,),)
+    nodes = []
+    for name, levels in groups.items():
+        factors = sorted({place for level in levels for variable in level for place in touching[variable]})
+        nodes.append(Node(name, graph.families[levels[0][0]], levels, tuple(factors)))
+    return Schedule(proof, tuple(nodes))
+
+
+def _monomials(binding: Binding) -> Iterator[tuple[Monomial, Known]]:
+    for argument in binding.arguments.values():
+        if argument.port.kind is Kind.PREDICTOR:
+            yield from argument.elements[0]
+
+
+def _scores(proof: Proof, gaussian: list[str]) -> list[str]:
+    """The Gaussian variables that are local. The rest are global coefficients.
+
+    A variable with the index i is local. So is one with other plates, if it multiplies something
+    global or is a random effect (its variance is learned) that multiplies no local variable.
+    """
+    variables = proof.graph.spec.variables
+    partners: dict[str, set[str]] = {name: set() for name in gaussian}
+    for monomial, _ in (term for binding in proof.bindings for term in _monomials(binding)):
+        for latent, _ in monomial:
+            partners[latent.name] |= {other.name for other, _ in monomial if other is not latent}
+    plated = {name for name in gaussian if variables[name].plates and not variables[name].is_function}
+    local = {name for name in plated if "i" in variables[name].plates or partners[name] - plated}
+    for binding in proof.bindings:
+        name = binding.statement.target
+        is_random = any(proof.graph.families[edge.variable] is not GAUSSIAN for edge in binding.edges)
+        if name in plated and (is_random or partners[name]) and not partners[name] & local:
+            local.add(name)
+    return [name for name in gaussian if name in local]
+
+
+def _check_products(proof: Proof, scores: list[str]) -> None:
+    """A product is linear in each q only if its two variables are one score and one coefficient."""
+    faults = Faults()
+    for monomial, _ in (term for binding in proof.bindings for term in _monomials(binding)):
+        for kind, is_score in (("scores", True), ("global coefficients", False)):
+            if len(same := [latent for latent, _ in monomial if (latent.name in scores) == is_score]) > 1:
+                cause = f"'{same[0].name}' times '{same[1].name}' is a product of two {kind}"
+                faults.add(same[1].span, cause, PREDICTOR_FORM)
+    faults.check()
+
+
+def _chains(spec: Spec, scores: list[str]) -> list[tuple[tuple[str, ...], ...]]:
+    """Scores whose plates are nested in one another share a q; crossed ones have one each."""
+    chains: list[list[str]] = []
+    for plates in sorted({spec.variables[name].plates for name in scores}, key=lambda p: (len(p), p)):
+        host = next((chain for chain in chains if set(chain[-1]) < set(plates)), None)
+        if host is None:
+            chains.append(host := [])
+        host.append(plates)
+    return [tuple(tuple(n for n in scores if spec.variables[n].plates == p) for p in chain) for chain in chains]

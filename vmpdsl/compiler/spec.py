@@ -1,0 +1,111 @@
+"""A model whose names, plates and shapes are resolved. Defaults and desugaring rewrite it."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+
+from vmpdsl.fragments.base import Signature, Target
+from vmpdsl.fragments.ports import Choose, Port
+from vmpdsl.fragments.registry import registry
+from vmpdsl.language.source import Span
+from vmpdsl.language.syntax import Argument, Definition, Draw, Expr, Name, Number, Select, number_text
+
+TIME, VALUE = "t", "y"
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A latent variable. Its shape is (), (length,) or (d, d), and each copy has that shape."""
+
+    name: str
+    plates: str
+    shape: tuple[int, ...]
+    is_function: bool
+    span: Span = field(compare=False, repr=False)
+    owner: str | None = None  # for a generated variable, the one whose copies it shares
+    auxiliary: bool = False  # made by desugaring, and not reported
+
+    @property
+    def length(self) -> int:
+        return self.shape[0] if self.shape else 1
+
+    def reference(self, span: Span) -> Expr:
+        """An expression for the whole variable."""
+        name = Name(span, self.name, self.plates)
+        return Select(span, name, Number(span, 1), Number(span, self.length)) if len(self.shape) == 1 else name
+
+    def __str__(self) -> str:
+        return str(self.reference(self.span))
+
+
+@dataclass(frozen=True)
+class Statement:
+    """A draw whose arguments have been matched to its fragment's ports."""
+
+    draw: Draw
+    observed: bool
+    arguments: Mapping[str, Expr]
+
+    @property
+    def target(self) -> str:
+        return self.draw.target.name
+
+    @property
+    def candidates(self) -> list[type[Signature]]:
+        """The fragments of this name for this kind of target. They agree on their ports' names."""
+        return [c for c in registry()[self.draw.fragment.name] if (c.target is Target.DATA) == self.observed]
+
+    @property
+    def ports(self) -> list[tuple[Port, Expr]]:
+        return [(port, self.arguments[port.name]) for port in self.candidates[0].ports if port.name in self.arguments]
+
+    def __str__(self) -> str:
+        return str(self.draw)
+
+
+@dataclass(frozen=True)
+class Default:
+    """Something that the spec left unsaid, and what was supplied for it."""
+
+    name: str
+    supplied: str
+    span: Span = field(compare=False, repr=False)
+
+    def __str__(self) -> str:
+        return self.supplied
+
+
+@dataclass(frozen=True)
+class Spec:
+    constants: Mapping[str, float]
+    columns: tuple[str, ...]
+    definitions: Mapping[str, Definition]  # each after those that it uses
+    variables: Mapping[str, Variable]
+    statements: tuple[Statement, ...]
+    defaults: tuple[Default, ...] = ()
+    chosen: Mapping[str, Choose] = field(default_factory=dict)
+
+    @property
+    def names(self) -> set[str]:
+        return {*self.constants, *self.columns, *self.definitions, *self.variables, *self.chosen}
+
+    def __str__(self) -> str:
+        lines = [f"{name} = {number_text(value)}" for name, value in self.constants.items()]
+        if declared := [column for column in self.columns if column not in (TIME, VALUE)]:
+            lines.append(f"data {', '.join(declared)}")
+        return "\n".join([*lines, *map(str, self.definitions.values()), *map(str, self.statements)])
+
+
+def fresh(stem: str, taken: Collection[str]) -> str:
+    """A name for a generated variable."""
+    while stem in taken:
+        stem += "_"
+    return stem
+
+
+def draw_of(variable: Variable, fragment: str, *arguments: Expr, span: Span) -> Draw:
+    """A generated statement, which points at the text that gave rise to it."""
+    size = Number(span, variable.length) if len(variable.shape) == 1 else None
+    target = Name(span, variable.name, variable.plates)
+    return Draw(span, target, size, Name(span, fragment), tuple(map(Argument, arguments)))

@@ -1,0 +1,1 @@
+"""Reading tables, binding their columns to plates, and spline bases."""

@@ -1,0 +1,118 @@
+"""Cubic O'Sullivan splines (Wand and Ormerod, 2008), plain and periodic, on scipy's B-splines."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+from scipy.interpolate import BSpline
+
+from vmpdsl.arrays import Floats, Ints
+
+DEGREE = 3
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(DEGREE + 1)  # exact for a product of cubics
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """Functions on `low` to `low + width`, with `breaks` on that range mapped to [0, 1].
+
+    The columns are [1, t] (or 1 alone, if periodic) and then K penalized ones, whose second
+    derivatives are orthonormal on [0, 1]. Past its range a plain spline goes on as a line.
+    """
+
+    low: float
+    width: float
+    breaks: Floats
+    periodic: bool = False
+
+    @staticmethod
+    def at_quantiles(values: Floats, penalized: int, period: float | None = None) -> Basis:
+        """Knots at even quantiles of the distinct values, of which there must be two."""
+        distinct = np.unique(values)
+        low = float(distinct[0])
+        if period is None:
+            width = float(distinct[-1]) - low
+            unit, intervals = (distinct - low) / width, penalized - 1
+        else:
+            # Rounding makes t and t + period one phase, whatever the units.
+            phases = np.round((distinct - low) / period % 1, 9) % 1
+            width, unit, intervals = period, np.append(np.unique(phases), 1.0), penalized + 1
+        ranks = np.linspace(0, len(unit) - 1, intervals + 1)
+        return Basis(low, width, np.interp(ranks, np.arange(len(unit)), unit), period is not None)
+
+    @property
+    def free(self) -> int:
+        """The number of unpenalized columns."""
+        return 1 if self.periodic else 2
+
+    @property
+    def size(self) -> int:
+        return len(self.breaks) - 1 + (0 if self.periodic else DEGREE)
+
+    @cached_property
+    def _knots(self) -> Floats:
+        if self.periodic:
+            return np.concatenate([self.breaks[-DEGREE - 1 : -1] - 1, self.breaks, self.breaks[1 : DEGREE + 1] + 1])
+        return np.concatenate([np.zeros(DEGREE), self.breaks, np.ones(DEGREE)])
+
+    def local(self, values: Floats) -> tuple[Ints, Floats]:
+        """The four B-splines that are not zero at each value: their numbers and values, (4, n)."""
+        unit = (values - self.low) / self.width
+        inside = unit % 1 if self.periodic else np.clip(unit, 0, 1)
+        if not len(unit):
+            return np.zeros((DEGREE + 1, 0), dtype=np.intp), np.zeros((DEGREE + 1, 0))
+        design = BSpline.design_matrix(inside, self._knots, DEGREE, extrapolate=True)
+        columns = design.indices[:: DEGREE + 1].astype(np.intp) + np.arange(DEGREE + 1)[:, None]
+        heights = np.ascontiguousarray(design.data.reshape(-1, DEGREE + 1).T)
+        if self.periodic:
+            return columns % self.size, heights
+        if (unit != inside).any():
+            before = np.minimum(unit, 0) * DEGREE / self.breaks[1]
+            after = np.maximum(unit - 1, 0) * DEGREE / (1 - self.breaks[-2])
+            heights += [-before, before, -after, after]
+        return columns, heights
+
+    def design(self, values: Floats) -> Floats:
+        """The columns at `values`: the paper's C."""
+        columns, heights = self.local(values)
+        design: Floats = np.einsum("an,anp->np", heights, self.to_bsplines[columns])
+        return design
+
+    @cached_property
+    def to_bsplines(self) -> Floats:
+        """Each column's B-spline coefficients."""
+        knots, count = self._knots, len(self._knots) - DEGREE - 1
+        free = [np.ones(self.size)]
+        if not self.periodic:
+            free.append(np.convolve(knots[1:-1], np.ones(DEGREE) / DEGREE, "valid"))
+
+        # A second derivative is linear between breaks, so the penalty is RᵀR with R = root × bend.
+        # Inverting R, not RᵀR, keeps the smooth columns accurate when the knots are uneven.
+        bend = np.eye(self.size)[np.arange(count) % self.size]
+        for degree in (DEGREE, DEGREE - 1):
+            knots = knots[1:-1]
+            bend = degree * np.diff(bend, axis=0) / (knots[degree:] - knots[:-degree])[:, None]
+        gaps = np.diff(self.breaks)[:, None]
+        root = np.vstack([np.sqrt(gaps / 4) * (bend[1:] + bend[:-1]), np.sqrt(gaps / 12) * (bend[1:] - bend[:-1])])
+        _, sizes, directions = linalg.svd(root, full_matrices=False, check_finite=False, lapack_driver="gesvd")
+        kept = self.size - self.free
+        penalized = (directions[:kept].T / sizes[:kept])[:, ::-1]
+        first_large = (np.abs(penalized) > np.abs(penalized).max(axis=0) / 100).argmax(axis=0)
+        return np.column_stack([*free, penalized * np.sign(penalized[first_large, np.arange(kept)])])
+
+    def grid(self, points: int = 201) -> Floats:
+        return np.linspace(self.low, self.low + self.width, points)
+
+
+def quadrature(bases: list[Basis]) -> tuple[Floats, Floats]:
+    """Nodes and weights, in the argument's units, exact for products of the bases' functions.
+
+    They cover the range of the first basis.
+    """
+    low, high = bases[0].low, bases[0].low + bases[0].width
+    breaks = np.unique(np.clip(np.concatenate([b.low + b.width * b.breaks for b in bases]), low, high))
+    half = np.diff(breaks)[:, None] / 2
+    return (breaks[:-1, None] + half * (1 + _NODES)).ravel(), (half * _WEIGHTS).ravel()

@@ -1,0 +1,171 @@
+"""Edges to positive numbers and positive definite matrices: precisions, scales and rates.
+
+Each offers the expected value, the expected log (determinant), and `message`, which turns
+exp(log × log|value| + <linear, value>) into natural parameters of one node.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from vmpdsl.arrays import Floats, Ints
+from vmpdsl.families.base import State
+from vmpdsl.families.scalar import Graph, Natural
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """Some elements of an edge, each a multiple of the statistic x^power of one node."""
+
+    node: str
+    elements: Ints
+    index: Ints  # (elements, items or 1), into the node's flattened arrays
+    whole: bool = False  # whether the edge is the whole node, in order
+
+
+@dataclass(frozen=True, eq=False)
+class PositiveEdge:
+    """An array of (elements, items): known factors, some of them times a latent number."""
+
+    factor: Floats
+    sources: tuple[Source, ...]
+    count: int
+    dimension = 1
+
+    @cached_property
+    def nodes(self) -> frozenset[str]:
+        return frozenset(source.node for source in self.sources)
+
+    @cached_property
+    def _log_factor(self) -> Floats:
+        return np.log(self.factor)
+
+    def _latent(self, arrays: list[Floats], otherwise: float) -> Floats | float:
+        if not self.sources:
+            return otherwise
+        if self.sources[0].whole:
+            return arrays[0]
+        values = np.full((len(self.factor), max(s.index.shape[1] for s in self.sources)), otherwise)
+        for source, array in zip(self.sources, arrays, strict=True):
+            values[source.elements] = array.take(source.index)
+        return values
+
+    def mean(self, q: State) -> Floats:
+        return self.factor * self._latent([q[s.node].expected[1] for s in self.sources], 1.0)
+
+    def log(self, q: State) -> Floats:
+        logs = [q[s.node].power * q[s.node].expected[0] for s in self.sources]
+        return self._log_factor + self._latent(logs, 0.0)
+
+    def message(self, node: str, q: State, log: Floats | float, linear: Floats | float) -> list[Natural]:
+        density = q[node]
+        both = np.empty((2, len(self.factor), self.count))
+        both[0], both[1] = log * density.power, linear * self.factor
+        messages = []
+        for source in self.sources:
+            if source.node == node:
+                totals = both if source.whole else _scatter(both[:, source.elements], source.index, density.first)
+                messages.append(Natural(totals[0], totals[1], density.graph))
+        return messages
+
+    def stacked(self, below: PositiveEdge) -> PositiveEdge:
+        """This edge's elements, then those of another."""
+        factors = [np.broadcast_to(e.factor, (len(e.factor), self.count)) for e in (self, below)]
+        moved = [replace(s, elements=s.elements + len(self.factor)) for s in below.sources]
+        sources = tuple(replace(s, whole=False) for s in (*self.sources, *moved))
+        return PositiveEdge(np.concatenate(factors), sources, self.count)
+
+    def latent_at(self, items: Ints) -> PositiveEdge:
+        """The latent part alone, at some of the items."""
+        sources = tuple(
+            Source(s.node, s.elements, s.index if s.index.shape[1] == 1 else s.index[:, items]) for s in self.sources
+        )
+        return PositiveEdge(np.ones((len(self.factor), 1)), sources, len(items))
+
+
+def _scatter(values: Floats, index: Ints, like: Floats) -> Floats:
+    if index.shape[1] == 1:
+        values = values.sum(axis=-1)
+    return np.array([np.bincount(index.ravel(), v.ravel(), like.size).reshape(like.shape) for v in values])
+
+
+@dataclass(frozen=True, eq=False)
+class DiagonalEdge:
+    """Diagonal matrices, (d, d, items)."""
+
+    diagonal: PositiveEdge
+
+    @property
+    def nodes(self) -> frozenset[str]:
+        return self.diagonal.nodes
+
+    @property
+    def dimension(self) -> int:
+        return len(self.diagonal.factor)
+
+    def mean(self, q: State) -> Floats:
+        return np.eye(self.dimension)[..., None] * self.diagonal.mean(q)
+
+    def log(self, q: State) -> Floats:
+        total: Floats = self.diagonal.log(q).sum(axis=0)
+        return total
+
+    def message(self, node: str, q: State, log: Floats | float, linear: Floats) -> list[Natural]:
+        return self.diagonal.message(node, q, log, np.einsum("aam->am", linear))
+
+
+@dataclass(frozen=True, eq=False)
+class KnownMatrix:
+    """Known matrices, (d, d, items or 1)."""
+
+    value: Floats
+    nodes: frozenset[str] = frozenset()
+
+    @property
+    def dimension(self) -> int:
+        return len(self.value)
+
+    def mean(self, q: State) -> Floats:
+        return self.value
+
+    def log(self, q: State) -> Floats:
+        return np.linalg.slogdet(np.moveaxis(self.value, -1, 0)).logabsdet  # type: ignore[no-any-return]
+
+    def message(self, node: str, q: State, log: Floats | float, linear: Floats) -> list[Natural]:
+        return []
+
+
+@dataclass(frozen=True, eq=False)
+class InverseMatrixEdge:
+    """A known multiple of the inverse of a latent covariance matrix, (d, d, items)."""
+
+    node: str
+    dimension: int
+    factor: Floats  # (items or 1,)
+    copies: Ints  # (items or 1,)
+    count: int
+
+    @property
+    def nodes(self) -> frozenset[str]:
+        return frozenset([self.node])
+
+    def mean(self, q: State) -> Floats:
+        mean: Floats = self.factor * q[self.node].expected[1][..., self.copies]
+        return mean
+
+    def log(self, q: State) -> Floats:
+        log: Floats = self.dimension * np.log(self.factor) - q[self.node].expected[0][self.copies]
+        return log
+
+    def message(self, node: str, q: State, log: Floats | float, linear: Floats) -> list[Natural]:
+        like, d = q[node].first, self.dimension
+        values = np.empty((1 + d * d, 1, self.count))
+        values[0, 0], values[1:, 0] = -log, (linear * self.factor).reshape(d * d, -1)
+        totals = _scatter(values, self.copies[None], like)
+        return [Natural(totals[0], totals[1:].reshape(d, d, -1), Graph.FULL)]
+
+
+MatrixEdge = DiagonalEdge | KnownMatrix | InverseMatrixEdge

@@ -1,0 +1,149 @@
+"""The edge to a predictor η = offset + Σ weight × function(argument).
+
+A weight is 1 or a score, and a function is a block of design columns times global coefficients
+(or times 1, if it is known). Rows that share every latent variable form a cell. Any quadratic in
+η is then the cells' statistics, contracted with the second moments of the coefficients on one
+side and of the weights on the other: one matrix product for each direction.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from vmpdsl.arrays import Floats, Ints, Latest
+from vmpdsl.edges.design import Design
+from vmpdsl.edges.gaussian import Joint
+from vmpdsl.families.base import Density, State
+from vmpdsl.families.gaussian import Form, Gaussian
+from vmpdsl.grouping import Grouping
+
+
+@dataclass(frozen=True, eq=False)
+class Slot:
+    """One term: `weight` is its place among the weights, 0 being the constant 1."""
+
+    block: int
+    weight: int
+    index: Ints  # (columns, groups) into (1, θ); all 0 for a known function
+
+
+class Predictor:
+    """Cells that use the same copies of the coefficients form a group, and are adjacent."""
+
+    def __init__(
+        self, node: str, design: Design, slots: Sequence[Slot], weights: Joint, groups: Grouping, offset: Floats
+    ) -> None:
+        self.node, self.design, self.slots, self.weights, self.offset = node, design, slots, weights, offset
+        self.groups = groups
+        edges = np.searchsorted(groups.codes, np.arange(groups.count + 1))
+        self._ranges = [slice(a, b) for a, b in zip(edges[:-1], edges[1:], strict=True)]
+
+        # The slots' coefficients side by side, and last the 1 that multiplies h and k.
+        sizes = [len(slot.index) for slot in slots]
+        self.starts = np.cumsum([0, *sizes])
+        self.index = np.vstack([*(slot.index for slot in slots), np.zeros(groups.count, dtype=np.intp)]).T
+        self._to_bsplines = np.eye(self.index.shape[1])
+        columns = np.full(self.index.shape[1], design.starts[-1])
+        for start, size, slot in zip(self.starts, sizes, slots, strict=False):
+            own = slice(start, start + size)
+            columns[own] = design.starts[slot.block] + np.arange(size)
+            if (basis := design.blocks[slot.block].basis) is not None:
+                self._to_bsplines[own, own] = basis.to_bsplines
+        weight = np.repeat([*(slot.weight for slot in slots), 0], [*sizes, 1])
+
+        self._pairs = np.triu_indices(weights.size)
+        self._pair = np.zeros((weights.size, weights.size), dtype=np.intp)
+        self._pair[self._pairs] = self._pair.T[self._pairs] = np.arange(len(self._pairs[0]))
+        self._shape = (groups.count, design.entries + 1, len(self._pairs[0]))
+        self._entry = design.entry[np.ix_(columns, columns)]
+        place = self._entry * self._shape[2] + self._pair[np.ix_(weight, weight)]
+        self._places = place + (np.arange(groups.count) * self._shape[1] * self._shape[2])[:, None, None]
+        self._halve = np.where(self._pairs[0] == self._pairs[1], 1.0, 0.5)
+        self._coupling = Latest(self._couple)
+        self._packed = Latest(self._pack)
+
+    @cached_property
+    def nodes(self) -> frozenset[str]:
+        return frozenset([*self.weights.edges, *([self.node] if self.index.any() else [])])
+
+    def _couple(self, coefficients: Gaussian) -> Floats:
+        second = coefficients.second[self.index[:, :, None], self.index[:, None]]
+        second = self._to_bsplines @ second @ self._to_bsplines.T
+        total = np.bincount(self._places.ravel(), second.ravel(), np.prod(self._shape))
+        return total.reshape(self._shape)[:, :-1]
+
+    def coupling(self, q: State) -> Floats:
+        """What multiplies each statistic and each pair of weights: (groups, entries, pairs)."""
+        return self._coupling(q[self.node])
+
+    def _pack(self, *scores: Density) -> Floats:
+        packed = self.weights.second(dict(zip(self.weights.edges, scores, strict=True)))[self._pairs]
+        return np.broadcast_to(packed, (len(packed), self.design.cells.count))
+
+    def packed(self, q: State) -> Floats:
+        """The expected product of each pair of weights: (pairs, cells)."""
+        return self._packed(*(q[node] for node in self.weights.edges))
+
+    def by_cell(self, matrices: Floats, columns: Floats) -> Floats:
+        """Each cell's column, times its group's matrix."""
+        result = np.empty((matrices.shape[1], columns.shape[1]))
+        for matrix, cells in zip(matrices, self._ranges, strict=True):
+            np.matmul(matrix, columns[:, cells], out=result[:, cells])
+        return result
+
+    def by_group(self, left: Floats, right: Floats) -> Floats:
+        """Σ left rightᵀ over each group's cells."""
+        return np.array([left[:, cells] @ right[:, cells].T for cells in self._ranges])
+
+    def moments(self, q: State) -> tuple[Floats, Floats]:
+        """The mean and variance in each row of η less its offset."""
+        mean, square = self.design.moments(self.by_cell(self.coupling(q), self.packed(q)))
+        return mean, np.maximum(square - mean**2, 0)
+
+    def to_coefficients(self, totals: Floats) -> Form:
+        padded = np.zeros(self._shape)
+        padded[:, :-1] = totals
+        matrix = self._to_bsplines.T @ padded.take(self._places) @ self._to_bsplines
+        return Form(np.moveaxis(matrix, 0, -1), self.index.T)
+
+    def to_scores(self, node: str, forms: Floats, q: State) -> Form:
+        return self.weights.message(node, (forms * self._halve[:, None])[self._pair], q)
+
+    def gram(self, statistics: Floats, scale: Floats) -> Floats:
+        """Σ scale × c cᵀ between the slots' columns, whatever their weights: (groups, size, size)."""
+        totals = self.by_group(statistics, scale[None])[..., 0]
+        padded = np.column_stack([totals, np.zeros(len(totals))])
+        gram: Floats = self._to_bsplines.T @ padded[:, self._entry] @ self._to_bsplines
+        return gram
+
+
+class Quadratic:
+    """Σ over rows of scale × (w η² - 2 h η + k), where the scale is constant within a cell."""
+
+    def __init__(self, predictor: Predictor, w: Floats, h: Floats, k: Floats | None = None) -> None:
+        self.predictor = predictor
+        self.statistics = statistics = predictor.design.statistics(w, h, k)
+        self._forms = Latest(lambda coupling: predictor.by_cell(coupling.swapaxes(1, 2), statistics))
+        self._totals = Latest(lambda packed: predictor.by_group(statistics, packed))
+
+    def message(self, node: str, q: State, scale: Floats | float = 1.0) -> Form:
+        """The message of exp(-quadratic / 2)."""
+        predictor = self.predictor
+        if node != predictor.node:
+            return predictor.to_scores(node, self._forms(predictor.coupling(q)) * scale, q)
+        if np.size(scale) == 1:
+            return predictor.to_coefficients(self._totals(predictor.packed(q)) * scale)
+        return predictor.to_coefficients(predictor.by_group(self.statistics, predictor.packed(q) * scale))
+
+    def total(self, q: State) -> float:
+        """The expectation, unscaled, over all cells."""
+        return float((self._totals(self.predictor.packed(q)) * self.predictor.coupling(q)).sum())
+
+    def by_cell(self, q: State) -> Floats:
+        """The expectation, unscaled, in each cell."""
+        values: Floats = np.einsum("pc,pc->c", self._forms(self.predictor.coupling(q)), self.predictor.packed(q))
+        return values

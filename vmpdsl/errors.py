@@ -1,0 +1,26 @@
+"""The root of every error that a user can mend."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class Error(Exception):
+    """A fault in a model, in the data or in a call. Its text names the cause and a remedy."""
+
+
+def nearest(word: str, choices: Iterable[str]) -> str | None:
+    """The choice that `word` is most likely a slip for, whatever its letter case."""
+    folded = {choice.casefold(): choice for choice in sorted(choices)}
+    matches = get_close_matches(word.casefold(), folded, n=1)
+    return folded[matches[0]] if matches else None
+
+
+def suggest(word: str, choices: Iterable[str], otherwise: str) -> str:
+    """A remedy that leads with the nearest choice, if there is one."""
+    match = nearest(word, choices)
+    return otherwise if match is None else f"Did you mean '{match}'? {otherwise}".strip()
+
+
+def counted(count: int, noun: str) -> str:
+    """'1 row', '2 rows'."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

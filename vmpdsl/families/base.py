@@ -1,0 +1,84 @@
+"""What the compiler and the engine know about any family."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol, Self
+
+from vmpdsl.arrays import Floats
+from vmpdsl.language.syntax import number_text
+
+LOG = "log x"
+
+
+def power(exponent: float) -> str:
+    """The name of the statistic x^exponent."""
+    return {1: "x", -1: "1/x"}.get(exponent) or f"x^{number_text(exponent)}"  # type: ignore[call-overload]
+
+
+@dataclass(frozen=True)
+class Family:
+    name: str
+    statistics: tuple[str, ...]
+
+    def __str__(self) -> str:
+        return self.name
+
+
+GAUSSIAN = Family("Gaussian", (power(1), power(2)))
+INVERSE_G_WISHART = Family("inverse G-Wishart", (LOG, power(-1)))
+GAMMA = Family("Gamma", (LOG, power(1)))
+
+
+class Improper(ArithmeticError):
+    """Natural parameters that no density has."""
+
+
+class Message(Protocol):
+    """The natural parameters that a factor sends to a node."""
+
+    def __mul__(self, weight: float) -> Self: ...
+
+
+class Density(ABC):
+    """One node's q. It never changes: an update makes a new one."""
+
+    entropy: float
+
+    @abstractmethod
+    def updated(self, messages: Sequence[Any]) -> Self:
+        """The q of this node whose natural parameters are the sum of `messages`."""
+
+    @abstractmethod
+    def natural(self) -> Sequence[Message]:
+        """Messages that sum to this q."""
+
+    @abstractmethod
+    def expect(self, message: Any) -> float:
+        """The message's natural parameters times the expected sufficient statistics."""
+
+    def toward(self, messages: Sequence[Message], step: float) -> Self:
+        """A damped update: part of the way from this q to the sum of `messages`."""
+        return self.updated([m * (1 - step) for m in self.natural()] + [m * step for m in messages])
+
+
+class Movable(Density):
+    """A q with free coordinates, in which sweeps can be extrapolated."""
+
+    @abstractmethod
+    def coordinates(self) -> Floats:
+        """A flat array, any value of which gives a proper q."""
+
+    @abstractmethod
+    def whiten(self, step: Floats) -> Floats:
+        """Steps in the coordinates (on the last axis), in units of this q's own spread."""
+
+    @abstractmethod
+    def moved(self, step: Floats) -> Self:
+        """The q at `coordinates() + step`."""
+
+
+# Every node's q, by the node's name. Each edge knows the class of the q that it reads.
+State = Mapping[str, Any]

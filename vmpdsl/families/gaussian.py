@@ -1,0 +1,105 @@
+"""One Gaussian q with a dense covariance, for all the global coefficients (the paper's ν)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack
+
+from vmpdsl.arrays import Floats, Ints
+from vmpdsl.families.base import Improper, Movable
+
+LOG_2PI = math.log(2 * math.pi)
+
+
+@dataclass(frozen=True, eq=False)
+class Form:
+    """A Gaussian message exp(-vᵀ matrix v / 2), one for each copy on the last axis.
+
+    `index` picks v out of the vector (1, x), so row 0 of the matrix holds the linear term:
+    the paper's natural parameters are -matrix[0, 1:] and -matrix[1:, 1:] / 2.
+    With no index, v is the whole vector. `level` is for a nested node.
+    """
+
+    matrix: Floats
+    index: Ints | None = None
+    level: int = 0
+
+    def __mul__(self, weight: float) -> Form:
+        return replace(self, matrix=self.matrix * weight)
+
+
+def invert(matrix: Floats) -> tuple[Floats, Floats]:
+    """The inverse of a positive definite matrix, and its lower Cholesky factor."""
+    if not matrix.size:
+        return matrix, matrix
+    factor, failed = lapack.dpotrf(matrix, lower=1)
+    if failed or not np.isfinite(factor[-1, -1]):
+        raise Improper
+    inverse_factor = lapack.dtrtri(factor, lower=1)[0]
+    return inverse_factor.T @ inverse_factor, factor
+
+
+@dataclass(frozen=True, eq=False)
+class Gaussian(Movable):
+    mean: Floats
+    cov: Floats
+    entropy: float
+    factor: Floats | None = None  # the precision's Cholesky factor, where it is at hand
+
+    @staticmethod
+    def independent(mean: Floats, variance: Floats) -> Gaussian:
+        return Gaussian(mean, np.diag(variance), float((LOG_2PI + 1 + np.log(variance)).sum() / 2))
+
+    @cached_property
+    def second(self) -> Floats:
+        """E (1, x)(1, x)ᵀ."""
+        extended = np.concatenate([[1.0], self.mean])
+        second = extended[:, None] * extended
+        second[1:, 1:] += self.cov
+        return second
+
+    def total(self, messages: Sequence[Form]) -> Floats:
+        """The sum of the messages, as one form in (1, x)."""
+        size = len(self.mean) + 1
+        total = np.zeros((size, size))
+        for form in messages:
+            if form.index is None:
+                total += form.matrix[..., 0]
+            else:
+                np.add.at(total, (form.index[:, None], form.index[None]), form.matrix)
+        return total
+
+    def updated(self, messages: Sequence[Form]) -> Gaussian:
+        total = self.total(messages)
+        cov, factor = invert(total[1:, 1:])
+        mean = lapack.dpotrs(factor, -total[1:, 0], lower=1)[0]
+        entropy = len(mean) * (LOG_2PI + 1) / 2 - np.log(factor.diagonal()).sum()
+        return Gaussian(mean, cov, float(entropy), factor)
+
+    def natural(self) -> list[Form]:
+        precision = invert(self.cov)[0] if self.factor is None else self.factor @ self.factor.T
+        residual = np.column_stack([-self.mean, np.eye(len(self.mean))])
+        return [Form((residual.T @ precision @ residual)[..., None])]
+
+    def expect(self, message: Form) -> float:
+        return -float(np.vdot(self.total([message]), self.second)) / 2
+
+    def mapped(self, matrix: Floats, log_jacobian: float) -> Gaussian:
+        """The q of `matrix` @ (1, x)."""
+        linear = matrix[:, 1:]
+        mean = matrix[:, 0] + linear @ self.mean
+        return Gaussian(mean, linear @ self.cov @ linear.T, self.entropy + log_jacobian)
+
+    def coordinates(self) -> Floats:
+        return self.mean
+
+    def whiten(self, step: Floats) -> Floats:
+        return step / np.sqrt(self.cov.diagonal()) if self.factor is None else step @ self.factor
+
+    def moved(self, step: Floats) -> Gaussian:
+        return replace(self, mean=self.mean + step)

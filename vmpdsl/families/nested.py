@@ -1,0 +1,132 @@
+"""One Gaussian q for all the scores within each outermost unit.
+
+Units form a tree (subjects, their visits, ...). A unit's *path* is the vector of a 1, its
+ancestors' scores and its own. No factor joins two branches, so levels are eliminated from the
+leaves up, in time linear in the number of units.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from vmpdsl.arrays import Floats
+from vmpdsl.families.base import Density, Improper
+from vmpdsl.families.gaussian import LOG_2PI, Form
+from vmpdsl.grouping import Grouping
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """The units at one depth. Their own scores are `start:stop` of the path."""
+
+    start: int
+    stop: int
+    parents: Grouping
+
+    @property
+    def count(self) -> int:
+        return len(self.parents.codes)
+
+
+def eliminate(matrix: Floats, positions: range) -> float:
+    """Sweep `positions` out of a stack of symmetric matrices, in place; returns Σ log det.
+
+    With B the swept block and A the rest, B becomes -B⁻¹, the cross terms become the
+    regression coefficients B⁻¹ C, and A becomes the Schur complement.
+    """
+    log_det = 0.0
+    for position in positions:
+        pivot = matrix[position, position].copy()
+        if not pivot.min() > 0:
+            raise Improper
+        log_det += float(np.log(pivot).sum())
+        row = matrix[position] / pivot
+        matrix -= matrix[:, position, None] * row
+        matrix[position] = matrix[:, position] = row
+        matrix[position, position] = -1 / pivot
+    return log_det
+
+
+def product(left: Floats, right: Floats) -> Floats:
+    """The matrix product of two stacks."""
+    result: Floats = np.einsum("ab...,bc...->ac...", left, right)
+    return result
+
+
+@dataclass(frozen=True, eq=False)
+class NestedGaussian(Density):
+    levels: tuple[Level, ...]
+    second: tuple[Floats, ...]  # for each level, E path pathᵀ of each unit
+    entropy: float
+
+    @staticmethod
+    def independent(levels: tuple[Level, ...], variance: Floats) -> NestedGaussian:
+        """Scores with mean zero. `variance` has an entry for each score of the longest path."""
+        forms = []
+        for depth, level in enumerate(levels):
+            own = np.arange(level.start, level.stop)
+            forms.append(Form(np.diag(1 / variance[own - 1])[..., None], own, depth))
+        return NestedGaussian(levels, (), 0.0).updated(forms)
+
+    def updated(self, messages: Sequence[Form]) -> NestedGaussian:
+        forms = [np.zeros((level.stop, level.stop, level.count)) for level in self.levels]
+        for form in messages:
+            if form.index is None:
+                forms[form.level] += form.matrix
+            else:
+                np.add.at(forms[form.level], np.ix_(form.index, form.index), form.matrix)
+
+        entropy = 0.0
+        for depth, level in reversed(list(enumerate(self.levels))):
+            log_det = eliminate(forms[depth], range(level.start, level.stop))
+            entropy += (level.count * (level.stop - level.start) * (LOG_2PI + 1) - log_det) / 2
+            if depth:
+                forms[depth - 1] += level.parents.sum(forms[depth][: level.start, : level.start])
+
+        above = np.ones((1, 1, 1))
+        for level, swept in zip(self.levels, forms, strict=True):
+            split = level.start
+            above = level.parents.spread(above)
+            slope = -swept[:split, split:]
+            cross = product(above, slope)
+            swept[split:, split:] = product(cross.swapaxes(0, 1), slope) - swept[split:, split:]
+            swept[:split, :split] = above
+            swept[:split, split:] = cross
+            swept[split:, :split] = cross.swapaxes(0, 1)
+            above = swept
+        return NestedGaussian(self.levels, tuple(forms), entropy)
+
+    def natural(self) -> list[Form]:
+        forms = []
+        for depth, (level, second) in enumerate(zip(self.levels, self.second, strict=True)):
+            # The inverse of E path pathᵀ, less its ancestors' own, is the form of own | ancestors.
+            inverse = second.copy()
+            eliminate(inverse, range(level.start))
+            ancestors = inverse[: level.start, : level.start].copy()
+            eliminate(inverse, range(level.start, level.stop))
+            inverse[: level.start, : level.start] -= ancestors
+            forms.append(Form(-inverse, None, depth))
+        return forms
+
+    def expect(self, message: Form) -> float:
+        second = self.second[message.level]
+        if message.index is not None:
+            second = second[np.ix_(message.index, message.index)]
+        return -float((message.matrix * second).sum()) / 2
+
+    def mapped(self, depth: int, change: Callable[[Floats, Grouping], Floats], log_jacobian: float) -> NestedGaussian:
+        """The q after an affine change of the scores at one depth.
+
+        `change` maps the rows of a stack of paths, given each path's unit at that depth.
+        """
+        second = list(self.second)
+        count = self.levels[depth].count
+        units = Grouping(np.arange(count), count)
+        for below in range(depth, len(self.levels)):
+            if below > depth:
+                units = units.at(self.levels[below].parents.codes)
+            second[below] = change(change(second[below], units).swapaxes(0, 1), units)
+        return NestedGaussian(self.levels, tuple(second), self.entropy + count * log_jacobian)

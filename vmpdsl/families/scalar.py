@@ -1,0 +1,127 @@
+"""Families of independent scalars with two sufficient statistics."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from enum import Enum
+from functools import cached_property
+from typing import ClassVar, Self
+
+import numpy as np
+from scipy import special
+
+from vmpdsl.arrays import Floats
+from vmpdsl.families.base import Improper, Movable
+
+
+class Graph(Enum):
+    """Which entries of an inverse G-Wishart matrix's inverse are free. For 1×1 the two agree."""
+
+    FULL = "full"
+    DIAGONAL = "diag"
+
+
+@dataclass(frozen=True, eq=False)
+class Natural:
+    """The coefficients of two statistics, and for an inverse G-Wishart node its graph message."""
+
+    first: Floats
+    second: Floats
+    graph: Graph | None = None
+
+    def __mul__(self, weight: float) -> Natural:
+        return replace(self, first=self.first * weight, second=self.second * weight)
+
+
+def add(messages: Sequence[Natural], graph: Graph | None) -> Natural:
+    """The sum of messages to a node, all of which must respect its graph."""
+    if any(message.graph is not graph for message in messages):
+        raise TypeError(f"a message's graph is not its node's, {graph}")
+    first, second = messages[0].first, messages[0].second
+    for message in messages[1:]:
+        first, second = first + message.first, second + message.second
+    return Natural(first, second, graph)
+
+
+class Scalars(Movable):
+    """Densities ∝ exp(first × T₁(x) + second × T₂(x)), in an array of (elements, copies)."""
+
+    expected: tuple[Floats, Floats]  # E T₁ and E T₂
+
+    def __init__(self, first: Floats, second: Floats) -> None:
+        self.first, self.second = first, second
+
+    @property
+    def graph(self) -> Graph | None:
+        return None
+
+    @abstractmethod
+    def moments(self) -> tuple[Floats, Floats]:
+        """The mean and standard deviation, infinite where they do not exist."""
+
+    def updated(self, messages: Sequence[Natural]) -> Self:
+        total = add(messages, self.graph)
+        return type(self)(total.first, total.second)
+
+    def natural(self) -> list[Natural]:
+        return [Natural(self.first, self.second, self.graph)]
+
+    def expect(self, message: Natural) -> float:
+        return float((message.first * self.expected[0] + message.second * self.expected[1]).sum())
+
+
+class Positive(Scalars):
+    """x such that x^power is Gamma(shape, rate). The statistics are log x and x^power."""
+
+    power: ClassVar[int]
+
+    def __init__(self, first: Floats, second: Floats) -> None:
+        super().__init__(first, second)
+        self.shape, self.rate = self.power * (first + 1), -second
+        if not (self.shape.min() > 0 and self.rate.min() > 0):
+            raise Improper
+        self._log_rate = np.log(self.rate)
+        self.expected = (self.power * (special.digamma(self.shape) - self._log_rate), self.shape / self.rate)
+
+    @classmethod
+    def of(cls, shape: Floats, rate: Floats) -> Self:
+        return cls(cls.power * shape - 1, -rate)
+
+    @cached_property
+    def entropy(self) -> float:  # type: ignore[override]
+        log_partition = special.gammaln(self.shape) - self.shape * self._log_rate
+        return float((log_partition - self.first * self.expected[0] + self.shape).sum())
+
+    def coordinates(self) -> Floats:
+        return (self._log_rate - np.log(self.shape)).ravel()
+
+    def whiten(self, step: Floats) -> Floats:
+        whitened: Floats = step * np.sqrt(self.shape).ravel()
+        return whitened
+
+    def moved(self, step: Floats) -> Self:
+        return type(self)(self.first, self.second * np.exp(np.clip(step, -3, 3)).reshape(self.rate.shape))
+
+
+class Gamma(Positive):
+    power = 1
+
+    def moments(self) -> tuple[Floats, Floats]:
+        return self.shape / self.rate, np.sqrt(self.shape) / self.rate
+
+
+class InverseChiSquared(Positive):
+    """Variances: the diagonal of an inverse G-Wishart matrix whose graph has no edges."""
+
+    power = -1
+
+    @property
+    def graph(self) -> Graph:
+        return Graph.FULL if len(self.first) == 1 else Graph.DIAGONAL
+
+    def moments(self) -> tuple[Floats, Floats]:
+        with np.errstate(divide="ignore"):
+            mean = self.rate / np.maximum(self.shape - 1, 0)
+            return mean, mean / np.sqrt(np.maximum(self.shape - 2, 0))

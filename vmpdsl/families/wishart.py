@@ -1,0 +1,91 @@
+"""Covariance matrices: the inverse G-Wishart family with a full graph."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from vmpdsl.arrays import Floats
+from vmpdsl.families.base import Improper, Movable
+from vmpdsl.families.scalar import Graph, Natural, add
+
+
+def log_normalizer(df: Floats, log_det_scale: Floats, dimension: int) -> Floats:
+    """The log of the constant that makes InvWishart(df, scale) integrate to one."""
+    log_gamma = sum(special.gammaln((df - k) / 2) for k in range(dimension))
+    log_gamma += dimension * (dimension - 1) / 4 * math.log(math.pi)
+    constant: Floats = df / 2 * (log_det_scale - dimension * math.log(2)) - log_gamma
+    return constant
+
+
+class InverseWishart(Movable):
+    """Densities ∝ exp(first × log |X| + tr(second X⁻¹)); `second` is (d, d, copies)."""
+
+    graph = Graph.FULL
+
+    def __init__(self, first: Floats, second: Floats) -> None:
+        self.first, self.second = first, second
+        self.dimension = d = len(second)
+        self.df = -2 * first - d - 1
+        self.scale = -2 * np.moveaxis(second, -1, 0)
+        try:
+            self._root = np.linalg.cholesky(self.scale / self.df[:, None, None])
+        except np.linalg.LinAlgError:
+            raise Improper from None
+        if not self.df.min() > d - 1:
+            raise Improper
+        self._diagonal = np.diagonal(self._root, axis1=1, axis2=2)
+        log_det_scale = 2 * np.log(self._diagonal).sum(axis=1) + d * np.log(self.df)
+        digammas = sum(special.digamma((self.df - k) / 2) for k in range(d))
+        inverse_root = np.linalg.inv(self._root / self._diagonal[:, :, None]) / self._diagonal[:, None]
+        self.expected = (  # E log |X| and E X⁻¹
+            log_det_scale - d * math.log(2) - digammas,
+            np.einsum("mka,mkb->abm", inverse_root, inverse_root),
+        )
+        normalizer = log_normalizer(self.df, log_det_scale, d)
+        self.entropy = float((self.df * d / 2 - first * self.expected[0] - normalizer).sum())
+
+    @staticmethod
+    def of(df: Floats, scale: Floats) -> InverseWishart:
+        return InverseWishart(-(df + len(scale) + 1) / 2, -scale / 2)
+
+    def updated(self, messages: Sequence[Natural]) -> InverseWishart:
+        total = add(messages, self.graph)
+        return InverseWishart(total.first, total.second)
+
+    def natural(self) -> list[Natural]:
+        return [Natural(self.first, self.second, self.graph)]
+
+    def expect(self, message: Natural) -> float:
+        return float((message.first * self.expected[0]).sum() + (message.second * self.expected[1]).sum())
+
+    def moments(self) -> tuple[Floats, Floats]:
+        """The mean and standard deviation of each entry, infinite where they do not exist."""
+        scale, free = -2 * self.second, self.df - self.dimension
+        diagonal = np.einsum("aam->am", scale)
+        spread = (free + 1) * scale**2 + (free - 1) * diagonal[:, None] * diagonal
+        with np.errstate(divide="ignore", invalid="ignore"):
+            mean = np.where(free > 1, scale / (free - 1), np.inf)
+            return mean, np.where(free > 3, np.sqrt(spread / (free * (free - 1) ** 2 * (free - 3))), np.inf)
+
+    # The coordinates are those of the Cholesky factor: log diagonal, and the rest over its column's.
+
+    def coordinates(self) -> Floats:
+        unit = np.tril(self._root / self._diagonal[:, None], -1)
+        coordinates: Floats = unit + np.log(self._diagonal)[:, None] * np.eye(self.dimension)
+        return coordinates.ravel()
+
+    def whiten(self, step: Floats) -> Floats:
+        ratio = self._diagonal[:, None] / self._diagonal[:, :, None]
+        whitened: Floats = step * (ratio * np.sqrt(self.df)[:, None, None]).ravel()
+        return whitened
+
+    def moved(self, step: Floats) -> InverseWishart:
+        step = step.reshape(self._root.shape)
+        unit = self._root / self._diagonal[:, None] + np.tril(step, -1)
+        growth = np.exp(np.clip(np.diagonal(step, axis1=1, axis2=2), -1.5, 1.5))
+        root = unit * (self._diagonal * growth)[:, None]
+        return InverseWishart.of(self.df, np.einsum("mak,mbk,m->abm", root, root, self.df))

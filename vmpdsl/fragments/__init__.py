@@ -1,0 +1,1 @@
+"""One file for each fragment, and the registry that finds them."""

@@ -1,0 +1,116 @@
+"""What a fragment is: its ports, its messages and its term of the bound."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from enum import Enum
+from typing import Any, ClassVar, Protocol, runtime_checkable
+
+from vmpdsl.arrays import Floats, Ints
+from vmpdsl.families.base import Density, Family, Message, State
+from vmpdsl.fragments.ports import Port
+from vmpdsl.language.syntax import Expr
+
+
+class Target(Enum):
+    """What stands on the left of the `~`."""
+
+    DATA = "a data column"
+    NUMBERS = "a number or a vector"
+    FUNCTION = "a function"
+    MATRIX = "a covariance matrix"
+
+
+class Method(Enum):
+    """How a fragment's messages to its Gaussian nodes come about."""
+
+    CONJUGATE = "conjugate"
+    AUGMENTED = "augmented"  # conjugate given auxiliary variables
+    BOUNDED = "bounded"  # conjugate under a lower bound on the likelihood
+    QUADRATURE = "quadrature"  # the predictor is taken as Gaussian; the bound is approximate
+
+
+class Signature:
+    """What the compiler knows of anything that can follow a `~`."""
+
+    name: ClassVar[str]
+    target: ClassVar[Target]
+    ports: ClassVar[tuple[Port, ...]]
+    family: ClassVar[Family | None] = None  # the q that this prior gives its target
+    example: ClassVar[str]  # a whole spec that uses it, for the gradient check
+
+    @classmethod
+    def written(cls) -> tuple[Port, ...]:
+        """The arguments as users write them, where they differ from the ports."""
+        return cls.ports
+
+    @classmethod
+    def connect(cls, arguments: Mapping[str, Expr]) -> Mapping[str, Expr]:
+        """Each port's expression, from the written arguments."""
+        return arguments
+
+
+class Fragment(Signature, ABC):
+    """One factor, over a whole plate. It is built from its target's edge and one for each port."""
+
+    method: ClassVar[Method] = Method.CONJUGATE
+
+    @abstractmethod
+    def __init__(self, target: Any, **ports: Any) -> None: ...
+
+    @abstractmethod
+    def messages(self, node: str, q: State) -> Sequence[Message]:
+        """The gradient of `bound` in the node's expected sufficient statistics."""
+
+    @abstractmethod
+    def bound(self, q: State) -> float:
+        """E log p of this factor, constants included."""
+
+
+@dataclass(frozen=True)
+class Rewrite:
+    """One statement of a desugaring. A target of None is the original statement's."""
+
+    target: Expr | None
+    fragment: str
+    arguments: tuple[Expr, ...]
+
+
+class Sugar(Signature, ABC):
+    """A prior that stands for other statements."""
+
+    @classmethod
+    @abstractmethod
+    def expand(cls, arguments: Mapping[str, Expr], dimension: int, auxiliary: Callable[[], Expr]) -> list[Rewrite]:
+        """`auxiliary()` makes a new variable, with one element for each of the target's."""
+
+
+@dataclass(frozen=True, eq=False)
+class Pool:
+    """Gaussian entries whose prior precisions are multiples of a latent variance's inverse."""
+
+    entries: Ints  # places in the Gaussian node's vector
+    node: str
+    index: Ints  # for each entry, the variance's place in its node
+
+
+@runtime_checkable
+class Pooling(Protocol):
+    """A prior that says which variances follow its Gaussian target, for parameter expansion."""
+
+    def pools(self) -> Sequence[Pool]: ...
+
+
+@runtime_checkable
+class Pairing(Protocol):
+    """A prior that can solve for its target and its auxiliary variable together."""
+
+    pair: tuple[str, str] | None
+
+    def solve(self, q: State, to_target: Sequence[Any], to_auxiliary: Sequence[Any]) -> dict[str, Density]:
+        """The two nodes' joint fixed point, given the messages of every other factor."""
+
+    def absorbed(self, q: State) -> Floats:
+        """The degrees of freedom that the target loses when the auxiliary follows it."""

@@ -1,0 +1,56 @@
+"""y ~ Normal(predictor, variance). With η = μ + ζᵀψ it is the paper's Algorithm 1."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from vmpdsl.arrays import Floats
+from vmpdsl.edges.positive import PositiveEdge
+from vmpdsl.edges.predictor import Predictor, Quadratic
+from vmpdsl.families.base import Message, State
+from vmpdsl.families.gaussian import LOG_2PI
+from vmpdsl.fragments.likelihood import Likelihood
+from vmpdsl.fragments.ports import Kind, Port
+from vmpdsl.fragments.registry import register
+
+# A residual sum of squares is a difference of sums as large as yᵀy. Adding this share of yᵀy
+# keeps it positive on data with no noise, where the noise sd stops at 1e-6 of the data's.
+_ROUNDING = 1e-12
+
+
+@register
+class GaussianLikelihood(Likelihood):
+    """The rows are read once, for their sufficient statistics."""
+
+    name = "Normal"
+    ports: tuple[Port, ...] = (Port("mean", Kind.PREDICTOR), Port("variance", Kind.VARIANCE))  # type: ignore[misc]
+    example = "y_i ~ Normal(mu(t) + zeta_i @ psi(t), sigsq_i)"
+
+    def __init__(self, target: Floats, mean: Predictor, variance: PositiveEdge) -> None:
+        self.predictor = mean
+        y, weight = target - mean.offset, variance.factor[0]
+        self._squares = Quadratic(mean, weight, weight * y, weight * y**2 * (1 + _ROUNDING))
+        self._weighted = bool((weight != 1).any())
+        self._constant = len(y) * (float(np.log(weight).mean()) - LOG_2PI) / 2
+
+        # One noise precision for each cell, or one for all.
+        cells = mean.design.cells
+        self._shared = all(source.index.size == 1 for source in variance.sources)
+        self._noise_precision = variance.latent_at(cells.member[:1] if self._shared else cells.member)
+        self._counts = np.array([len(y)]) if self._shared else cells.sizes
+
+    def rough(self, working: Floats) -> Quadratic:
+        return super().rough(working) if self._weighted else self._squares
+
+    def _residual_squares(self, q: State) -> Floats | float:
+        return self._squares.total(q) if self._shared else self._squares.by_cell(q)
+
+    def messages(self, node: str, q: State) -> Sequence[Message]:
+        if node in self._noise_precision.nodes:
+            return self._noise_precision.message(node, q, self._counts / 2, -self._residual_squares(q) / 2)
+        return [self._squares.message(node, q, self._noise_precision.mean(q)[0])]
+
+    def bound(self, q: State) -> float:
+        precision = self._noise_precision
+        terms = self._counts * precision.log(q) - precision.mean(q) * self._residual_squares(q)
+        return self._constant + float(terms.sum()) / 2

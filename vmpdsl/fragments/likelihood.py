@@ -1,0 +1,53 @@
+"""What every response over a predictor has in common."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import ClassVar
+
+import numpy as np
+
+from vmpdsl.arrays import Floats, Mask
+from vmpdsl.edges.predictor import Predictor, Quadratic
+from vmpdsl.fragments.base import Fragment, Target
+
+# A factor's arguments of the kind KNOWN, with one value for each row or one for all.
+KnownPorts = Mapping[str, Floats]
+
+
+class Observed(Fragment):
+    """A factor whose target is a data column."""
+
+    target = Target.DATA
+    support: ClassVar[str] = "any number"
+
+    @classmethod
+    def supports(cls, y: Floats, known: KnownPorts) -> Mask:
+        return np.ones(len(y), dtype=bool)
+
+
+class Likelihood(Observed):
+    """A data column that depends on Gaussian variables through a predictor."""
+
+    in_data_units: ClassVar[bool] = True  # False where a link makes the predictor a pure number
+    predictor: Predictor
+
+    @classmethod
+    def working(cls, y: Floats, known: KnownPorts) -> Floats:
+        """The data on the predictor's scale, roughly. Defaults and the start are based on it."""
+        return y
+
+    def rough(self, working: Floats) -> Quadratic:
+        """The sum of squares of the working values about the predictor."""
+        values = working - self.predictor.offset
+        return Quadratic(self.predictor, np.ones(1), values, values**2)
+
+    @classmethod
+    def response(cls, eta: Floats, known: KnownPorts) -> Floats:
+        """The mean of the data given the predictor, an increasing function."""
+        return eta
+
+    @classmethod
+    def mean_response(cls, mean: Floats, variance: Floats, known: KnownPorts) -> Floats:
+        """The expectation of `response` for a Gaussian predictor."""
+        return mean

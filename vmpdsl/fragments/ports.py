@@ -1,0 +1,44 @@
+"""Ports: what a fragment asks of each of its arguments."""
+
+from dataclasses import dataclass, field
+from enum import Enum, auto
+
+
+class Kind(Enum):
+    """Each kind has one rule of conjugacy, and gives the fragment one type of edge."""
+
+    PREDICTOR = auto()  # a sum of weights × functions, inside the port's link: a Predictor
+    MEAN = auto()  # linear in Gaussian variables: the target's edge becomes a Deviation
+    VARIANCE = auto()  # a PositiveEdge to its reciprocal
+    COVARIANCE = auto()  # a variance, a vector of them or a matrix: a MatrixEdge to its inverse
+    SCALE = auto()  # a PositiveEdge
+    SCALE_MATRIX = auto()  # a MatrixEdge
+    SHAPE = auto()  # a positive number that no prior is conjugate to: a PositiveEdge
+    KNOWN = auto()  # positive numbers, or data: an array of (elements, items or 1)
+    SETTING = auto()  # one positive number, known without data: a float, or None
+    CHOICE = auto()  # one of the port's words
+
+
+class Choose(Enum):
+    """How to choose a hyperparameter that a spec names and leaves undefined."""
+
+    SPREAD = "vague, scaled to the data"
+    PERIOD = "the range of the argument, plus one step"
+
+
+@dataclass(frozen=True)
+class Port:
+    name: str
+    kind: Kind
+    default: float | str | None = None  # a number, a built-in constant or a word
+    optional: bool = False
+    latent: bool = True  # False if the argument must be known, whatever the kind allows
+    above_dimension: bool = False  # whether it must exceed the target's dimension less one
+    link: str | None = None
+    choose: Choose | None = None
+    words: tuple[str, ...] = ()
+    elements: slice = field(default_factory=lambda: slice(None))  # the target's, that this port is for
+
+    @property
+    def required(self) -> bool:
+        return self.default is None and not self.optional

@@ -1,0 +1,60 @@
+"""f ~ Spline(sigsq): the penalty of an O'Sullivan spline. For μ and ψ it is Algorithm 2."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from vmpdsl.arrays import Floats
+from vmpdsl.edges.gaussian import Functions
+from vmpdsl.edges.positive import PositiveEdge
+from vmpdsl.families.base import GAUSSIAN, Message, State
+from vmpdsl.families.gaussian import LOG_2PI
+from vmpdsl.fragments.base import Fragment, Pool, Target
+from vmpdsl.fragments.ports import Choose, Kind, Port
+from vmpdsl.fragments.registry import register
+
+# The ports from which a function's basis is made.
+BASIS_PORTS = (
+    Port("K", Kind.SETTING, default="K"),
+    Port("period", Kind.SETTING, optional=True, choose=Choose.PERIOD),
+)
+
+
+@register
+class Spline(Fragment):
+    """The unpenalized coefficients (β) are vague; the K others (u) are N(0, variance)."""
+
+    name = "Spline"
+    target = Target.FUNCTION
+    family = GAUSSIAN
+    ports: tuple[Port, ...] = (Port("variance", Kind.VARIANCE), *BASIS_PORTS)  # type: ignore[misc]
+    example = "y_ij ~ Normal(f_j(t), sigsq); f_j ~ Spline(s, K=4, period=2)"
+
+    def __init__(self, target: Functions, variance: PositiveEdge, **basis: float | None) -> None:
+        self._functions, self._precision = target, variance
+        self._free = target.basis.free
+        self._penalized = target.basis.size - self._free
+
+    def _precisions(self, q: State) -> Floats:
+        precisions = np.empty(self._functions.index.shape)
+        precisions[:, : self._free] = 1 / self._functions.vague_variance
+        precisions[:, self._free :] = self._precision.mean(q)[:, None]
+        return precisions
+
+    def messages(self, node: str, q: State) -> Sequence[Message]:
+        if node == self._functions.node:
+            return [self._functions.message(self._precisions(q))]
+        roughness = self._functions.squares(q)[:, self._free :].sum(axis=1)
+        return self._precision.message(node, q, self._penalized / 2, -roughness / 2)
+
+    def bound(self, q: State) -> float:
+        squares = self._functions.squares(q)
+        log_det = self._penalized * self._precision.log(q) - self._free * np.log(self._functions.vague_variance)
+        return float(log_det.sum() - np.vdot(self._precisions(q), squares) - squares.size * LOG_2PI) / 2
+
+    def pools(self) -> list[Pool]:
+        pools = []
+        for source in self._precision.sources:
+            entries = self._functions.index[source.elements, self._free :]
+            pools.append(Pool(entries, source.node, np.broadcast_to(source.index[:, None], entries.shape)))
+        return pools

@@ -1,0 +1,78 @@
+"""Maps from many items to fewer groups: rows to curves, visits to subjects."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from vmpdsl.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Grouping:
+    """`codes[item]` is the item's group, below `count`. Items lie on an array's last axis."""
+
+    codes: Ints
+    count: int
+
+    @staticmethod
+    def crossing(groupings: Sequence[Grouping], size: int) -> Grouping:
+        """One group for each combination that occurs, in lexicographic order."""
+        joint = Grouping(np.zeros(size, dtype=np.intp), 1)
+        for other in groupings:
+            if joint.count == 1:
+                joint = other._compact()
+            elif other.count > 1:
+                joint = Grouping(joint.codes * other.count + other.codes, joint.count * other.count)._compact()
+        return joint
+
+    def _compact(self) -> Grouping:
+        """The same grouping without its empty groups."""
+        if self.count > 4 * len(self.codes):
+            values, codes = np.unique(self.codes, return_inverse=True)
+            return Grouping(codes, len(values))
+        present = np.zeros(self.count, dtype=bool)
+        present[self.codes] = True
+        if present.all():
+            return self
+        return Grouping((np.cumsum(present) - 1)[self.codes], int(present.sum()))
+
+    @cached_property
+    def member(self) -> Ints:
+        """One item of each group."""
+        member = np.zeros(self.count, dtype=np.intp)
+        member[self.codes] = np.arange(len(self.codes))
+        return member
+
+    @cached_property
+    def sizes(self) -> Ints:
+        return np.bincount(self.codes, minlength=self.count)
+
+    @cached_property
+    def is_identity(self) -> bool:
+        return len(self.codes) == self.count and bool((self.codes == np.arange(self.count)).all())
+
+    def at(self, items: Ints | slice) -> Grouping:
+        """The grouping of some of the items."""
+        return Grouping(self.codes[items], self.count)
+
+    def spread(self, values: Floats) -> Floats:
+        """Each item's value, from its group's. A single value is left to broadcast."""
+        return values if values.shape[-1] == 1 or self.is_identity else values.take(self.codes, axis=-1)
+
+    def sum(self, values: Floats) -> Floats:
+        """Each group's total. A single value counts once for each item."""
+        if self.is_identity:
+            return values
+        if values.shape[-1] == 1:
+            return values * self.sizes
+        rows = values.reshape(-1, values.shape[-1])
+        totals = [np.bincount(self.codes, row, self.count) for row in rows]
+        return np.reshape(totals, (*values.shape[:-1], self.count))
+
+    def is_constant(self, values: Floats) -> bool:
+        """Whether the items of each group agree."""
+        return bool((values == self.spread(values[self.member])).all())

@@ -1,0 +1,1 @@
+"""The text of a model: its parser, syntax tree, spans and diagnostics."""

@@ -1,0 +1,8 @@
+"""Limits on input. Anything past one is refused at once; docs/language.md lists them."""
+
+SPEC_CHARACTERS = 500_000
+NESTING = 50  # brackets or operators inside one another
+EXPRESSION_SIZE = 5_000  # terms of one expression, with its names written out
+VECTOR_LENGTH = 100
+SPLINE_SIZE = 500  # K
+COEFFICIENTS = 6_000  # global Gaussian coefficients, which share one dense covariance matrix
