@@ -24,12 +24,12 @@ class Grouping:
         joint = Grouping(np.zeros(size, dtype=np.intp), 1)
         for other in groupings:
             if joint.count == 1:
-                joint = other._compact()
+                joint = other.compact()
             elif other.count > 1:
-                joint = Grouping(joint.codes * other.count + other.codes, joint.count * other.count)._compact()
+                joint = Grouping(joint.codes * other.count + other.codes, joint.count * other.count).compact()
         return joint
 
-    def _compact(self) -> Grouping:
+    def compact(self) -> Grouping:
         """The same grouping without its empty groups."""
         if self.count > 4 * len(self.codes):
             values, codes = np.unique(self.codes, return_inverse=True)

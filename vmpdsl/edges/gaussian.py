@@ -103,7 +103,7 @@ class Functions:
     node: str
     index: Ints
     basis: Basis
-    vague_variance: Floats  # for each copy, a variance that says nothing at the data's scale
+    vague_variance: Floats  # (elements, copies): a variance that says nothing at the data's scale
 
     @cached_property
     def _flat(self) -> Ints:

@@ -53,7 +53,7 @@ class Predictor:
             columns[own] = design.starts[slot.block] + np.arange(size)
             if (basis := design.blocks[slot.block].basis) is not None:
                 self._to_bsplines[own, own] = basis.to_bsplines
-        weight = np.repeat([*(slot.weight for slot in slots), 0], [*sizes, 1])
+        self._weight = weight = np.repeat([*(slot.weight for slot in slots), 0], [*sizes, 1])
 
         self._pairs = np.triu_indices(weights.size)
         self._pair = np.zeros((weights.size, weights.size), dtype=np.intp)
@@ -119,6 +119,18 @@ class Predictor:
         padded = np.column_stack([totals, np.zeros(len(totals))])
         gram: Floats = self._to_bsplines.T @ padded[:, self._entry] @ self._to_bsplines
         return gram
+
+    def gradients(self, statistics: Floats, q: State) -> Floats:
+        """Σ (w η - h) c in each cell at the posterior means, for the slots' columns: (size, cells)."""
+        coefficients = q[self.node].second[0, self.index] @ self._to_bsplines.T
+        groups, size = coefficients.shape
+        gradients = np.zeros((size, self.design.cells.count))
+        for weight, mean in enumerate(self.packed(q)[: self.weights.size]):
+            if mean.any():
+                matrices = np.zeros((groups, size, self.design.entries + 1))
+                np.add.at(matrices, (slice(None), np.arange(size)[:, None], self._entry), (coefficients * (self._weight == weight))[:, None])
+                gradients += self.by_cell(self._to_bsplines.T @ matrices[..., :-1], statistics) * mean
+        return gradients
 
 
 class Quadratic:

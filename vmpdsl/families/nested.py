@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vmpdsl.arrays import Floats
+from vmpdsl.arrays import Floats, Ints
 from vmpdsl.families.base import Density, Improper
 from vmpdsl.families.gaussian import LOG_2PI, Form
 from vmpdsl.grouping import Grouping
@@ -62,24 +62,18 @@ class NestedGaussian(Density):
     second: tuple[Floats, ...]  # for each level, E path pathᵀ of each unit
     entropy: float
 
-    @staticmethod
-    def independent(levels: tuple[Level, ...], variance: Floats) -> NestedGaussian:
-        """Scores with mean zero. `variance` has an entry for each score of the longest path."""
-        forms = []
-        for depth, level in enumerate(levels):
-            own = np.arange(level.start, level.stop)
-            forms.append(Form(np.diag(1 / variance[own - 1])[..., None], own, depth))
-        return NestedGaussian(levels, (), 0.0).updated(forms)
-
-    def updated(self, messages: Sequence[Form]) -> NestedGaussian:
+    def total(self, messages: Sequence[Form]) -> list[Floats]:
+        """The sum of the messages, as one form in each unit's path, level by level."""
         forms = [np.zeros((level.stop, level.stop, level.count)) for level in self.levels]
         for form in messages:
             if form.index is None:
                 forms[form.level] += form.matrix
             else:
                 np.add.at(forms[form.level], np.ix_(form.index, form.index), form.matrix)
+        return forms
 
-        entropy = 0.0
+    def updated(self, messages: Sequence[Form]) -> NestedGaussian:
+        forms, entropy = self.total(messages), 0.0
         for depth, level in reversed(list(enumerate(self.levels))):
             log_det = eliminate(forms[depth], range(level.start, level.stop))
             entropy += (level.count * (level.stop - level.start) * (LOG_2PI + 1) - log_det) / 2
@@ -116,6 +110,21 @@ class NestedGaussian(Density):
         if message.index is not None:
             second = second[np.ix_(message.index, message.index)]
         return -float((message.matrix * second).sum()) / 2
+
+    def pull(self, messages: Sequence[Form], depth: int, positions: Ints) -> tuple[Floats, Floats]:
+        """How messages resist a change of some scores, in each unit at their depth.
+
+        With the messages as exp(-vᵀ M v / 2): M between those scores, and their rows of E M v vᵀ.
+        """
+        forms, stop = self.total(messages), self.levels[depth].stop
+        stiffness: Floats = np.zeros(1)
+        force: Floats = np.zeros(1)
+        for below in range(len(self.levels) - 1, depth - 1, -1):
+            rows = forms[below][positions]
+            stiffness, force = stiffness + rows[:, positions], force + product(rows, self.second[below][:, :stop])
+            if below > depth:
+                stiffness, force = (self.levels[below].parents.sum(part) for part in (stiffness, force))
+        return stiffness, force
 
     def mapped(self, depth: int, change: Callable[[Floats, Grouping], Floats], log_jacobian: float) -> NestedGaussian:
         """The q after an affine change of the scores at one depth.

@@ -68,6 +68,10 @@ class Fragment(Signature, ABC):
     def bound(self, q: State) -> float:
         """E log p of this factor, constants included."""
 
+    def rounding(self, q: State) -> float:
+        """How much of `bound` may be rounding error."""
+        return 1e-12 * abs(self.bound(q))
+
 
 @dataclass(frozen=True)
 class Rewrite:
@@ -91,7 +95,8 @@ class Sugar(Signature, ABC):
 class Pool:
     """Gaussian entries whose prior precisions are multiples of a latent variance's inverse."""
 
-    entries: Ints  # places in the Gaussian node's vector
+    gaussian: str
+    entries: Ints  # places in that node's vector; for scores (elements, 1), the same in every unit
     node: str
     index: Ints  # for each entry, the variance's place in its node
 

@@ -54,3 +54,7 @@ class GaussianLikelihood(Likelihood):
         precision = self._noise_precision
         terms = self._counts * precision.log(q) - precision.mean(q) * self._residual_squares(q)
         return self._constant + float(terms.sum()) / 2
+
+    def rounding(self, q: State) -> float:
+        cancelled = self._noise_precision.mean(q) * self._squares.statistics[-1]
+        return super().rounding(q) + 1e-13 * float(cancelled.sum())

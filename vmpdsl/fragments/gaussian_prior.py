@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from vmpdsl.arrays import Floats
+from vmpdsl.arrays import Floats, Latest
 from vmpdsl.edges.gaussian import Deviation
-from vmpdsl.edges.positive import MatrixEdge
-from vmpdsl.families.base import GAUSSIAN, Message, State
+from vmpdsl.edges.positive import DiagonalEdge, MatrixEdge
+from vmpdsl.families.base import GAUSSIAN, Density, Message, State
 from vmpdsl.families.gaussian import LOG_2PI
 from vmpdsl.families.nested import product
-from vmpdsl.fragments.base import Fragment, Target
+from vmpdsl.fragments.base import Fragment, Pool, Target
 from vmpdsl.fragments.ports import Kind, Port
 from vmpdsl.fragments.registry import register
 
@@ -27,6 +27,7 @@ class GaussianPrior(Fragment):
 
     def __init__(self, target: Deviation, variance: MatrixEdge) -> None:
         self.deviation, self.precision = target, variance
+        self._form_given = Latest(self._make_form)
 
     def _spread(self, q: State) -> Floats:
         """E (x - mean)(x - mean)ᵀ."""
@@ -34,7 +35,10 @@ class GaussianPrior(Fragment):
         return product(product(weights, self.deviation.joint.second(q)), weights.swapaxes(0, 1))
 
     def _form(self, q: State) -> Floats:
-        weights = self.deviation.weights
+        return self._form_given(*(q[node] for node in self.precision.nodes))
+
+    def _make_form(self, *variances: Density) -> Floats:
+        weights, q = self.deviation.weights, dict(zip(self.precision.nodes, variances, strict=True))
         return product(weights.swapaxes(0, 1), product(self.precision.mean(q), weights))
 
     def messages(self, node: str, q: State) -> Sequence[Message]:
@@ -46,3 +50,11 @@ class GaussianPrior(Fragment):
         log_det = self.precision.log(q) - self.precision.dimension * LOG_2PI
         squares = np.einsum("ab...,ab...->...", self._form(q), self.deviation.joint.second(q))
         return float(self.deviation.count * (log_det - squares).mean()) / 2
+
+    def pools(self) -> list[Pool]:
+        joint, weights = self.deviation.joint, self.deviation.weights
+        if not isinstance(self.precision, DiagonalEdge) or joint.size != len(weights) + 1:
+            return []
+        (edge,) = joint.edges.values()
+        entries = edge.index[1:].reshape(len(weights), -1)
+        return [Pool(edge.node, entries[s.elements], s.node, s.index) for s in self.precision.diagonal.sources]

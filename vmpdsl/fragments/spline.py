@@ -37,7 +37,7 @@ class Spline(Fragment):
 
     def _precisions(self, q: State) -> Floats:
         precisions = np.empty(self._functions.index.shape)
-        precisions[:, : self._free] = 1 / self._functions.vague_variance
+        precisions[:, : self._free] = 1 / self._functions.vague_variance[:, None]
         precisions[:, self._free :] = self._precision.mean(q)[:, None]
         return precisions
 
@@ -56,5 +56,5 @@ class Spline(Fragment):
         pools = []
         for source in self._precision.sources:
             entries = self._functions.index[source.elements, self._free :]
-            pools.append(Pool(entries, source.node, np.broadcast_to(source.index[:, None], entries.shape)))
+            pools.append(Pool(self._functions.node, entries, source.node, np.broadcast_to(source.index[:, None], entries.shape)))
         return pools

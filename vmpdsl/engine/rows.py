@@ -1,0 +1,147 @@
+"""The rows as a compiled model sees them: who owns each, and what is known about it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from vmpdsl.arrays import Floats, Ints
+from vmpdsl.compiler.conjugacy import Binding
+from vmpdsl.compiler.schedule import Schedule
+from vmpdsl.data.dataset import Dataset, Plate
+from vmpdsl.errors import Error
+from vmpdsl.fragments.ports import Kind
+from vmpdsl.grouping import Grouping
+from vmpdsl.language.known import Chosen, Known, Leaf
+
+Items = Ints | slice
+EVERY = slice(None)
+
+
+class Rows:
+    def __init__(self, schedule: Schedule, data: Dataset) -> None:
+        self.schedule, self.data = schedule, data
+        self.bindings = schedule.proof.bindings
+        self._coded: dict[str, tuple[str, ...]] = {}  # the text columns that give a variable copies
+        self._crossings: dict[tuple[Plate, ...], Grouping] = {}
+        for binding in self.bindings:
+            self._code_texts(binding)
+        # For each factor on data, the rows that have a value.
+        self.observed = {n: self._observed(b) for n, b in enumerate(self.bindings) if b.statement.observed}
+
+    def _code_texts(self, binding: Binding) -> None:
+        """A text multiplier gives its coefficient one copy for each level after the first."""
+        texts = self.data.texts
+        for term in self.schedule.terms(binding):
+            named = [c for factor in term.factor.factors() for c in factor.columns if c in texts]
+            coded = tuple(c for c in dict.fromkeys(named) if texts[c].rows.count > 1)
+            if term.coefficient is None:
+                self._refuse_text(coded, "has more than two levels, so it must multiply a coefficient or a function")
+            elif self._coded.setdefault(term.coefficient.name, coded) != coded:
+                cause = f"has more than two levels, so '{term.coefficient.name}' must have it as a multiplier wherever it is used"
+                self._refuse_text(coded or self._coded[term.coefficient.name], cause)
+        for known, is_multiplier in _knowns(binding):
+            factors = [f for f in known.factors() if not (is_multiplier and str(f) in texts)]
+            self._refuse_text([c for f in factors for c in f.columns if c in texts], "can only be a multiplier in a predictor")
+            if not binding.statement.observed:
+                many = [c for c in known.columns if c in texts and texts[c].rows.count > 1]
+                self._refuse_text(many, "has more than two levels, so it cannot be part of a prior")
+
+    def _refuse_text(self, names: Any, cause: str) -> None:
+        for name in names:
+            plate = self.data.texts[name]
+            raise Error(
+                f"{self.data.table.name}: column '{plate.name}' is text (such as '{plate.labels[0]}'), which {cause}."
+                " Give numbers there, or use the column as an id."
+            )
+
+    def _observed(self, binding: Binding) -> Items:
+        target = binding.statement.target
+        present = ~np.isnan(self.data.numbers[target])
+        for column, part in zip(self.data.sources[target], present.reshape(len(self.data.sources[target]), -1), strict=True):
+            if not part.any():
+                raise Error(f"{self.data.table.name}: every value in column '{column}' is missing. Name another column.")
+        for name in columns_of(binding):
+            if (gaps := np.isnan(self.data.numbers[name]) & present).any():
+                remedy = "Fill it in, or remove the row."
+                raise Error(f"{self.data.place(int(gaps.argmax()), name)}: this is missing, in a row that has a value. {remedy}")
+        return EVERY if present.all() else np.flatnonzero(present)
+
+    def plates(self, name: str) -> tuple[Plate, ...]:
+        variable = self.schedule.spec.variables[name]
+        if variable.owner is not None:
+            return self.plates(variable.owner)
+        own = [self.data.plates[index] for index in variable.plates]
+        return (*own, *(self.data.texts[column] for column in self._coded.get(name, ())))
+
+    def crossing(self, plates: tuple[Plate, ...]) -> Grouping:
+        if plates not in self._crossings:
+            self._crossings[plates] = Grouping.crossing([plate.rows for plate in plates], self.data.size)
+        return self._crossings[plates]
+
+    def copies(self, name: str) -> Grouping:
+        """Each row's copy of a variable."""
+        return self.crossing(self.plates(name))
+
+    def labels(self, name: str) -> list[tuple[Plate, pd.Index]]:
+        """For each of a variable's plates, the label of each copy."""
+        member = self.copies(name).member
+        return [(plate, plate.labels[plate.rows.codes[member]]) for plate in self.plates(name)]
+
+    def number(self, items: Items, place: int) -> int:
+        """The row that an item stands for."""
+        return place if isinstance(items, slice) else int(items[place])
+
+    def evaluate(self, known: Known, items: Items, chosen: Callable[[str], Any] | None = None) -> Floats:
+        """A value for each item, or one for all. It may be NaN or infinite."""
+
+        def look_up(leaf: Leaf) -> Any:
+            if isinstance(leaf, Chosen):
+                assert chosen is not None
+                return chosen(leaf.name)
+            return self.data.numbers[leaf.name][items]
+
+        if str(known) in self.data.numbers:
+            return self.data.numbers[str(known)][items]
+        return np.atleast_1d(np.asarray(known.evaluate(look_up), dtype=float))
+
+    def finite(self, known: Known, items: Items, chosen: Callable[[str], Any] | None = None) -> Floats:
+        values = self.evaluate(known, items, chosen)
+        self.require(np.isfinite(values), known, items, values, "a finite number")
+        return values
+
+    def require(self, holds: Floats, known: Known, items: Items, values: Floats, what: str) -> None:
+        if not holds.all():
+            place = int(holds.argmin())
+            where = self.data.place(self.number(items, place)) if known.columns else self.data.table.name
+            raise Error(f"{where}: '{known}' is {values[place]:g}, and must be {what}. Correct the data or the model.")
+
+    def representatives(self, name: str, known: Known) -> Ints:
+        """One row for each copy of a variable, in which a known part of its prior can be read."""
+        copies = self.copies(name)
+        chosen = copies.member.copy()
+        if known.columns:
+            complete = np.flatnonzero(~np.isnan(sum(self.data.numbers[column] for column in known.columns)))
+            chosen[copies.codes[complete]] = complete
+            for column in known.columns:
+                values = self.data.numbers[column]
+                if (differs := values[complete] != values[chosen[copies.codes[complete]]]).any():
+                    raise Error(
+                        f"{self.data.place(int(complete[differs.argmax()]), column)}: the prior of '{name}' uses this column,"
+                        f" and it varies between rows that share one copy of '{name}'. Use it in the predictor instead."
+                    )
+        return chosen
+
+
+def _knowns(binding: Binding) -> Iterator[tuple[Known, bool]]:
+    """Each known quantity in a factor, and whether it multiplies something Gaussian."""
+    for argument in binding.arguments.values():
+        yield from ((known, argument.port.kind in (Kind.PREDICTOR, Kind.MEAN)) for known in argument.knowns)
+        yield from ((latent.argument, False) for latent in argument.latents if latent.argument is not None)
+
+
+def columns_of(binding: Binding) -> list[str]:
+    return list(dict.fromkeys(column for known, _ in _knowns(binding) for column in known.columns))

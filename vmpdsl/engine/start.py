@@ -1,0 +1,110 @@
+"""A deterministic first q, from a Gaussian fit to the data and a rough PCA of what it leaves.
+
+Zero scores and zero functions are a fixed point of the updates, so scores must start from the data.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from vmpdsl.arrays import Floats
+from vmpdsl.compiler.products import Product
+from vmpdsl.compiler.schedule import COEFFICIENTS, Node
+from vmpdsl.engine.bound_graph import BoundGraph
+from vmpdsl.engine.rough import RoughFit
+from vmpdsl.families.base import GAMMA, GAUSSIAN, State
+from vmpdsl.families.gaussian import Form, Gaussian
+from vmpdsl.families.nested import NestedGaussian
+from vmpdsl.families.scalar import Gamma, InverseChiSquared
+from vmpdsl.families.wishart import InverseWishart
+from vmpdsl.fragments.base import Target
+
+_ROUGHNESS = 100.0  # a spline's first penalty sd, in units of the function's size
+_CERTAINTY = 1e-3  # the scores' first sd, in units of their size
+_RIDGE = 1e-6  # keeps the PCA from directions that the data hardly cover
+
+
+def start(graph: BoundGraph, rough: RoughFit, seed: int) -> State:
+    """The seed matters only where the data have fewer directions than there are scores."""
+    nodes, random = graph.schedule.nodes, np.random.default_rng(seed)
+    children = {node.name: [graph.fragments[n] for n in node.factors if graph.rows.bindings[n].statement.target != node.name] for node in nodes}
+    variances = [node for node in nodes if node.family is not GAUSSIAN]
+    smoothing = {node.name for node in variances if any(child.target is Target.FUNCTION for child in children[node.name])}
+
+    q: dict[str, Any] = {COEFFICIENTS: Gaussian.independent(np.zeros(graph.layout.size), np.ones(graph.layout.size))}
+    q |= {node.name: _variance(graph, node, _ROUGHNESS if node.name in smoothing else 1.0) for node in variances}
+    means: dict[str, Floats] = {}
+
+    def refit() -> None:
+        q.update({node.name: _scores(graph, node, means) for node in nodes if node.is_scores})
+        if node := graph.nodes.get(COEFFICIENTS):
+            others = [place for place in node.factors if place not in graph.likelihoods]
+            q[COEFFICIENTS] = q[COEFFICIENTS].updated(graph.messages(node, q, others) + rough.messages(node, q))
+
+    refit()
+    for product in sorted(graph.products, key=lambda product: graph.layout.depth[product.scores]):
+        if product.is_bilinear:
+            means[product.scores] = _components(graph, rough, product, q, random)
+            refit()
+
+    # The variance of a Gaussian number stays wide, since that number has not yet seen the data.
+    for node in variances:
+        if node.name not in graph.inexact and not any(c.family is GAUSSIAN and c.target is Target.NUMBERS for c in children[node.name]):
+            q = dict(graph.update(node, q))
+    return q
+
+
+def _variance(graph: BoundGraph, node: Node, multiple: float) -> Any:
+    """A q whose expected precision is that of the variable's size."""
+    variance = (multiple * graph.scales.size[node.name]) ** 2
+    variable = graph.schedule.spec.variables[node.name]
+    (prior,) = (b for b in graph.rows.bindings if b.statement.target == node.name)
+    if prior.fragment.target is Target.MATRIX:
+        df = np.full(variance.shape[1], variable.length + 2.0)
+        return InverseWishart.of(df, np.eye(variable.length)[..., None] * variance * df)
+    children = [b for b in graph.rows.bindings if b is not prior and node.name in b.variables]
+    if all(child.fragment.family not in (None, GAUSSIAN) for child in children):
+        variance = 1 / (_CERTAINTY**2 * variance)  # it sets another variance's scale, which starts small
+    shape = np.full(variance.shape, 10.0)
+    return (Gamma if node.family is GAMMA else InverseChiSquared).of(shape, shape * variance)
+
+
+def _scores(graph: BoundGraph, node: Node, means: Mapping[str, Floats]) -> NestedGaussian:
+    forms = []
+    for name in node.variables:
+        precision = (_CERTAINTY * graph.scales.size[name]) ** -2
+        matrix = np.zeros((len(precision) + 1, *np.add(precision.shape, (1, 0))))
+        matrix[1:, 1:] = np.eye(len(precision))[..., None] * precision
+        matrix[0, 1:] = matrix[1:, 0] = -precision * means.get(name, 0.0)
+        forms.append(Form(matrix, np.r_[0, graph.layout.positions[name]], graph.layout.depth[name]))
+    return NestedGaussian(graph.layout.levels[node.name], (), 0.0).updated(forms)
+
+
+def _components(graph: BoundGraph, rough: RoughFit, product: Product, q: State, random: np.random.Generator) -> Floats:
+    """Standardized principal components of each unit's residuals, projected on the scores' functions."""
+    units, length = graph.rows.copies(product.scores), len(graph.layout.positions[product.scores])
+    features = []
+    for place in dict.fromkeys(loading.place for loading in product.loadings):
+        predictor, squares, weight = graph.likelihoods[place].predictor, rough.squares[place], rough.weights[place]
+        owners = rough.cells(place, units)
+        gradients = predictor.gradients(squares.statistics, q) * weight
+        grams = predictor.gram(squares.statistics, weight)
+        slots = {predictor.slots[n].block: n for n, _ in rough.slots(place, product.scores) if predictor.slots[n].index.any()}
+        for n in slots.values():
+            columns = slice(predictor.starts[n], predictor.starts[n + 1])
+            copies = np.unique(predictor.slots[n].index[0], return_inverse=True)[1]
+            for copy in range(copies.max() + 1):
+                inside = copies[predictor.groups.codes] == copy
+                gram = grams[copies == copy].sum(axis=0)[columns, columns]
+                counts = owners.sum(predictor.design.cells.sizes * inside)
+                if gram[0, 0] > 0:
+                    root = np.linalg.cholesky((gram + _RIDGE * gram[0, 0] * np.eye(len(gram))) / counts.sum())
+                    features.append(np.linalg.solve(root, owners.sum(gradients[columns] * inside)) / (counts + counts.mean() / 4))
+    stacked = np.vstack(features)
+    variances, directions = np.linalg.eigh(stacked @ stacked.T)
+    found = min(length, int((variances > 1e-12 * variances[-1]).sum()))
+    scores = directions[:, ::-1][:, :found].T @ stacked / np.sqrt(variances[::-1][:found, None] / units.count)
+    return np.vstack([scores, random.standard_normal((length - found, units.count))])

@@ -1,0 +1,196 @@
+"""Makes the edge that each port of a fragment asks for."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from vmpdsl.arrays import Floats, Ints
+from vmpdsl.compiler.algebra import Latent
+from vmpdsl.compiler.conjugacy import Binding
+from vmpdsl.compiler.forms import Argument
+from vmpdsl.compiler.schedule import COEFFICIENTS
+from vmpdsl.edges.design import Block, Design
+from vmpdsl.edges.gaussian import DenseEdge, Deviation, Functions, Joint, NestedEdge
+from vmpdsl.edges.positive import DiagonalEdge, InverseMatrixEdge, KnownMatrix, MatrixEdge, PositiveEdge, Source
+from vmpdsl.edges.predictor import Predictor, Slot
+from vmpdsl.engine.layout import Layout
+from vmpdsl.engine.rows import Items, Rows
+from vmpdsl.engine.scales import VAGUE_LINE, VAGUE_SPREAD, Scales
+from vmpdsl.families.base import GAUSSIAN
+from vmpdsl.fragments.base import Fragment, Target
+from vmpdsl.fragments.ports import Kind
+from vmpdsl.grouping import Grouping
+from vmpdsl.language.known import ZERO, Known
+
+
+class Wiring:
+    """The edges of one factor. Its items are rows of data, or the copies of a prior's target."""
+
+    def __init__(self, rows: Rows, layout: Layout, scales: Scales, place: int, items: Items | None = None) -> None:
+        self._rows, self._layout, self._scales, self._place = rows, layout, scales, place
+        self._binding: Binding = rows.bindings[place]
+        self._target = self._binding.statement.target
+        self._variables, self._node_of = rows.schedule.spec.variables, rows.schedule.node_of
+        if items is None:
+            items = rows.observed[place] if place in rows.observed else rows.copies(self._target).member
+        self._items = items
+        self._count = rows.data.size if isinstance(items, slice) else len(items)
+        self.chosen: dict[str, list[float]] = {}  # the values that hyperparameters were given
+
+    def fragment(self) -> Fragment:
+        ports = {name: self._edge(a) for name, a in self._binding.arguments.items() if a.port.kind is not Kind.MEAN}
+        return self._binding.fragment(self._target_edge(), **ports)
+
+    def _edge(self, argument: Argument) -> Any:
+        match argument.port.kind:
+            case Kind.PREDICTOR:
+                return self.predictor()
+            case Kind.VARIANCE | Kind.SCALE | Kind.SHAPE:
+                return self._positive(argument, inverse=argument.port.kind is Kind.VARIANCE)
+            case Kind.COVARIANCE | Kind.SCALE_MATRIX:
+                return self._matrix(argument, inverse=argument.port.kind is Kind.COVARIANCE)
+            case Kind.KNOWN:
+                factors = self._factors(argument)
+                return factors if self._binding.statement.observed else factors + np.zeros(self._count)
+        return None  # a setting, which the layout has used
+
+    def _target_edge(self) -> Any:
+        name, layout = self._target, self._layout
+        if self._binding.statement.observed:
+            return self._rows.data.numbers[name][self._items]
+        length, copies = self._variables[name].length, np.arange(self._count)
+        if self._binding.fragment.target is Target.FUNCTION:
+            vague = (VAGUE_LINE * self._scales.reach[name]) ** 2
+            return Functions(COEFFICIENTS, layout.index[name], layout.bases[name], vague)
+        if self._binding.fragment.family is GAUSSIAN:
+            return self._deviation()
+        if self._binding.fragment.target is Target.MATRIX:
+            return InverseMatrixEdge(name, length, np.ones(1), copies, self._count)
+        source = Source(name, np.arange(length), np.arange(length * self._count).reshape(length, -1), whole=True)
+        return PositiveEdge(np.ones((length, 1)), (source,), self._count)
+
+    def _known(self, known: Known, element: int = 0) -> Floats:
+        observed = self._binding.statement.observed
+
+        def spread(name: str) -> Floats:
+            size = self._scales.spread[self._place].max(keepdims=True) if observed else self._scales.reach[self._target][element]
+            self.chosen.setdefault(name, []).extend(np.unique(VAGUE_SPREAD * size).tolist())
+            return VAGUE_SPREAD * size
+
+        return self._rows.finite(known, self._items if observed else self._rows.representatives(self._target, known), spread)
+
+    def _factors(self, argument: Argument) -> Floats:
+        """The known part of each element: (elements, items or 1)."""
+        factors = []
+        for element, known in enumerate(argument.knowns, argument.port.elements.start or 0):
+            factors.append(values := self._known(known, element))
+            self._rows.require(values > 0, known, self._items, values, f"positive, as the {argument.port.name}")
+        return np.array(np.broadcast_arrays(*factors)) if factors else np.ones((0, 1))
+
+    def _copies(self, name: str) -> Ints:
+        """Each item's copy of a variable, or one for all."""
+        copies = self._rows.copies(name)
+        return copies.codes[self._items] if copies.count > 1 else np.zeros(1, dtype=np.intp)
+
+    def _positive(self, argument: Argument, inverse: bool) -> PositiveEdge:
+        factors = self._factors(argument)
+        latents = {n: polynomial.latents[0] for n, polynomial in enumerate(argument.elements) if polynomial.latents}
+        sources = []
+        for name in dict.fromkeys(latent.name for latent in latents.values()):
+            elements = np.array([n for n, latent in latents.items() if latent.name == name])
+            count = self._rows.copies(name).count
+            index = np.array([latents[n].element * count + self._copies(name) for n in elements])
+            shape = (self._variables[name].length, count)
+            whole = index.shape == shape == (len(factors), self._count) and bool((index.ravel() == np.arange(index.size)).all())
+            sources.append(Source(name, elements, index, whole))
+        return PositiveEdge(1 / factors if inverse else factors, tuple(sources), self._count)
+
+    def _matrix(self, argument: Argument, inverse: bool) -> MatrixEdge:
+        if argument.matrix is not None:
+            matrix = np.array(argument.matrix)
+            return KnownMatrix((np.linalg.inv(matrix) if inverse else matrix)[..., None])
+        if argument.latents and self._is_matrix(name := argument.latents[0].name):
+            factor = 1 / self._factors(argument)[0]
+            return InverseMatrixEdge(name, len(argument.elements), factor, self._copies(name), self._count)
+        return DiagonalEdge(self._positive(argument, inverse))
+
+    def _is_matrix(self, name: str) -> bool:
+        return any(b.statement.target == name and b.fragment.target is Target.MATRIX for b in self._rows.bindings)
+
+    def _joint(self, latents: Sequence[Latent], items: Items) -> tuple[Joint, dict[Latent, int]]:
+        """The vector of some Gaussian numbers at some rows, and the place of each in it."""
+        layout = self._layout
+        edges: list[DenseEdge | NestedEdge] = []
+        places: dict[Latent, int] = {}
+        for node in dict.fromkeys(self._node_of[latent.name].name for latent in latents):
+            own = list(dict.fromkeys(latent for latent in latents if self._node_of[latent.name].name == node))
+            if node == COEFFICIENTS:
+                index = [layout.index[x.name][x.element, 0, self._rows.copies(x.name).codes[items]] for x in own]
+                edges.append(DenseEdge(node, np.array([0 * index[0], *index])))
+            else:
+                own.sort(key=lambda x: layout.positions[x.name][x.element])
+                path, depth = np.array([0, *(layout.positions[x.name][x.element] for x in own)]), layout.depth[own[-1].name]
+                units = self._rows.copies(own[-1].name).at(items)
+                edges.append(NestedEdge(node, depth, path, units, len(path) == layout.levels[node][depth].stop))
+            places |= {latent: len(places) + n for n, latent in enumerate(own, 1)}
+        return Joint(edges), places
+
+    def _origin(self, latent: Latent) -> Floats | float:
+        origin = self._scales.origin.get(latent.name)
+        return 0.0 if origin is None else origin[latent.element, self._copies(latent.name)]
+
+    def _deviation(self) -> Deviation:
+        span = self._binding.statement.draw.span
+        (mean,) = (a for a in self._binding.arguments.values() if a.port.kind is Kind.MEAN)
+        own = [Latent(self._target, element, None, span) for element in range(len(mean.elements))]
+        joint, places = self._joint([*own, *mean.latents], self._items)
+        weights: dict[tuple[int, int], Any] = {}
+        for n, polynomial in enumerate(mean.elements):
+            weights[n, places[own[n]]], weights[n, 0] = 1.0, self._origin(own[n])
+            for monomial, known in polynomial:
+                factor = self._known(known, n)
+                weights[n, 0] = weights[n, 0] - factor * (self._origin(monomial[0][0]) if monomial else 1)
+                if monomial:
+                    weights[n, places[monomial[0][0]]] = -factor
+        array = np.zeros((len(own), joint.size, max(map(np.size, weights.values()))))
+        for entry, weight in weights.items():
+            array[entry] = weight
+        return Deviation(joint, array, self._count)
+
+    def predictor(self) -> Predictor:
+        rows, layout = self._rows, self._layout
+        terms = rows.schedule.terms(self._binding)
+
+        def grouping(names: Sequence[str]) -> Grouping:
+            plates = dict.fromkeys(plate for name in names for plate in rows.plates(name))
+            return rows.crossing(tuple(plates)).at(self._items).compact()
+
+        # Groups come first in the crossing, so that each one's cells are adjacent.
+        coefficients = [term.coefficient.name for term in terms if term.coefficient]
+        groups, cells = grouping(coefficients), grouping([*coefficients, *self._binding.variables])
+        numbers = np.arange(rows.data.size)[self._items]
+        weights, places = self._joint([term.score for term in terms if term.score], numbers[cells.member])
+
+        offset: Floats = np.zeros(1)
+        values = {known: self._known(known) for term in terms for known in (term.factor, term.coefficient and term.coefficient.argument) if known}
+        blocks: dict[object, Block] = {}
+        slots = []
+        for term in terms:
+            latent, factor = term.coefficient, values[term.factor]
+            if term.score is None:
+                offset = offset + factor * (self._origin(latent) if latent else 1)
+                if latent is None:
+                    continue
+            basis, argument = (layout.bases.get(latent.name), latent.argument) if latent else (None, None)
+            blocks.setdefault(key := (term.factor, basis, argument), Block(factor, basis, values.get(argument or ZERO)))
+            slot = Slot(list(blocks).index(key), places[term.score] if term.score else 0, np.zeros((1, groups.count), dtype=np.intp))
+            if latent is not None:
+                copies = rows.copies(latent.name).codes[numbers[groups.member]]
+                slot = replace(slot, index=layout.index[latent.name][latent.element][:, copies])
+            slots.append(slot)
+        design = Design(list(blocks.values()), cells)
+        return Predictor(COEFFICIENTS, design, slots, weights, groups.at(cells.member), offset)
