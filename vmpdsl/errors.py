@@ -8,6 +8,10 @@ class Error(Exception):
     """A fault in a model, in the data or in a call. Its text names the cause and a remedy."""
 
 
+class FitWarning(UserWarning):
+    """Something to know before trusting a fit. `Fit.warnings` keeps them."""
+
+
 def nearest(word: str, choices: Iterable[str]) -> str | None:
     """The choice that `word` is most likely a slip for, whatever its letter case."""
     folded = {choice.casefold(): choice for choice in sorted(choices)}

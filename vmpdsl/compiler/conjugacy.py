@@ -106,7 +106,7 @@ def _edges(argument: Argument, fragment: type[Fragment], statement: Statement, g
             if exponent != 1 and family is GAUSSIAN:
                 cause = f"'{latent.name}' is latent, and enters to the power {exponent:g}"
                 raise fault(latent.span, cause, PREDICTOR_FORM)
-        elif port.kind is Kind.SHAPE and exponent == 1 and LOG in family.statistics:
+        elif port.kind is Kind.SHAPE and abs(exponent) == 1 and LOG in family.statistics:
             needs, method = (family.statistics[0], family.statistics[1]), Method.QUADRATURE
         elif port.kind in (Kind.VARIANCE, Kind.COVARIANCE):
             needs, method = (LOG, power(-exponent)), fragment.method

@@ -49,7 +49,7 @@ class _Reader:
     def read(self, value: Value) -> Argument:
         port = self._port
         length = len(range(self._target.length)[port.elements]) if self._target and port.kind is not Kind.SETTING else 1
-        if port.above_dimension:
+        if port.single:
             length = 1
         if isinstance(value, tuple) and any(isinstance(row, tuple) for row in value):
             return Argument(port, self._expr, matrix=self._matrix(value, length))

@@ -93,6 +93,37 @@ def _scatter(values: Floats, index: Ints, like: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
+class Shape:
+    """A positive number that enters in no conjugate way. Its log is averaged over two points,
+    which match the mean and variance of a log-normal with the same E log x and E x.
+
+    `edge` is to the number to the power `sign`, whichever is a statistic of its node.
+    """
+
+    edge: PositiveEdge
+    sign: int
+
+    @property
+    def nodes(self) -> frozenset[str]:
+        return self.edge.nodes
+
+    def _spread(self, q: State) -> Floats:
+        spread: Floats = np.sqrt(2 * np.maximum(np.log(self.edge.mean(q)[0]) - self.edge.log(q)[0], 1e-14))
+        return spread
+
+    def points(self, q: State) -> list[Floats]:
+        """Values of the log, of equal weight."""
+        centre = self.edge.log(q)[0]
+        return [self.sign * (centre + side * self._spread(q)) for side in (-1, 1)] if self.nodes else [self.sign * centre]
+
+    def message(self, node: str, q: State, slopes: list[Floats]) -> list[Natural]:
+        """From the log density's derivative in the log, at each point."""
+        low, high = (self.sign * slope for slope in slopes)
+        bend = (high - low) / (2 * self._spread(q))
+        return self.edge.message(node, q, (low + high) / 2 - bend, bend / self.edge.mean(q))
+
+
+@dataclass(frozen=True, eq=False)
 class DiagonalEdge:
     """Diagonal matrices, (d, d, items)."""
 

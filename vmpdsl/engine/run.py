@@ -32,6 +32,7 @@ class Run:
     q: State
     bounds: list[float]  # after each sweep; one that was turned down repeats the last
     converged: bool
+    rough: RoughFit
 
 
 class Accelerator:
@@ -110,10 +111,10 @@ def _run(graph: BoundGraph, plain: bool, seed: int, max_sweeps: int, tol: float,
             progress(len(bounds), gap)
         if rose:
             if gap < tol:
-                return Run(q, bounds, True)
+                return Run(q, bounds, True, rough)
             proposals = accelerator.proposals(before, q) if accelerator else []
         elif before is q:  # a plain sweep cannot lower the bound, except by rounding
-            return Run(q, bounds, accepted[-1] - bound <= sum(fragment.rounding(q) for fragment in graph.fragments) + tol)
+            return Run(q, bounds, accepted[-1] - bound <= sum(fragment.rounding(q) for fragment in graph.fragments) + tol, rough)
         elif accelerator:
             accelerator.rejected(before)
-    return Run(q, bounds, False)
+    return Run(q, bounds, False, rough)

@@ -15,12 +15,12 @@ from vmpdsl.compiler.forms import Argument
 from vmpdsl.compiler.schedule import COEFFICIENTS
 from vmpdsl.edges.design import Block, Design
 from vmpdsl.edges.gaussian import DenseEdge, Deviation, Functions, Joint, NestedEdge
-from vmpdsl.edges.positive import DiagonalEdge, InverseMatrixEdge, KnownMatrix, MatrixEdge, PositiveEdge, Source
+from vmpdsl.edges.positive import DiagonalEdge, InverseMatrixEdge, KnownMatrix, MatrixEdge, PositiveEdge, Shape, Source
 from vmpdsl.edges.predictor import Predictor, Slot
 from vmpdsl.engine.layout import Layout
 from vmpdsl.engine.rows import Items, Rows
 from vmpdsl.engine.scales import VAGUE_LINE, VAGUE_SPREAD, Scales
-from vmpdsl.families.base import GAUSSIAN
+from vmpdsl.families.base import GAUSSIAN, power
 from vmpdsl.fragments.base import Fragment, Target
 from vmpdsl.fragments.ports import Kind
 from vmpdsl.grouping import Grouping
@@ -49,8 +49,12 @@ class Wiring:
         match argument.port.kind:
             case Kind.PREDICTOR:
                 return self.predictor()
-            case Kind.VARIANCE | Kind.SCALE | Kind.SHAPE:
+            case Kind.VARIANCE | Kind.SCALE:
                 return self._positive(argument, inverse=argument.port.kind is Kind.VARIANCE)
+            case Kind.SHAPE:
+                ((monomial, _),) = argument.elements[0]
+                inverse = any(power(exponent) not in self._node_of[x.name].family.statistics for x, exponent in monomial)
+                return Shape(self._positive(argument, inverse), -1 if inverse else 1)
             case Kind.COVARIANCE | Kind.SCALE_MATRIX:
                 return self._matrix(argument, inverse=argument.port.kind is Kind.COVARIANCE)
             case Kind.KNOWN:

@@ -48,5 +48,5 @@ class InverseChiSquaredPrior(InverseGWishart):
 class InverseWishartPrior(InverseGWishart):
     name = "InvWishart"
     target = Target.MATRIX
-    ports = (Port("df", Kind.KNOWN, above_dimension=True), Port("S", Kind.SCALE_MATRIX, latent=False))
+    ports = (Port("df", Kind.KNOWN, single=True, above_dimension=True), Port("S", Kind.SCALE_MATRIX, latent=False))
     example = "y_i ~ Normal(u_i @ [1, t], sigsq); u_i ~ Normal(0, Sigma); Sigma ~ InvWishart(3, [[2, 1], [1, 2]])"

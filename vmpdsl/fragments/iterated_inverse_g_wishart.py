@@ -61,5 +61,5 @@ class IteratedInverseChiSquared(IteratedInverseGWishart):
 class IteratedInverseWishart(IteratedInverseGWishart):
     name = "InvWishart"
     target = Target.MATRIX
-    ports = (Port("df", Kind.KNOWN, above_dimension=True), Port("S", Kind.SCALE_MATRIX))
+    ports = (Port("df", Kind.KNOWN, single=True, above_dimension=True), Port("S", Kind.SCALE_MATRIX))
     example = "y_i ~ Normal(u_i @ [1, t], sigsq); u_i ~ Normal(0, Sigma); Sigma ~ HuangWand(2)"

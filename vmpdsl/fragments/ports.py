@@ -13,7 +13,7 @@ class Kind(Enum):
     COVARIANCE = auto()  # a variance, a vector of them or a matrix: a MatrixEdge to its inverse
     SCALE = auto()  # a PositiveEdge
     SCALE_MATRIX = auto()  # a MatrixEdge
-    SHAPE = auto()  # a positive number that no prior is conjugate to: a PositiveEdge
+    SHAPE = auto()  # a positive number that no prior is conjugate to: a Shape
     KNOWN = auto()  # positive numbers, or data: an array of (elements, items or 1)
     SETTING = auto()  # one positive number, known without data: a float, or None
     CHOICE = auto()  # one of the port's words
@@ -33,6 +33,7 @@ class Port:
     default: float | str | None = None  # a number, a built-in constant or a word
     optional: bool = False
     latent: bool = True  # False if the argument must be known, whatever the kind allows
+    single: bool = False  # one value, whatever the target's length
     above_dimension: bool = False  # whether it must exceed the target's dimension less one
     link: str | None = None
     choose: Choose | None = None

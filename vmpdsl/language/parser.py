@@ -123,7 +123,7 @@ class _Builder(Transformer_NonRecursive[Token, Any]):
         return expr
 
     def _word(self, token: Token) -> s.Name:
-        return s.Name(self._at(token), unicodedata.normalize("NFKC", token))
+        return s.Name(self._at(token), unicodedata.normalize("NFKC", str(token)))
 
     def _name(self, token: Token) -> s.Name:
         word = self._word(token)

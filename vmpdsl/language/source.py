@@ -15,6 +15,9 @@ class Source:
     name: str
     text: str = field(repr=False)
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "text", self.text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n"))
+
 
 @dataclass(frozen=True)
 class Span:

@@ -1,0 +1,3 @@
+from vmpdsl.cli.app import main
+
+main()

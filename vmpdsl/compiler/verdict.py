@@ -1,0 +1,17 @@
+"""What `vmpdsl check` says of a model that compiles."""
+
+from vmpdsl.compiler.driver import Stages
+
+
+def verdict(stages: Stages) -> str:
+    schedule = stages.schedule
+    lines = [f"{stages.parsed.source.name}: the model compiles.", "", "Defaults supplied:"]
+    lines += [f"  {default}" for default in stages.completed.defaults] or ["  none"]
+    lines += ["", "Nodes, in the order of a sweep:", *(f"  {line}" for line in str(schedule).splitlines())]
+    lines += ["", "Factors and their edges:"]
+    for binding in stages.proof.bindings:
+        lines.append(f"  {binding.statement}")
+        if not binding.statement.observed:
+            lines.append(f"      {binding.statement.target}, its target: conjugate")
+        lines += [f"      {edge.variable}, in its {edge.port}: {edge.method.value}" for edge in binding.edges]
+    return "\n".join(lines)

@@ -1,0 +1,90 @@
+"""y ~ Binomial(n, logistic(predictor)) and y ~ Bernoulli(logistic(predictor))."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from vmpdsl.arrays import Floats, Mask
+from vmpdsl.edges.predictor import Predictor
+from vmpdsl.families.base import State
+from vmpdsl.fragments.base import Method
+from vmpdsl.fragments.likelihood import KnownPorts
+from vmpdsl.fragments.ports import Kind, Port
+from vmpdsl.fragments.registry import register
+from vmpdsl.fragments.response import Expected, Response, gauss_hermite, is_count, softplus
+
+_TRIALS = Port("n", Kind.KNOWN)
+_PROBABILITY = Port("p", Kind.PREDICTOR, link="logistic")
+_QUADRATURE = Port("method", Kind.CHOICE, default="quadrature", words=("quadrature", "bound"))
+_BOUND = replace(_QUADRATURE, default="bound")
+
+
+@register
+class Binomial(Response):
+    name = "Binomial"
+    ports = (_TRIALS, _PROBABILITY, _QUADRATURE)
+    method = Method.QUADRATURE
+    in_data_units = False
+    support = "a whole number from 0 to n, n being whole too"
+    example = "y_i ~ Binomial(3, logistic(mu(t) + zeta_i @ psi(t)))"
+
+    def __init__(self, target: Floats, p: Predictor, n: Floats | None = None) -> None:
+        super().__init__(p)
+        self._y, self._n = y, n = target, np.ones(1) if n is None else n[0]
+        self._constant = special.gammaln(n + 1) - special.gammaln(y + 1) - special.gammaln(n - y + 1)
+
+    def _softplus(self, mean: Floats, variance: Floats) -> Expected:
+        return gauss_hermite(softplus, mean, variance)
+
+    def expected(self, mean: Floats, variance: Floats, q: State) -> Expected:
+        y, n, part = self._y, self._n, self._softplus(mean, variance)
+        return Expected(self._constant + y * mean - n * part.value, y - n * part.slope, -n * part.precision)
+
+    @classmethod
+    def supports(cls, y: Floats, known: KnownPorts) -> Mask:
+        n = known.get("n", np.ones(1))
+        return is_count(y) & is_count(n - y)  # type: ignore[no-any-return]
+
+    @classmethod
+    def working(cls, y: Floats, known: KnownPorts) -> Floats:
+        n = known.get("n", 1)
+        return np.log((y + 0.25) / (n - y + 0.25))  # type: ignore[no-any-return]
+
+    @classmethod
+    def response(cls, eta: Floats, known: KnownPorts) -> Floats:
+        return known.get("n", 1) * special.expit(eta)  # type: ignore[no-any-return]
+
+    @classmethod
+    def mean_response(cls, mean: Floats, variance: Floats, known: KnownPorts) -> Floats:
+        return known.get("n", 1) * np.minimum(gauss_hermite(softplus, mean, variance).slope, 1)  # type: ignore[no-any-return]
+
+
+@register
+class BoundedBinomial(Binomial):
+    """Jaakkola and Jordan's quadratic lower bound, with its parameter at the optimum ξ² = E η²."""
+
+    ports = (_TRIALS, _PROBABILITY, _BOUND)
+    method = Method.BOUNDED
+    example = "y_i ~ Binomial(3, logistic(mu(t) + zeta_i @ psi(t)), method=bound)"
+
+    def _softplus(self, mean: Floats, variance: Floats) -> Expected:
+        xi = np.sqrt(mean**2 + variance + 1e-300)
+        curvature = np.tanh(xi / 2) / (2 * xi)
+        return Expected((mean + xi) / 2 + np.log1p(np.exp(-xi)), 0.5 + curvature * mean, -curvature)
+
+
+@register
+class Bernoulli(Binomial):
+    name = "Bernoulli"
+    ports = (_PROBABILITY, _QUADRATURE)
+    support = "0 or 1"
+    example = "y_i ~ Bernoulli(logistic(mu(t) + zeta_i @ psi(t)))"
+
+
+@register
+class BoundedBernoulli(BoundedBinomial):
+    name = "Bernoulli"
+    ports = (_PROBABILITY, _BOUND)
+    support = Bernoulli.support
+    example = "y_i ~ Bernoulli(logistic(mu(t) + zeta_i @ psi(t)), method=bound)"

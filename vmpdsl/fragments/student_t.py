@@ -1,0 +1,56 @@
+"""y ~ StudentT(df, predictor, squared scale), as a normal with a Gamma weight in each row."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from vmpdsl.arrays import Floats
+from vmpdsl.edges.positive import PositiveEdge
+from vmpdsl.edges.predictor import Predictor
+from vmpdsl.families.base import Message, State
+from vmpdsl.fragments.base import Method
+from vmpdsl.fragments.likelihood import KnownPorts
+from vmpdsl.fragments.ports import Kind, Port
+from vmpdsl.fragments.registry import register
+from vmpdsl.fragments.response import Expected, Response
+
+_FENCE = 1.0  # how far outside the central 80% a working value may lie, as a share of that range
+
+
+@dataclass(frozen=True, eq=False)
+class _Expected(Expected):
+    weighted_squares: Floats
+
+
+@register
+class StudentT(Response):
+    """Each weight's q is kept at its optimum, so it needs no node."""
+
+    name = "StudentT"
+    ports = (Port("df", Kind.KNOWN), Port("location", Kind.PREDICTOR), Port("variance", Kind.VARIANCE))
+    method = Method.AUGMENTED
+    example = "y_i ~ StudentT(4, mu(t) + zeta_i @ psi(t), sigsq)"
+
+    def __init__(self, target: Floats, df: Floats, location: Predictor, variance: PositiveEdge) -> None:
+        super().__init__(location, variance.nodes)
+        self._y, self._df, self._precision = target, df[0], variance
+        self._constant = -special.betaln(self._df / 2, 0.5) - np.log(self._df) / 2
+
+    def expected(self, mean: Floats, variance: Floats, q: State) -> Expected:
+        df, precision, residual = self._df, self._precision.mean(q)[0], self._y - mean
+        squares = residual**2 + variance
+        weight = (df + 1) / (df + precision * squares)
+        value = self._constant + (self._precision.log(q)[0] - (df + 1) * np.log1p(precision * squares / df)) / 2
+        return _Expected(value, weight * precision * residual, weight * precision, weight * squares)
+
+    def other_messages(self, node: str, expected: Expected, q: State) -> Sequence[Message]:
+        assert isinstance(expected, _Expected)
+        return self._precision.message(node, q, 0.5, -expected.weighted_squares / 2)
+
+    @classmethod
+    def working(cls, y: Floats, known: KnownPorts) -> Floats:
+        low, high = np.quantile(y, [0.1, 0.9])
+        reach = _FENCE * (high - low)
+        return np.clip(y, low - reach, high + reach) if reach else y

@@ -1,0 +1,1 @@
+"""From the final q to what users read: orthogonalized terms, tables and files."""

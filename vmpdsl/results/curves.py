@@ -1,0 +1,44 @@
+"""Functions at some points, as linear maps of the global coefficients."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from vmpdsl.arrays import Floats, Ints
+from vmpdsl.families.gaussian import Gaussian
+
+Z95 = float(special.ndtri(0.975))
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """The values `matrix` @ (1, θ)[index]."""
+
+    index: Ints
+    matrix: Floats
+
+    @staticmethod
+    def known(values: Floats) -> Curve:
+        return Curve(np.zeros(1, dtype=np.intp), values[:, None])
+
+    def __add__(self, other: Curve) -> Curve:
+        return Curve(np.concatenate([self.index, other.index]), np.hstack([self.matrix, other.matrix]))
+
+    def __mul__(self, factor: Floats | float) -> Curve:
+        return Curve(self.index, self.matrix * np.reshape(factor, (-1, 1)))
+
+    def mean(self, q: Gaussian) -> Floats:
+        values: Floats = self.matrix @ np.concatenate([[1.0], q.mean])[self.index]
+        return values
+
+    def sd(self, q: Gaussian) -> Floats:
+        matrix, index = self.matrix[:, self.index > 0], self.index[self.index > 0] - 1
+        sd: Floats = np.sqrt(np.maximum(((matrix @ q.cov[np.ix_(index, index)]) * matrix).sum(axis=1), 0))
+        return sd
+
+
+def combine(curves: list[Curve], weights: Floats) -> Curve:
+    return Curve(np.concatenate([c.index for c in curves]), np.hstack([c.matrix * w for c, w in zip(curves, weights, strict=True)]))
