@@ -39,13 +39,15 @@ class Accelerator:
     """Offers starting points for the next sweep, the boldest first."""
 
     def __init__(self, graph: BoundGraph, rough: RoughFit, sweeper: Sweeper, q: State) -> None:
-        self._sweeper, self._anderson = sweeper, Anderson(q)
+        # The first node of a sweep, if its update is exact, owes nothing to its last q.
+        nodes = graph.schedule.nodes
+        forgotten = nodes[0].name if nodes[0].is_scores and nodes[0].name not in graph.inexact else None
+        self._sweeper, self._anderson = sweeper, Anderson(q, [node.name for node in nodes if node.name != forgotten])
         self._moves: list[Callable[[State], State]] = []
         for product in sorted(graph.products, key=lambda product: -graph.layout.depth[product.scores]):
             self._moves.append(Shear(graph, rough, product.scores))
             self._moves += [Mix(graph, product.scores, *found) for found in mixable(graph, product)]
-        nodes = [node for node in graph.schedule.nodes if node.family is not GAUSSIAN]
-        self._following = [node for node in nodes if len(graph.priors(node)) == len(node.factors)]
+        self._following = [n for n in nodes if n.family is not GAUSSIAN and len(graph.priors(n)) == len(n.factors)]
         self._expanded: State | None = None
         self._rest = self._failures = 0
 
@@ -70,7 +72,7 @@ class Accelerator:
             return None
 
     def rejected(self, proposal: State) -> None:
-        self._anderson.forget()
+        self._anderson.retreat()
         if proposal is self._expanded:
             self._rest, self._failures = 2**self._failures - 1, self._failures + 1
 

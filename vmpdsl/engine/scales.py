@@ -21,7 +21,8 @@ from vmpdsl.fragments.ports import Kind
 from vmpdsl.language.known import ONE, Known
 
 VAGUE_SPREAD = 1e5  # an undefined A, in units of the variable's size
-VAGUE_LINE = 100.0  # the sd of a spline's unpenalized coefficients, likewise
+_VAGUE_LINE = 100.0  # the sd of a spline's unpenalized coefficients, likewise
+_LINKED_LINE = 5.0  # and on a log or log-odds scale, where it keeps separated data in bounds
 _RANGE = 1e60  # data beyond this size, or below its reciprocal, would overflow in the updates
 
 
@@ -34,6 +35,7 @@ class Scales:
         self.size: dict[str, Floats] = {}  # (elements, copies): a typical sd, or the sd that a variance stands for
         self.reach: dict[str, Floats] = {}  # the same, allowing for origins far from zero
         self.origin: dict[str, Floats] = {}
+        self.line: dict[str, float] = {}  # for each function, its unpenalized coefficients' sd over its reach
         for place in rows.observed:
             self._from_data(place)
         priors = {b.statement.target: b for b in rows.bindings if not b.statement.observed}
@@ -76,6 +78,8 @@ class Scales:
         spread = np.sqrt(parts.sum((values - parts.spread(centre)) ** 2) / parts.sizes) if in_data_units else np.ones(parts.count)
         spread = self.spread[place] = np.where(spread > 0, spread, np.where(centre == 0, 1, np.abs(centre)))
 
+        for name in (term.coefficient.name for term in terms if term.coefficient):
+            self.line[name] = max(self.line.get(name, 0), _VAGUE_LINE if in_data_units else _LINKED_LINE)
         host = self._host(terms)
         if host is not None and host.name not in self.origin:
             copies = rows.copies(host.name).at(items)

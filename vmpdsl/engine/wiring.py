@@ -19,7 +19,7 @@ from vmpdsl.edges.positive import DiagonalEdge, InverseMatrixEdge, KnownMatrix, 
 from vmpdsl.edges.predictor import Predictor, Slot
 from vmpdsl.engine.layout import Layout
 from vmpdsl.engine.rows import Items, Rows
-from vmpdsl.engine.scales import VAGUE_LINE, VAGUE_SPREAD, Scales
+from vmpdsl.engine.scales import VAGUE_SPREAD, Scales
 from vmpdsl.families.base import GAUSSIAN, power
 from vmpdsl.fragments.base import Fragment, Target
 from vmpdsl.fragments.ports import Kind
@@ -68,7 +68,7 @@ class Wiring:
             return self._rows.data.numbers[name][self._items]
         length, copies = self._variables[name].length, np.arange(self._count)
         if self._binding.fragment.target is Target.FUNCTION:
-            vague = (VAGUE_LINE * self._scales.reach[name]) ** 2
+            vague = (self._scales.line[name] * self._scales.reach[name]) ** 2
             return Functions(COEFFICIENTS, layout.index[name], layout.bases[name], vague)
         if self._binding.fragment.family is GAUSSIAN:
             return self._deviation()

@@ -73,7 +73,7 @@ class Movable(Density):
 
     @abstractmethod
     def whiten(self, step: Floats) -> Floats:
-        """Steps in the coordinates (on the last axis), in units of this q's own spread."""
+        """A step in the coordinates, in units of this q's own spread."""
 
     @abstractmethod
     def moved(self, step: Floats) -> Self:

@@ -14,6 +14,7 @@ from vmpdsl.arrays import Floats, Ints
 from vmpdsl.families.base import Improper, Movable
 
 LOG_2PI = math.log(2 * math.pi)
+_LARGE = 700
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,17 +90,32 @@ class Gaussian(Movable):
     def expect(self, message: Form) -> float:
         return -float(np.vdot(self.total([message]), self.second)) / 2
 
+    def centred_near(self, other: Gaussian, step: float) -> Gaussian:
+        """This q with its mean moved part of the way to another's."""
+        return replace(self, mean=self.mean + step * (other.mean - self.mean))
+
     def mapped(self, matrix: Floats, log_jacobian: float) -> Gaussian:
         """The q of `matrix` @ (1, x)."""
         linear = matrix[:, 1:]
         mean = matrix[:, 0] + linear @ self.mean
         return Gaussian(mean, linear @ self.cov @ linear.T, self.entropy + log_jacobian)
 
+    # The coordinates are the mean and, unless it is large, the covariance's Cholesky factor.
+
+    @cached_property
+    def _root(self) -> Floats:
+        return np.linalg.cholesky(self.cov)
+
     def coordinates(self) -> Floats:
-        return self.mean
+        return self.mean if len(self.mean) > _LARGE else np.column_stack([self.mean, self._root]).ravel()
 
     def whiten(self, step: Floats) -> Floats:
-        return step / np.sqrt(self.cov.diagonal()) if self.factor is None else step @ self.factor
+        return lapack.dtrtrs(self._root, step.reshape(len(self.mean), -1), lower=1)[0].ravel() if len(step) else step
 
     def moved(self, step: Floats) -> Gaussian:
-        return replace(self, mean=self.mean + step)
+        if not 0 < len(self.mean) <= _LARGE:
+            return replace(self, mean=self.mean + step)
+        step = step.reshape(len(self.mean), -1)
+        root = self._root + step[:, 1:]
+        entropy = len(root) * (LOG_2PI + 1) / 2 + np.log(np.abs(root.diagonal())).sum()
+        return Gaussian(self.mean + step[:, 0], root @ root.T, float(entropy))

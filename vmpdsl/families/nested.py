@@ -9,11 +9,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from vmpdsl.arrays import Floats, Ints
-from vmpdsl.families.base import Density, Improper
+from vmpdsl.families.base import Improper, Movable
 from vmpdsl.families.gaussian import LOG_2PI, Form
 from vmpdsl.grouping import Grouping
 
@@ -57,7 +58,7 @@ def product(left: Floats, right: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class NestedGaussian(Density):
+class NestedGaussian(Movable):
     levels: tuple[Level, ...]
     second: tuple[Floats, ...]  # for each level, E path pathᵀ of each unit
     entropy: float
@@ -126,6 +127,14 @@ class NestedGaussian(Density):
                 stiffness, force = (self.levels[below].parents.sum(part) for part in (stiffness, force))
         return stiffness, force
 
+    def centred_near(self, other: NestedGaussian, step: float) -> NestedGaussian:
+        """This q with its means moved part of the way to another's."""
+        moved = []
+        for own, others in zip(self.second, other.second, strict=True):
+            shift = step * (others[0] - own[0])
+            moved.append(own + shift[:, None] * (own[0] + shift) + own[0, :, None] * shift)
+        return NestedGaussian(self.levels, tuple(moved), self.entropy)
+
     def mapped(self, depth: int, change: Callable[[Floats, Grouping], Floats], log_jacobian: float) -> NestedGaussian:
         """The q after an affine change of the scores at one depth.
 
@@ -139,3 +148,41 @@ class NestedGaussian(Density):
                 units = units.at(self.levels[below].parents.codes)
             second[below] = change(change(second[below], units).swapaxes(0, 1), units)
         return NestedGaussian(self.levels, tuple(second), self.entropy + count * log_jacobian)
+
+    # The coordinates are each level's own rows of the Cholesky factor of `second`.
+
+    @cached_property
+    def _roots(self) -> list[Floats]:
+        roots = []
+        for level, second in zip(self.levels, self.second, strict=True):
+            root = np.zeros_like(second)
+            for n in range(level.stop):
+                column = second[n:, n] - np.einsum("ak...,k...->a...", root[n:, :n], root[n, :n])
+                root[n:, n] = column / np.sqrt(column[0])
+            roots.append(root[level.start :])
+        return roots
+
+    def _split(self, step: Floats) -> list[Floats]:
+        parts = np.split(step, np.cumsum([root.size for root in self._roots])[:-1])
+        return [part.reshape(root.shape) for part, root in zip(parts, self._roots, strict=True)]
+
+    def coordinates(self) -> Floats:
+        return np.concatenate([root.ravel() for root in self._roots])
+
+    def whiten(self, step: Floats) -> Floats:
+        whitened = step.copy()
+        for level, root, part in zip(self.levels, self._roots, self._split(whitened), strict=True):
+            own = root[:, level.start :]
+            for n in range(len(own)):
+                part[n] = (part[n] - np.einsum("k...,ka...->a...", own[n, :n], part[:n])) / own[n, n]
+        return whitened
+
+    def moved(self, step: Floats) -> NestedGaussian:
+        above, second, entropy = np.ones((1, 1, 1)), [], 0.0
+        for level, own, part in zip(self.levels, self._roots, self._split(step), strict=True):
+            root = np.zeros((level.stop, level.stop, level.count))
+            root[: level.start, : level.start], root[level.start :] = level.parents.spread(above), own + part
+            diagonal = np.einsum("aau->au", root)[level.start :]
+            entropy += diagonal.size * (LOG_2PI + 1) / 2 + float(np.log(np.abs(diagonal)).sum())
+            second.append(product(above := root, root.swapaxes(0, 1)))
+        return NestedGaussian(self.levels, tuple(second), entropy)

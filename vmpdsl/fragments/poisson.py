@@ -39,7 +39,12 @@ class Counts(Response):
 
 @register
 class Poisson(Counts):
-    """The integral over a Gaussian predictor has a closed form."""
+    """The integral over a Gaussian predictor has a closed form.
+
+    In it, exp goes on as its tangent past a mean far above every count. Where the data are all
+    zero the predictor is very uncertain, and E exp η would otherwise be ruled by a tail ten or more
+    sds out, which makes the updates too stiff to converge.
+    """
 
     name = "Poisson"
     ports = (Port("mean", Kind.PREDICTOR, link="exp"),)
@@ -48,7 +53,14 @@ class Poisson(Counts):
     def __init__(self, target: Floats, mean: Predictor) -> None:
         super().__init__(mean)
         self._y, self._constant = target, -special.gammaln(target + 1)
+        self._top = 10 * (target.max() + 10)
 
     def expected(self, mean: Floats, variance: Floats, q: State) -> Expected:
-        rate = np.exp(mean + variance / 2)
-        return Expected(self._constant + self._y * mean - rate, self._y - rate, rate)
+        value, slope, precision = np.tile(np.exp(mean + variance / 2), (3, 1))
+        sd, above = np.sqrt(variance + 1e-12), mean - np.log(self._top)
+        if len(far := np.flatnonzero(above + variance + 8 * sd > 0)):
+            z, sd = above[far] / sd[far], sd[far]
+            precision[far] = np.exp(mean[far] + sd**2 / 2 + special.log_ndtr(-z - sd))
+            slope[far] = precision[far] + self._top * special.ndtr(z)
+            value[far] = slope[far] + self._top * sd * (z * special.ndtr(z) + np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi))
+        return Expected(self._constant + self._y * mean - value, self._y - slope, precision)

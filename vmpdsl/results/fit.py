@@ -20,6 +20,8 @@ from vmpdsl.results.parameters import Parameter, parameters
 from vmpdsl.results.posterior import Posterior
 from vmpdsl.results.text import describe
 
+_SEPARATED = 50.0  # on a log or log-odds scale
+
 
 class Term:
     """One FPC term, orthogonalized: a score variable and the functions that it multiplies."""
@@ -73,6 +75,14 @@ class Fit:
         for name in (term.name for term in self.terms):
             if empty := int((~graph.informed(name)).sum()):
                 found.append(f"every value is missing in {counted(empty, 'curve')}, for which '{name}' is left at its prior.")
+        for place, likelihood in graph.likelihoods.items():
+            if not likelihood.in_data_units and (size := np.abs(likelihood.predictor.moments(self._posterior.q)[0]).max()) > _SEPARATED:
+                column = graph.data.source(graph.rows.bindings[place].statement.target)
+                found.append(
+                    f"the predictor of '{column}' reaches a size of {size:.0f}, so somewhere the data are separated, as at times"
+                    " when every value is 0. The functions' size there means little, and can rule the eigenvalues."
+                    " Consider leaving those rows out."
+                )
         found += [
             f"the data cannot tell '{name}' from part of a function, which was given all that the two share."
             for name in self._posterior.confounded

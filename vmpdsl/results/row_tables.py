@@ -52,7 +52,7 @@ def _band(posterior: Posterior, place: int) -> Floats:
     band = np.full((3, graph.data.size), np.nan)
     with np.errstate(over="ignore"):
         fitted = likelihood.mean_response(mean, variance, known)
-        # Through a link, the mean of a very uncertain response can lie outside its central interval.
+        # Through a link, a very uncertain response's mean is ruled by a far tail, and can leave the interval.
         lower, upper = (likelihood.response(mean + side * width, known) for side in (-1, 1))
-    band[:, items] = fitted, np.minimum(lower, fitted), np.maximum(upper, fitted)
+    band[:, items] = np.clip(fitted, lower, upper), lower, upper
     return band
