@@ -13,7 +13,9 @@ from vmpdsl.language.source import Source
 
 
 def models() -> dict[str, Path]:
-    return {path.stem: path for path in sorted(resources.folder("model_library").glob("*.vmp"), key=lambda path: path.stem)}
+    return {
+        path.stem: path for path in sorted(resources.folder("model_library").glob("*.vmp"), key=lambda path: path.stem)
+    }
 
 
 def description(name: str) -> str:

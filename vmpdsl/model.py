@@ -75,7 +75,9 @@ class Model:
 
 
 def _names(given: Any) -> tuple[Any, ...]:
-    names = () if given is None else (given,) if isinstance(given, str) or not hasattr(given, "__iter__") else tuple(given)
+    names = (
+        () if given is None else (given,) if isinstance(given, str) or not hasattr(given, "__iter__") else tuple(given)
+    )
     if not all(isinstance(name, str | Real) for name in names):
         raise Error("id and value take a column's name, or a list of names.")
     return names

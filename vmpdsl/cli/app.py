@@ -31,7 +31,9 @@ def _version(wanted: bool) -> None:
 
 
 @app.callback()
-def _root(version: Annotated[bool, typer.Option("--version", callback=_version, help="Show the version.")] = False) -> None:
+def _root(
+    version: Annotated[bool, typer.Option("--version", callback=_version, help="Show the version.")] = False,
+) -> None:
     """Bayesian functional PCA and its variants, by variational message passing."""
 
 
@@ -39,16 +41,22 @@ def _root(version: Annotated[bool, typer.Option("--version", callback=_version, 
 def fit(
     model: options.ModelArgument,
     data: Annotated[Path, typer.Argument(metavar="DATA", help="A table with one row for each value.")],
-    id: Annotated[list[str] | None, typer.Option(metavar="A,B", help="The id columns, for i, j and k. Default: id.")] = None,
+    id: Annotated[
+        list[str] | None, typer.Option(metavar="A,B", help="The id columns, for i, j and k. Default: id.")
+    ] = None,
     time: Annotated[str | None, typer.Option(metavar="C", help="The time column. Default: t.")] = None,
     value: Annotated[list[str] | None, typer.Option(metavar="D,E", help="The value columns. Default: y.")] = None,
-    column: Annotated[list[str] | None, typer.Option(metavar="NAME=COLUMN", help="The column for other data. Repeatable.")] = None,
+    column: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=COLUMN", help="The column for other data. Repeatable.")
+    ] = None,
     wide: Annotated[bool, typer.Option("--wide", help="One row for each curve, with the times in the header.")] = False,
     settings: options.Settings = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="The folder for the results.")] = None,
     seed: Annotated[int, typer.Option(metavar="N", help="For the few starts that need random numbers.")] = 0,
     plain: Annotated[bool, typer.Option("--plain", help="The paper's own sweeps, with no acceleration.")] = False,
-    max_sweeps: Annotated[int | None, typer.Option(metavar="N", help=f"Default: {MAX_SWEEPS}, or {MAX_PLAIN_SWEEPS} with --plain.")] = None,
+    max_sweeps: Annotated[
+        int | None, typer.Option(metavar="N", help=f"Default: {MAX_SWEEPS}, or {MAX_PLAIN_SWEEPS} with --plain.")
+    ] = None,
     tol: Annotated[float, typer.Option(metavar="X", help="Stop this near the bound's optimum.")] = TOLERANCE,
 ) -> None:
     """Fit a model to data, and print a summary.
@@ -99,7 +107,9 @@ def check(
 
 
 @app.command()
-def models(name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="Print this model's spec.")] = None) -> None:
+def models(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="Print this model's spec.")] = None,
+) -> None:
     """List the model library, or print one model to copy and edit.
 
     \b
@@ -111,7 +121,11 @@ def models(name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="Pr
     indent = max(map(len, library.models())) + 2
     width = max(shutil.get_terminal_size((200, 0)).columns, indent + 30)
     for model in library.models():
-        print(textwrap.fill(library.description(model), width, initial_indent=model.ljust(indent), subsequent_indent=" " * indent))
+        print(
+            textwrap.fill(
+                library.description(model), width, initial_indent=model.ljust(indent), subsequent_indent=" " * indent
+            )
+        )
 
 
 def main() -> None:

@@ -7,7 +7,9 @@ import typer
 from vmpdsl.errors import Error
 
 ModelArgument = Annotated[str, typer.Argument(metavar="MODEL", help="A library name, such as fpca, or a .vmp file.")]
-Settings = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=NUMBER", help="Set a constant, as in L=4. Repeatable.")]
+Settings = Annotated[
+    list[str] | None, typer.Option("--set", metavar="NAME=NUMBER", help="Set a constant, as in L=4. Repeatable.")
+]
 
 
 def names(given: list[str] | None) -> list[str] | None:
@@ -32,5 +34,7 @@ def constants(given: list[str] | None) -> dict[str, float]:
         try:
             found[name] = float(text)
         except ValueError:
-            raise Error(f"--set {name}={text}: '{text}' is not a number. Write one --set for each constant, as in --set L=4.") from None
+            raise Error(
+                f"--set {name}={text}: '{text}' is not a number. Write one --set for each constant, as in --set L=4."
+            ) from None
     return found

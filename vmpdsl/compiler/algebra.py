@@ -256,7 +256,9 @@ def _power(base: Polynomial, exponent: Polynomial, span: Span) -> Polynomial:
         return _checked([((), base.known.apply("^", exponent.known))], span)
     number = exponent.known.number
     if number is None or (len(base.terms) > 1 and number != 1):
-        raise fault(span, f"no update can take this power or ratio of the latent '{base.latents[0].name}'", PREDICTOR_FORM)
+        raise fault(
+            span, f"no update can take this power or ratio of the latent '{base.latents[0].name}'", PREDICTOR_FORM
+        )
     powers = [(tuple((x, p * number) for x, p in m if number), k.apply("^", Known(number))) for m, k in base]
     return base if number == 1 else _checked(powers, span)
 

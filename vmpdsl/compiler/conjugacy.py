@@ -131,4 +131,6 @@ def _not_conjugate(latent: Latent, needs: tuple[str, ...], place: str, graph: Gr
     ]
     if fitting:
         return fault(latent.span, cause, f"These priors would work: {', '.join(dict.fromkeys(fitting))}.")
-    return fault(latent.span, cause, f"No prior has those statistics. Let '{latent.name}' stand for the whole of {place}.")
+    return fault(
+        latent.span, cause, f"No prior has those statistics. Let '{latent.name}' stand for the whole of {place}."
+    )

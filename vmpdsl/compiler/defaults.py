@@ -9,7 +9,7 @@ from vmpdsl.compiler.arguments import match
 from vmpdsl.compiler.spec import Default, Spec, Statement, Variable, draw_of, fresh
 from vmpdsl.errors import suggest
 from vmpdsl.fragments.ports import Choose, Kind, Port
-from vmpdsl.language.source import Faults, Span, SpecError, Diagnostic
+from vmpdsl.language.source import Diagnostic, Faults, Span, SpecError
 from vmpdsl.language.syntax import Expr, Name, Number
 
 SHAPE_PRIOR = (1.0, 0.01)  # Gamma(shape, rate): nearly flat up to 100
@@ -31,7 +31,9 @@ def supply_defaults(spec: Spec, strict: bool = False) -> Spec:
     result = supplier.result()
     if strict and result.defaults:
         raise SpecError(
-            Diagnostic(d.span, f"'{d.name}' is not defined, and strict mode supplies no defaults", f"Its default is: {d}")
+            Diagnostic(
+                d.span, f"'{d.name}' is not defined, and strict mode supplies no defaults", f"Its default is: {d}"
+            )
             for d in result.defaults
         )
     return result
@@ -69,7 +71,9 @@ class _Supplier:
 
     def visit(self, port: Port, monomial: Monomial) -> None:
         for latent, power in monomial:
-            if (variable := self.undefined.get(latent.name)) and (supplied := self._supply(variable, port, monomial, power)):
+            if (variable := self.undefined.get(latent.name)) and (
+                supplied := self._supply(variable, port, monomial, power)
+            ):
                 self._defaults.append(Default(variable.name, supplied, variable.span))
                 del self.undefined[variable.name]
 

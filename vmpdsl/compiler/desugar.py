@@ -32,7 +32,7 @@ def desugar(spec: Spec) -> Spec:
             with faults.gather():
                 read(port, expr, evaluator.value(expr), statement, spec)
         for rewrite in sugar.expand(statement.arguments, target.length, partial(auxiliary, target, span)):
-            name = rewrite.target and head(rewrite.target)
+            name = head(rewrite.target) if rewrite.target else None
             drawn = variables[name.name] if name else target
             statements.append(match(draw_of(drawn, rewrite.fragment, *rewrite.arguments, span=span), observed=False))
     faults.check()

@@ -56,7 +56,11 @@ class _Reader:
         items = list(scalars(value))
         if isinstance(value, tuple) and len(items) != length:
             cause = f"{self._place} has length {len(items)}, where {length} is needed"
-            remedy = "Give it one value, or one for each element." if length > 1 else "Give it one value; 'a @ b' sums a product."
+            remedy = (
+                "Give it one value, or one for each element."
+                if length > 1
+                else "Give it one value; 'a @ b' sums a product."
+            )
             raise self._fault(cause, remedy)
         elements = [self._element(item) for item in items]
         return Argument(port, self._expr, tuple(elements if isinstance(value, tuple) else elements * length))
@@ -87,7 +91,9 @@ class _Reader:
             return polynomial
         if port.kind is Kind.MEAN:
             if any(len(monomial) > 1 for monomial, _ in polynomial):
-                raise self._fault(f"{self._place} multiplies latent variables", "A prior's mean must be linear in them.")
+                raise self._fault(
+                    f"{self._place} multiplies latent variables", "A prior's mean must be linear in them."
+                )
             return polynomial
         self._check_positive(polynomial)
         return polynomial
@@ -101,11 +107,17 @@ class _Reader:
                 cause = f"{self._place} must be known, and '{latent.name}' is latent"
                 raise fault(latent.span, cause, f"Give it a value, as in '{latent.name} = 1'.")
             if variable.is_function and latent.argument is None:
-                raise fault(latent.span, f"'{latent.name}' is a function, and has no argument here", f"Write {written}(t).")
+                raise fault(
+                    latent.span, f"'{latent.name}' is a function, and has no argument here", f"Write {written}(t)."
+                )
             if variable.is_function and port.kind is not Kind.PREDICTOR:
                 raise fault(latent.span, f"{self._place} cannot depend on the function '{latent.name}'", PREDICTOR_FORM)
-            if len(variable.shape) == 2 and not (port.kind is Kind.COVARIANCE and target and target.length == variable.length):
-                cause = f"'{latent.name}' is a {variable.length}×{variable.length} matrix, which {self._place} cannot be"
+            if len(variable.shape) == 2 and not (
+                port.kind is Kind.COVARIANCE and target and target.length == variable.length
+            ):
+                cause = (
+                    f"'{latent.name}' is a {variable.length}×{variable.length} matrix, which {self._place} cannot be"
+                )
                 raise fault(latent.span, cause, "Use it as the covariance of vectors of that length.")
             if target and not set(variable.plates) <= set(target.plates):
                 cause = f"'{written}' has a plate that '{self._statement.draw.target}' lacks"
@@ -116,12 +128,16 @@ class _Reader:
         if len(terms) > 1 or (terms and len(terms[0][0]) > 1):
             form = "sum" if len(terms) > 1 else "product"
             cause = f"{self._place} is a {form} with a latent variable in it, to which no prior is conjugate"
-            raise self._fault(cause, "Write one variable, times something known. For a sum of variances, add a random effect.")
+            raise self._fault(
+                cause, "Write one variable, times something known. For a sum of variances, add a random effect."
+            )
         number = terms[0][1].number if terms else 0.0
         least = self._target.length - 1 if port.above_dimension and self._target else 0
         if number is not None and number <= least:
             shown = str(self._expr) if polynomial.latents else number_text(number)
-            raise self._fault(f"{self._place} is {shown}", f"It must be above {least}." if least else "It must be positive.")
+            raise self._fault(
+                f"{self._place} is {shown}", f"It must be above {least}." if least else "It must be positive."
+            )
         if port.kind is Kind.SETTING and terms[0][1].columns:
             raise self._fault(f"{self._place} cannot depend on a data column", "Give it a number or a constant.")
         if port.name == "K" and number is not None:

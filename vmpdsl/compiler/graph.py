@@ -51,7 +51,9 @@ def build_graph(spec: Spec) -> Graph:
     used = {name for factor in factors for name in factor.neighbours if name != factor.statement.target}
     for statement in spec.statements:
         if not statement.observed and statement.target not in used:
-            faults.add(statement.draw.target.span, f"'{statement.target}' cancels wherever it is used", "Use it, or remove it.")
+            faults.add(
+                statement.draw.target.span, f"'{statement.target}' cancels wherever it is used", "Use it, or remove it."
+            )
     if not families:
         remedy = "Leave a mean or a variance unknown, as in y ~ Normal(mu(t), sigsq)."
         faults.add(spec.statements[0].draw.span, "the model has nothing to learn", remedy)

@@ -45,6 +45,8 @@ def find_products(schedule: Schedule) -> list[Product]:
             matching = (x for x in loadings if (x.place, x.factor, x.argument) == key)
             loading = next((x for x in matching if term.score.element not in x.coefficients), None)
             if loading is None:
-                loadings.append(loading := Loading(place, term.factor, term.coefficient.argument if term.coefficient else None, {}))
+                loadings.append(
+                    loading := Loading(place, term.factor, term.coefficient.argument if term.coefficient else None, {})
+                )
             loading.coefficients[term.score.element] = term.coefficient
     return [Product(name, tuple(loadings)) for name, loadings in found.items()]

@@ -122,7 +122,13 @@ def _set(spec: Spec, settings: Mapping[str, object], written: list[s.Name]) -> S
     constants = {}
     for name, value in settings.items():
         if name not in settable:
-            cause = "it is data" if name in spec.columns else "it has a prior" if name in drawn else "it has no such constant"
+            cause = (
+                "it is data"
+                if name in spec.columns
+                else "it has a prior"
+                if name in drawn
+                else "it has no such constant"
+            )
             numbers = settable - {n for n, d in spec.definitions.items() if not isinstance(d.value, s.Number)}
             numbers -= {n.name for n in written if n.plates} | {h.name for h in _called(spec)}
             remedy = suggest(name, numbers, f"You can set: {', '.join(sorted(numbers))}.")
@@ -154,11 +160,16 @@ def _variables(spec: Spec, written: list[s.Name]) -> dict[str, Variable]:
             faults.add(name.span, cause, "Give it the same plate indices everywhere, or use two names.")
     for key, name in called.items():
         if key in other:
-            faults.add(name.span, f"'{key}' is not a function", "Write '*' to multiply; a named expression takes no argument.")
+            faults.add(
+                name.span, f"'{key}' is not a function", "Write '*' to multiply; a named expression takes no argument."
+            )
     for key, prior in priors.items():
         if (prior.candidates[0].target is Target.FUNCTION) != (key in called):
             place = called.get(key) or next(name for name in written if name.name == key)
-            cause = f"'{key}' is {'' if key in called else 'not '}used as a function, and its prior is {prior.draw.fragment}"
+            cause = (
+                f"'{key}' is {'' if key in called else 'not '}used as a function, and its prior is"
+                f" {prior.draw.fragment}"
+            )
             remedy = f"Give it a prior such as {place} ~ Spline(sigsq)." if key in called else f"Write {place}(t)."
             faults.add(place.span, cause, remedy)
     faults.check()
@@ -215,8 +226,12 @@ class _Sizes:
             self._supply(name, DEFAULT_L)
         for name in self._in_indices():
             stated = "L" in self._constants or "L" in spec.definitions
-            self._supply(name, DEFAULT_K if name.name == "K" else self._length(s.Name(name.span, "L")) if stated else DEFAULT_L)
-        spec = self._spec = replace(spec, variables={k: v for k, v in spec.variables.items() if k not in self._constants})
+            self._supply(
+                name, DEFAULT_K if name.name == "K" else self._length(s.Name(name.span, "L")) if stated else DEFAULT_L
+            )
+        spec = self._spec = replace(
+            spec, variables={k: v for k, v in spec.variables.items() if k not in self._constants}
+        )
         variables = infer_shapes(spec, self._numbers(), self._length)
 
         # A function with no prior will get a Spline, which uses K.
@@ -228,4 +243,10 @@ class _Sizes:
             self._supply(s.Name(places[0], "K"), max(DEFAULT_K, longest + 2))
         self._numbers()
         definitions = {name: d for name, d in spec.definitions.items() if name not in self._constants}
-        return replace(spec, constants=self._constants, definitions=definitions, variables=variables, defaults=tuple(self._defaults))
+        return replace(
+            spec,
+            constants=self._constants,
+            definitions=definitions,
+            variables=variables,
+            defaults=tuple(self._defaults),
+        )

@@ -88,7 +88,11 @@ class _Inference:
         if isinstance(expr, s.Name):
             if expr.name in self.lengths:
                 return _Extent(self.lengths[expr.name])
-            return _Extent(None, ((expr.name, 0),)) if expr.name in self._spec.variables else self._named.get(expr.name, _Extent())
+            return (
+                _Extent(None, ((expr.name, 0),))
+                if expr.name in self._spec.variables
+                else self._named.get(expr.name, _Extent())
+            )
         if isinstance(expr, s.Chain):
             return self._chain(expr)
         inner = self._extent(expr.children[0]) if expr.children else _Extent()

@@ -87,15 +87,21 @@ def bind_columns(spec: Spec, table: Table, roles: Roles, warnings: Sequence[str]
         if name not in observed and name != TIME and table.is_text(columns[0], remedy):
             codes, levels = table.labels(columns[0], sort=True)
             if len(levels) < 2:
-                raise Error(f"{table.name}: the text column '{columns[0]}' has fewer than two levels. Take it out of the model.")
-            texts[name] = Plate(columns[0], levels[1:], Grouping(_tile(np.maximum(codes - 1, 0), copies), len(levels) - 1))
+                raise Error(
+                    f"{table.name}: the text column '{columns[0]}' has fewer than two levels. Take it out of the model."
+                )
+            texts[name] = Plate(
+                columns[0], levels[1:], Grouping(_tile(np.maximum(codes - 1, 0), copies), len(levels) - 1)
+            )
             values = np.where(codes < 0, np.nan, codes > 0)
         else:
             values = np.concatenate([table.numbers(column, remedy) for column in columns])
         numbers[name] = _tile(values, copies // len(columns))
     stacked = INDICES[len(plates) - 1] if copies > 1 else None
     size = len(table.frame) * copies
-    return Dataset(table, size, ids, sources, dict(zip(INDICES, plates, strict=False)), numbers, texts, stacked, tuple(notes))
+    return Dataset(
+        table, size, ids, sources, dict(zip(INDICES, plates, strict=False)), numbers, texts, stacked, tuple(notes)
+    )
 
 
 def _tile(values: Floats | Ints, copies: int) -> Floats:
@@ -141,9 +147,13 @@ def _check_roles(table: Table, ids: tuple[Any, ...], sources: Mapping[str, tuple
         if repeated := [name for name in names if names.count(name) > 1]:
             raise Error(f"'{repeated[0]}' is named twice as {role} column. Name it once.")
     if both := [name for name in values if name in (*ids, *sources.get(TIME, ()))]:
-        raise Error(f"{table.name}: '{both[0]}' is named both as the value and as an id or the time. Name another column.")
+        raise Error(
+            f"{table.name}: '{both[0]}' is named both as the value and as an id or the time. Name another column."
+        )
     if len(ids) + (len(values) > 1) > len(INDICES):
-        raise Error(f"a model has at most {len(INDICES)} plates, several value columns counting as one. Name fewer id columns.")
+        raise Error(
+            f"a model has at most {len(INDICES)} plates, several value columns counting as one. Name fewer id columns."
+        )
 
 
 def _id_plate(table: Table, name: Any, copies: int) -> Plate:

@@ -33,7 +33,9 @@ def read_table(path: Path, ids: Collection[object]) -> Table:
     except pd.errors.ParserWarning:
         raise Error(f"{path}: the rows have more fields than the header. {_SAVE_AS}") from None
     except (pd.errors.ParserError, EOFError, zlib.error) as error:
-        raise Error(f"{path}: {str(error).strip().removeprefix('Error tokenizing data. C error: ')}. {_SAVE_AS}") from None
+        raise Error(
+            f"{path}: {str(error).strip().removeprefix('Error tokenizing data. C error: ')}. {_SAVE_AS}"
+        ) from None
     if frame.shape[1] == 1 and any(mark in frame.columns[0] for mark in ";\t|"):
         raise Error(f"{path}: the header {frame.columns[0][:60]!r} has no commas. {_SAVE_AS}")
     frame.index = pd.RangeIndex(1, len(frame) + 1)

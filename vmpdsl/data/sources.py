@@ -47,7 +47,7 @@ def load_dataset(spec: Spec, data: Any, roles: Roles, wide: bool) -> Dataset:
 
 def _matrix(data: Any, grid: Any) -> pd.DataFrame:
     if isinstance(data, np.ma.MaskedArray):
-        data = data.astype(float).filled(np.nan)
+        data = np.ma.filled(data.astype(float), np.nan)
     try:
         matrix = np.asarray(data)
     except ValueError:

@@ -67,7 +67,7 @@ class Table:
         if column.dtype.kind != "O":
             return False
         values, unread = _parse(column)
-        return len(unread) > np.count_nonzero(~np.isnan(values))
+        return len(unread) > int(np.count_nonzero(~np.isnan(values)))
 
     def labels(self, name: object, remedy: str = "", sort: bool = False) -> tuple[Ints, pd.Index]:
         """Each row's place among the distinct values, or -1 where it is missing; and those values."""
@@ -91,4 +91,6 @@ def _parse(column: pd.Series) -> tuple[Floats, Ints]:
     column = column.astype(object)
     values = pd.to_numeric(column, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
     suspects = np.flatnonzero(np.isnan(values) & column.notna().to_numpy())
-    return values, suspects[~column.iloc[suspects].map(str).str.strip().isin(MISSING).to_numpy(dtype=bool)] if len(suspects) else suspects
+    return values, suspects[~column.iloc[suspects].map(str).str.strip().isin(MISSING).to_numpy(dtype=bool)] if len(
+        suspects
+    ) else suspects

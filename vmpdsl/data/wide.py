@@ -49,7 +49,9 @@ def lengthen(
     rows = np.repeat(np.arange(len(frame)), len(places))
     long = {name: table.column(name).array.take(rows) for name in kept}
     if len(ids) == 1 and ids[0] not in kept:
-        long[ids[0]] = (frame.index if frame.index.is_unique and frame.index.nlevels == 1 else pd.RangeIndex(len(frame))).array.take(rows)
+        long[ids[0]] = (
+            frame.index if frame.index.is_unique and frame.index.nlevels == 1 else pd.RangeIndex(len(frame))
+        ).array.take(rows)
     columns = {**long, time: np.tile(times, len(frame)), value: frame.iloc[:, places].to_numpy().ravel()}
     lengthened = pd.DataFrame(columns, index=frame.index.take(rows), copy=False)
     return replace(table, frame=lengthened, headers=tuple(frame.columns[places])), warnings

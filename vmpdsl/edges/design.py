@@ -69,7 +69,7 @@ class Design:
         if self._kept is not None:
             return self._kept
         rows = len(self.cells.codes)
-        nonzero = []
+        nonzero: list[tuple[Ints, Floats]] = []
         for start, block in zip(self.starts, self.blocks, strict=False):
             columns, heights = block.local(rows)
             nonzero += zip(columns + start, heights, strict=True)

@@ -114,7 +114,9 @@ class Shape:
     def points(self, q: State) -> list[Floats]:
         """Values of the log, of equal weight."""
         centre = self.edge.log(q)[0]
-        return [self.sign * (centre + side * self._spread(q)) for side in (-1, 1)] if self.nodes else [self.sign * centre]
+        return (
+            [self.sign * (centre + side * self._spread(q)) for side in (-1, 1)] if self.nodes else [self.sign * centre]
+        )
 
     def message(self, node: str, q: State, slopes: list[Floats]) -> list[Natural]:
         """From the log density's derivative in the log, at each point."""

@@ -11,6 +11,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -40,7 +41,7 @@ class Predictor:
         self.node, self.design, self.slots, self.weights, self.offset = node, design, slots, weights, offset
         self.groups = groups
         edges = np.searchsorted(groups.codes, np.arange(groups.count + 1))
-        self._ranges = [slice(a, b) for a, b in zip(edges[:-1], edges[1:], strict=True)]
+        self._ranges = [slice(a, b) for a, b in pairwise(edges)]
 
         # The slots' coefficients side by side, and last the 1 that multiplies h and k.
         sizes = [len(slot.index) for slot in slots]
@@ -128,7 +129,11 @@ class Predictor:
         for weight, mean in enumerate(self.packed(q)[: self.weights.size]):
             if mean.any():
                 matrices = np.zeros((groups, size, self.design.entries + 1))
-                np.add.at(matrices, (slice(None), np.arange(size)[:, None], self._entry), (coefficients * (self._weight == weight))[:, None])
+                np.add.at(
+                    matrices,
+                    (np.arange(groups)[:, None, None], np.arange(size)[:, None], self._entry),
+                    (coefficients * (self._weight == weight))[:, None],
+                )
                 gradients += self.by_cell(self._to_bsplines.T @ matrices[..., :-1], statistics) * mean
         return gradients
 

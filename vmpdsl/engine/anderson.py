@@ -42,6 +42,8 @@ class Anderson:
 
     def propose(self, before: State, after: State) -> State | None:
         """Records that one step took `before` to `after`, and guesses where the steps lead."""
+        if not self._names:
+            return None
         origin, result = self._coordinates(before), self._coordinates(after)
         step = self._whiten(after, result - origin)
         last, self._last = self._last, (origin, step, result)

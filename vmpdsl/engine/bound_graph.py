@@ -56,7 +56,9 @@ class BoundGraph:
             count, needed = int(self.informed(product.scores).sum()), max(FEWEST_CURVES, variable.length + 1)
             if product.is_functional and count < needed:
                 plates = " and ".join(f"'{plate.name}'" for plate in self.rows.plates(product.scores))
-                remedy = "Check the id column" + (f", or set at most {count - 1} components." if count >= FEWEST_CURVES else ".")
+                remedy = "Check the id column" + (
+                    f", or set at most {count - 1} components." if count >= FEWEST_CURVES else "."
+                )
                 raise Error(
                     f"{self.data.table.name}: too few curves: {counted(count, 'curve')} with values by {plates},"
                     f" and '{variable}' needs at least {needed}. {remedy}"

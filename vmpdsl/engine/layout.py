@@ -78,7 +78,11 @@ class Layout:
 
     def _place_coefficients(self, node: Node) -> None:
         shapes = {
-            name: (self._variables[name].length, self.bases[name].size if name in self.bases else 1, self._rows.copies(name).count)
+            name: (
+                self._variables[name].length,
+                self.bases[name].size if name in self.bases else 1,
+                self._rows.copies(name).count,
+            )
             for name in node.variables
         }
         sizes = {name: int(np.prod(shape)) for name, shape in shapes.items()}
@@ -86,8 +90,8 @@ class Layout:
             name = max(sizes, key=sizes.__getitem__)
             raise Error(
                 f"the model has {sum(sizes.values()):,} global coefficients on these data, past the limit of"
-                f" {limits.COEFFICIENTS:,}; '{self._variables[name]}' has {sizes[name]:,}, in {shapes[name][2]:,} copies."
-                " Lower K or L, or give it a plate with fewer levels."
+                f" {limits.COEFFICIENTS:,}; '{self._variables[name]}' has {sizes[name]:,}, in {shapes[name][2]:,}"
+                " copies. Lower K or L, or give it a plate with fewer levels."
             )
         for name, (elements, columns, copies) in shapes.items():
             places = 1 + self.size + np.arange(sizes[name])

@@ -25,15 +25,24 @@ def mixable(graph: BoundGraph, product: Product) -> list[tuple[list[int], Ints]]
     """
     layout, schedule = graph.layout, graph.schedule
     terms = [term for binding in graph.rows.bindings for term in schedule.terms(binding) if term.coefficient]
-    uses = {((t.coefficient.name, t.coefficient.element), t.score and (t.score.name, t.score.element)) for t in terms if t.coefficient}
+    uses = {
+        ((t.coefficient.name, t.coefficient.element), t.score and (t.score.name, t.score.element))
+        for t in terms
+        if t.coefficient
+    }
     weights = Counter(coefficient for coefficient, _ in uses)
     alike: dict[object, dict[int, Ints]] = {}
     for element in range(len(layout.positions[product.scores])):
         own = {n: x.coefficients[element] for n, x in enumerate(product.loadings) if element in x.coefficients}
         named = [(latent.name, latent.element) for latent in own.values() if latent]
         if named and len(named) == len(own) and all(weights[key] == 1 for key in named):
-            shape = tuple((n, layout.bases.get(key[0]), graph.rows.plates(key[0]), named.index(key)) for n, key in zip(own, named, strict=True))
-            alike.setdefault(shape, {})[element] = np.concatenate([layout.index[name][e].ravel() for name, e in dict.fromkeys(named)])
+            shape = tuple(
+                (n, layout.bases.get(key[0]), graph.rows.plates(key[0]), named.index(key))
+                for n, key in zip(own, named, strict=True)
+            )
+            alike.setdefault(shape, {})[element] = np.concatenate(
+                [layout.index[name][e].ravel() for name, e in dict.fromkeys(named)]
+            )
     return [(list(found), np.array(list(found.values()))) for found in alike.values()]
 
 
@@ -95,11 +104,15 @@ class Mix:
         precision, second = coefficients.total(graph.messages(shared, q, graph.priors(shared))), coefficients.second
         flat = (len(index), -1)
         gradient = second[index].reshape(flat) @ precision[index].reshape(flat).T
-        function_side = self._function_pools.side(precision.diagonal()[index], second[index[:, None], index], gradient, q)
+        function_side = self._function_pools.side(
+            precision.diagonal()[index], second[index[:, None], index], gradient, q
+        )
 
         stiffness, force = scores.pull(graph.messages(node, q, graph.priors(node)), self._depth, positions)
         moments = scores.second[self._depth][positions[:, None], positions]
-        score_side = self._score_pools.side(np.einsum("llu->lu", stiffness), moments, force[:, positions].sum(axis=-1).T, q)
+        score_side = self._score_pools.side(
+            np.einsum("llu->lu", stiffness), moments, force[:, positions].sum(axis=-1).T, q
+        )
 
         mix = best_mix(score_side, function_side, self._count - index.shape[1])
         inverse, log_det = np.linalg.inv(mix), float(np.linalg.slogdet(mix)[1])

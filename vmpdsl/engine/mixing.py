@@ -76,7 +76,9 @@ class Problem:
         return self.scores.cost + self.functions.cost + self.surplus * float(np.linalg.slogdet(self.change)[1])
 
     def after(self, change: Floats) -> Problem:
-        return Problem(self.scores.after(np.linalg.inv(change).T), self.functions.after(change), self.surplus, self.change @ change)
+        return Problem(
+            self.scores.after(np.linalg.inv(change).T), self.functions.after(change), self.surplus, self.change @ change
+        )
 
     def newton(self) -> tuple[Floats, float, bool]:
         """A step in E, the gain that it promises, and whether the cost is convex here."""

@@ -22,7 +22,9 @@ class RoughFit:
         self._members: dict[int, Ints] = {}  # one row of each cell
         self.weights: dict[int, Floats] = {}  # the noise precision in each cell
         for place, likelihood in graph.likelihoods.items():
-            members = self._members[place] = numbers[graph.rows.observed[place]][likelihood.predictor.design.cells.member]
+            members = self._members[place] = numbers[graph.rows.observed[place]][
+                likelihood.predictor.design.cells.member
+            ]
             spread, plate = graph.scales.spread[place], graph.data.plates.get(graph.data.stacked or "")
             if plate and any(plate in graph.rows.plates(name) for name in graph.rows.bindings[place].variables):
                 self.weights[place] = (_NOISE * spread[plate.rows.codes[members]]) ** -2
@@ -37,8 +39,14 @@ class RoughFit:
         """The slots that a score variable weights (or that none does), each with the score's element."""
         terms = self._graph.schedule.terms(self._graph.rows.bindings[place])
         slotted = [term.score for term in terms if term.score or term.coefficient]
-        return [(n, score.element if score else 0) for n, score in enumerate(slotted) if (score and score.name) == scores]
+        return [
+            (n, score.element if score else 0) for n, score in enumerate(slotted) if (score and score.name) == scores
+        ]
 
     def messages(self, node: Node, q: State) -> list[Form]:
-        places = [place for place in node.factors if place in self.squares and node.name in self.squares[place].predictor.nodes]
+        places = [
+            place
+            for place in node.factors
+            if place in self.squares and node.name in self.squares[place].predictor.nodes
+        ]
         return [self.squares[place].message(node.name, q, self.weights[place]) for place in places]

@@ -41,11 +41,16 @@ class Rows:
             if term.coefficient is None:
                 self._refuse_text(coded, "has more than two levels, so it must multiply a coefficient or a function")
             elif self._coded.setdefault(term.coefficient.name, coded) != coded:
-                cause = f"has more than two levels, so '{term.coefficient.name}' must have it as a multiplier wherever it is used"
+                cause = (
+                    f"has more than two levels, so '{term.coefficient.name}' must have it as a multiplier wherever it"
+                    " is used"
+                )
                 self._refuse_text(coded or self._coded[term.coefficient.name], cause)
         for known, is_multiplier in _knowns(binding):
             factors = [f for f in known.factors() if not (is_multiplier and str(f) in texts)]
-            self._refuse_text([c for f in factors for c in f.columns if c in texts], "can only be a multiplier in a predictor")
+            self._refuse_text(
+                [c for f in factors for c in f.columns if c in texts], "can only be a multiplier in a predictor"
+            )
             if not binding.statement.observed:
                 many = [c for c in known.columns if c in texts and texts[c].rows.count > 1]
                 self._refuse_text(many, "has more than two levels, so it cannot be part of a prior")
@@ -61,13 +66,19 @@ class Rows:
     def _observed(self, binding: Binding) -> Items:
         target = binding.statement.target
         present = ~np.isnan(self.data.numbers[target])
-        for column, part in zip(self.data.sources[target], present.reshape(len(self.data.sources[target]), -1), strict=True):
+        for column, part in zip(
+            self.data.sources[target], present.reshape(len(self.data.sources[target]), -1), strict=True
+        ):
             if not part.any():
-                raise Error(f"{self.data.table.name}: every value in column '{column}' is missing. Name another column.")
+                raise Error(
+                    f"{self.data.table.name}: every value in column '{column}' is missing. Name another column."
+                )
         for name in columns_of(binding):
             if (gaps := np.isnan(self.data.numbers[name]) & present).any():
                 remedy = "Fill it in, or remove the row."
-                raise Error(f"{self.data.place(int(gaps.argmax()), name)}: this is missing, in a row that has a value. {remedy}")
+                raise Error(
+                    f"{self.data.place(int(gaps.argmax()), name)}: this is missing, in a row that has a value. {remedy}"
+                )
         return EVERY if present.all() else np.flatnonzero(present)
 
     def plates(self, name: str) -> tuple[Plate, ...]:
@@ -130,8 +141,9 @@ class Rows:
                 values = self.data.numbers[column]
                 if (differs := values[complete] != values[chosen[copies.codes[complete]]]).any():
                     raise Error(
-                        f"{self.data.place(int(complete[differs.argmax()]), column)}: the prior of '{name}' uses this column,"
-                        f" and it varies between rows that share one copy of '{name}'. Use it in the predictor instead."
+                        f"{self.data.place(int(complete[differs.argmax()]), column)}: the prior of '{name}' uses this"
+                        f" column, and it varies between rows that share one copy of '{name}'. Use it in the predictor"
+                        " instead."
                     )
         return chosen
 

@@ -77,14 +77,17 @@ class Accelerator:
             self._rest, self._failures = 2**self._failures - 1, self._failures + 1
 
 
-def run(graph: BoundGraph, plain: bool, seed: int, max_sweeps: int, tol: float, progress: Progress | None = None) -> Run:
+def run(
+    graph: BoundGraph, plain: bool, seed: int, max_sweeps: int, tol: float, progress: Progress | None = None
+) -> Run:
     with np.errstate(all="ignore"):  # a wild proposal shows as a bound that is not finite
         try:
             return _run(graph, plain, seed, max_sweeps, tol, progress)
         except _FAILURES:
             raise Error(
-                "the updates lost all precision. This happens when terms of the model can stand in for one another under"
-                " very wide priors, or when a prior is far from the data's scale. Remove the repeated term, or rescale."
+                "the updates lost all precision. This happens when terms of the model can stand in for one another"
+                " under very wide priors, or when a prior is far from the data's scale. Remove the repeated term, or"
+                " rescale."
             ) from None
 
 
@@ -116,7 +119,12 @@ def _run(graph: BoundGraph, plain: bool, seed: int, max_sweeps: int, tol: float,
                 return Run(q, bounds, True, rough)
             proposals = accelerator.proposals(before, q) if accelerator else []
         elif before is q:  # a plain sweep cannot lower the bound, except by rounding
-            return Run(q, bounds, accepted[-1] - bound <= sum(fragment.rounding(q) for fragment in graph.fragments) + tol, rough)
+            return Run(
+                q,
+                bounds,
+                accepted[-1] - bound <= sum(fragment.rounding(q) for fragment in graph.fragments) + tol,
+                rough,
+            )
         elif accelerator:
             accelerator.rejected(before)
     return Run(q, bounds, False, rough)

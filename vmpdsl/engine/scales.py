@@ -47,7 +47,9 @@ class Scales:
         """A factor's arguments that are data or numbers, by port."""
         arguments = self._rows.bindings[place].arguments
         return {
-            name: self._rows.evaluate(argument.knowns[0], items, lambda _: VAGUE_SPREAD * self.spread.get(place, np.ones(1)).max())
+            name: self._rows.evaluate(
+                argument.knowns[0], items, lambda _: VAGUE_SPREAD * self.spread.get(place, np.ones(1)).max()
+            )
             for name, argument in arguments.items()
             if argument.port.kind is Kind.KNOWN
         }
@@ -61,7 +63,9 @@ class Scales:
         if not (supported := fragment.supports(values, known)).all():
             row = int(supported.argmin())
             cause = f"{values[row]:g} is not a value that {fragment.name} can take, which is {fragment.support}"
-            raise Error(f"{rows.data.place(rows.number(items, row), target)}: {cause}. Correct it, or choose another family.")
+            raise Error(
+                f"{rows.data.place(rows.number(items, row), target)}: {cause}. Correct it, or choose another family."
+            )
         terms = rows.schedule.terms(binding)
         parts = rows.crossing((self._stacked,) if self._stacked else ()).at(items)
         self._check_varies(binding, terms, values, parts.codes, parts.count)
@@ -71,11 +75,17 @@ class Scales:
             pieces = [parts.codes == part for part in range(parts.count)] if parts.count > 1 else [slice(None)]
             values = values.copy()
             for piece in pieces:
-                values[piece] = fragment.working(values[piece], {n: v[piece] if len(v) > 1 else v for n, v in known.items()})
+                values[piece] = fragment.working(
+                    values[piece], {n: v[piece] if len(v) > 1 else v for n, v in known.items()}
+                )
         self.working[place] = values
         values = values - sum(rows.finite(t.factor, items) for t in terms if not (t.score or t.coefficient))
         centre = parts.sum(values) / parts.sizes
-        spread = np.sqrt(parts.sum((values - parts.spread(centre)) ** 2) / parts.sizes) if in_data_units else np.ones(parts.count)
+        spread = (
+            np.sqrt(parts.sum((values - parts.spread(centre)) ** 2) / parts.sizes)
+            if in_data_units
+            else np.ones(parts.count)
+        )
         spread = self.spread[place] = np.where(spread > 0, spread, np.where(centre == 0, 1, np.abs(centre)))
 
         for name in (term.coefficient.name for term in terms if term.coefficient):
@@ -84,15 +94,22 @@ class Scales:
         if host is not None and host.name not in self.origin:
             copies = rows.copies(host.name).at(items)
             self.origin[host.name] = np.zeros((self._variables[host.name].length, copies.count))
-            self.origin[host.name][host.element] = np.where(copies.sizes, copies.sum(values) / np.maximum(copies.sizes, 1), centre.mean())
-        is_centred = host is not None and host.argument is not None
-        carried = spread if is_centred and (parts.count == 1 or self._stacked in rows.plates(host.name)) else np.hypot(spread, centre - is_centred * centre.mean())  # type: ignore[union-attr]
+            self.origin[host.name][host.element] = np.where(
+                copies.sizes, copies.sum(values) / np.maximum(copies.sizes, 1), centre.mean()
+            )
+        carried = np.hypot(spread, centre)  # what the coefficients must reach, from their priors' centres
+        if host is not None and host.argument is not None:
+            carried = spread if self._stacked in rows.plates(host.name) else np.hypot(spread, centre - centre.mean())
         self._from_terms(terms, items, spread, carried)
         for argument in binding.arguments.values():
             if argument.port.kind is not Kind.PREDICTOR:
                 for monomial, factor in argument.elements[0]:
                     for latent, _ in monomial:
-                        sd = np.ones(1) if argument.port.kind is Kind.SHAPE else spread / np.sqrt(self._typical(factor, items))
+                        sd = (
+                            np.ones(1)
+                            if argument.port.kind is Kind.SHAPE
+                            else spread / np.sqrt(self._typical(factor, items))
+                        )
                         self._note(latent, self._by_copy(latent.name, sd))
 
     def _check_varies(self, binding: Binding, terms: list[Term], values: Floats, parts: Floats, count: int) -> None:
@@ -103,16 +120,26 @@ class Scales:
             column = data.sources[binding.statement.target][part]
             low, high = own.min(), own.max()
             if low == high and needs_spread:
-                raise Error(f"{data.table.name}: column '{column}' is constant: every value is {low:g}. There is no variation to model.")
+                raise Error(
+                    f"{data.table.name}: column '{column}' is constant: every value is {low:g}. There is no variation"
+                    " to model."
+                )
             if max(-low, high) > _RANGE or 0 < high - low < 1 / _RANGE:
-                raise Error(f"{data.table.name}: the size of column '{column}' is not between {1 / _RANGE:g} and {_RANGE:g}. Change its units.")
+                raise Error(
+                    f"{data.table.name}: the size of column '{column}' is not between {1 / _RANGE:g} and {_RANGE:g}."
+                    " Change its units."
+                )
 
     def _host(self, terms: list[Term]) -> Latent | None:
         """The first function with no multiplier, or else the first such number."""
         schedule = self._rows.schedule
         everywhere = [term for binding in self._rows.bindings for term in schedule.terms(binding)]
         loaded = {(t.coefficient.name, t.coefficient.element) for t in everywhere if t.coefficient and t.score}
-        hosts = [t.coefficient for t in terms if t.coefficient and t.factor == ONE and (t.coefficient.name, t.coefficient.element) not in loaded]
+        hosts = [
+            t.coefficient
+            for t in terms
+            if t.coefficient and t.factor == ONE and (t.coefficient.name, t.coefficient.element) not in loaded
+        ]
         return min(hosts, key=lambda host: host.argument is None, default=None)
 
     def _from_terms(self, terms: list[Term], items: Items, spread: Floats, carried: Floats) -> None:
@@ -132,7 +159,9 @@ class Scales:
         for sizes in (self.size[target], self.reach[target]):  # an element that no predictor uses
             sizes[sizes == 0] = sizes.max() or 1.0
         for argument in binding.arguments.values():
-            for element, polynomial in zip(range(len(self.size[target]))[argument.port.elements], argument.elements, strict=False):
+            for element, polynomial in zip(
+                range(len(self.size[target]))[argument.port.elements], argument.elements, strict=False
+            ):
                 for monomial, factor in polynomial:
                     for latent, _ in monomial:
                         typical = self._typical(factor, rows.representatives(target, factor))
@@ -140,7 +169,9 @@ class Scales:
                         sizes = np.zeros((2, rows.copies(latent.name).count))
                         parents = rows.copies(latent.name).codes[rows.copies(target).member]
                         for own, child in zip(sizes, (self.size, self.reach if is_mean else self.size), strict=True):
-                            np.maximum.at(own, parents, child[target][element] / (typical if is_mean else np.sqrt(typical)))
+                            np.maximum.at(
+                                own, parents, child[target][element] / (typical if is_mean else np.sqrt(typical))
+                            )
                         is_matrix = len(self._variables[latent.name].shape) == 2
                         self._note(Latent(latent.name, element, None, latent.span) if is_matrix else latent, *sizes)
 

@@ -63,7 +63,9 @@ class Shear:
 
     def _entries(self, scores: str | None, element: int) -> Ints:
         """The entries of (1, θ) that a score multiplies, in the predictors that these scores are in."""
-        indices = (self._graph.likelihoods[p].predictor.index[:, self._columns(p, scores, element)] for p in self._places)
+        indices = (
+            self._graph.likelihoods[p].predictor.index[:, self._columns(p, scores, element)] for p in self._places
+        )
         return np.unique(np.concatenate([index.ravel() for index in indices]))
 
     def _regressors(self) -> Floats:
@@ -92,7 +94,9 @@ class Shear:
         by_unit[codes] = values[present]
         return by_unit if (by_unit[codes] == values[present]).all() else None
 
-    def _grams(self, by_unit: Floats, pairs: list[tuple[tuple[str | None, int], tuple[str | None, int]]]) -> list[Floats]:
+    def _grams(
+        self, by_unit: Floats, pairs: list[tuple[tuple[str | None, int], tuple[str | None, int]]]
+    ) -> list[Floats]:
         """Σ by_unit × c cᵀ over the rows, between the entries that each pair of weights multiply."""
         rough, entries = self._rough, {weight: self._entries(*weight) for pair in pairs for weight in pair}
         totals = [np.zeros((len(entries[left]), len(entries[right]))) for left, right in pairs]
@@ -102,7 +106,9 @@ class Shear:
             gram = predictor.gram(rough.squares[place].statistics, scale)
             for total, pair in zip(totals, pairs, strict=True):
                 left, right = (self._columns(place, *weight) for weight in pair)
-                down, across = (np.searchsorted(entries[w], predictor.index[:, c]) for w, c in zip(pair, (left, right), strict=True))
+                down, across = (
+                    np.searchsorted(entries[w], predictor.index[:, c]) for w, c in zip(pair, (left, right), strict=True)
+                )
                 np.add.at(total, (down[:, :, None], across[:, None]), gram[:, left[:, None], right])
         return totals
 
@@ -130,7 +136,7 @@ class Shear:
     def _is_shared(self, entries: Ints, host: tuple[str | None, int]) -> bool:
         """Whether the hosts also serve in a term that the projection did not see."""
         for place, likelihood in self._graph.likelihoods.items():
-            seen = self._columns(place, *host) if place in self._places else []
+            seen = self._columns(place, *host) if place in self._places else np.zeros(0, dtype=np.intp)
             if np.isin(np.delete(likelihood.predictor.index, seen, axis=1), entries).any():
                 return True
         return False
@@ -152,7 +158,11 @@ class Shear:
                 moved[self._positions] -= units.spread(amount).reshape(length, 1, -1) * paths[hosts.position]
             return moved
 
-        return {**q, COEFFICIENTS: coefficients.mapped(change[1:], 0.0), self._node.name: scores.mapped(self._depth, move, 0.0)}
+        return {
+            **q,
+            COEFFICIENTS: coefficients.mapped(change[1:], 0.0),
+            self._node.name: scores.mapped(self._depth, move, 0.0),
+        }
 
     def _solve(self, q: State) -> list[Floats]:
         """For each set of hosts, B as (regressors, elements)."""
@@ -188,7 +198,9 @@ class Shear:
                 curvature[own, element, own] += np.einsum("xhms,ymhs->xym", weighted, hosts.transfer)
         curvature = curvature.reshape(slope.size, -1)
         size = np.sqrt(np.abs(curvature.diagonal())) + np.finfo(float).tiny
-        shift = np.linalg.solve(curvature / size / size[:, None] + 1e-12 * np.eye(len(size)), slope.ravel() / size) / size
+        shift = (
+            np.linalg.solve(curvature / size / size[:, None] + 1e-12 * np.eye(len(size)), slope.ravel() / size) / size
+        )
         return np.split(shift.reshape(slope.shape), starts[1:-1])
 
 

@@ -30,9 +30,14 @@ _RIDGE = 1e-6  # keeps the PCA from directions that the data hardly cover
 def start(graph: BoundGraph, rough: RoughFit, seed: int) -> State:
     """The seed matters only where the data have fewer directions than there are scores."""
     nodes, random = graph.schedule.nodes, np.random.default_rng(seed)
-    children = {node.name: [graph.fragments[n] for n in node.factors if graph.rows.bindings[n].statement.target != node.name] for node in nodes}
+    children = {
+        node.name: [graph.fragments[n] for n in node.factors if graph.rows.bindings[n].statement.target != node.name]
+        for node in nodes
+    }
     variances = [node for node in nodes if node.family is not GAUSSIAN]
-    smoothing = {node.name for node in variances if any(child.target is Target.FUNCTION for child in children[node.name])}
+    smoothing = {
+        node.name for node in variances if any(child.target is Target.FUNCTION for child in children[node.name])
+    }
 
     q: dict[str, Any] = {COEFFICIENTS: Gaussian.independent(np.zeros(graph.layout.size), np.ones(graph.layout.size))}
     q |= {node.name: _variance(graph, node, _ROUGHNESS if node.name in smoothing else 1.0) for node in variances}
@@ -52,7 +57,9 @@ def start(graph: BoundGraph, rough: RoughFit, seed: int) -> State:
 
     # The variance of a Gaussian number stays wide, since that number has not yet seen the data.
     for node in variances:
-        if node.name not in graph.inexact and not any(c.family is GAUSSIAN and c.target is Target.NUMBERS for c in children[node.name]):
+        if node.name not in graph.inexact and not any(
+            c.family is GAUSSIAN and c.target is Target.NUMBERS for c in children[node.name]
+        ):
             q = dict(graph.update(node, q))
     return q
 
@@ -92,7 +99,9 @@ def _components(graph: BoundGraph, rough: RoughFit, product: Product, q: State, 
         owners = rough.cells(place, units)
         gradients = predictor.gradients(squares.statistics, q) * weight
         grams = predictor.gram(squares.statistics, weight)
-        slots = {predictor.slots[n].block: n for n, _ in rough.slots(place, product.scores) if predictor.slots[n].index.any()}
+        slots = {
+            predictor.slots[n].block: n for n, _ in rough.slots(place, product.scores) if predictor.slots[n].index.any()
+        }
         for n in slots.values():
             columns = slice(predictor.starts[n], predictor.starts[n + 1])
             copies = np.unique(predictor.slots[n].index[0], return_inverse=True)[1]
@@ -102,7 +111,9 @@ def _components(graph: BoundGraph, rough: RoughFit, product: Product, q: State, 
                 counts = owners.sum(predictor.design.cells.sizes * inside)
                 if gram[0, 0] > 0:
                     root = np.linalg.cholesky((gram + _RIDGE * gram[0, 0] * np.eye(len(gram))) / counts.sum())
-                    features.append(np.linalg.solve(root, owners.sum(gradients[columns] * inside)) / (counts + counts.mean() / 4))
+                    features.append(
+                        np.linalg.solve(root, owners.sum(gradients[columns] * inside)) / (counts + counts.mean() / 4)
+                    )
     stacked = np.vstack(features)
     variances, directions = np.linalg.eigh(stacked @ stacked.T)
     found = min(length, int((variances > 1e-12 * variances[-1]).sum()))

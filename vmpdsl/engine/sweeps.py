@@ -11,7 +11,6 @@ from vmpdsl.families.base import State
 from vmpdsl.fragments.base import Pairing
 
 
-
 class Sweeper:
     """With `paired`, a variance and its auxiliary are solved together, not one after the other."""
 
@@ -21,10 +20,10 @@ class Sweeper:
         self._pairs: dict[str, tuple[int, Pairing, str]] = {}
         self._followers: set[str] = set()
         for place, fragment in enumerate(graph.fragments):
-            if paired and isinstance(fragment, Pairing) and fragment.pair:
-                if not {*fragment.pair} & {*graph.inexact, *self._pairs, *self._followers}:
-                    self._pairs[fragment.pair[0]] = (place, fragment, fragment.pair[1])
-                    self._followers.add(fragment.pair[1])
+            taken = {*graph.inexact, *self._pairs, *self._followers}
+            if paired and isinstance(fragment, Pairing) and fragment.pair and taken.isdisjoint(fragment.pair):
+                self._pairs[fragment.pair[0]] = (place, fragment, fragment.pair[1])
+                self._followers.add(fragment.pair[1])
 
     def __call__(self, q: State, nodes: Iterable[Node] | None = None) -> State:
         graph = self._graph
@@ -32,7 +31,10 @@ class Sweeper:
             if node.name in self._pairs:
                 place, fragment, auxiliary = self._pairs[node.name]
                 both = (node, graph.nodes[auxiliary])
-                q = {**q, **fragment.solve(q, *(graph.messages(n, q, [f for f in n.factors if f != place]) for n in both))}
+                q = {
+                    **q,
+                    **fragment.solve(q, *(graph.messages(n, q, [f for f in n.factors if f != place]) for n in both)),
+                }
             elif node.name in self._damped:
                 q = self._damped[node.name](q)
             elif node.name not in self._followers:

@@ -53,7 +53,9 @@ class Wiring:
                 return self._positive(argument, inverse=argument.port.kind is Kind.VARIANCE)
             case Kind.SHAPE:
                 ((monomial, _),) = argument.elements[0]
-                inverse = any(power(exponent) not in self._node_of[x.name].family.statistics for x, exponent in monomial)
+                inverse = any(
+                    power(exponent) not in self._node_of[x.name].family.statistics for x, exponent in monomial
+                )
                 return Shape(self._positive(argument, inverse), -1 if inverse else 1)
             case Kind.COVARIANCE | Kind.SCALE_MATRIX:
                 return self._matrix(argument, inverse=argument.port.kind is Kind.COVARIANCE)
@@ -81,11 +83,17 @@ class Wiring:
         observed = self._binding.statement.observed
 
         def spread(name: str) -> Floats:
-            size = self._scales.spread[self._place].max(keepdims=True) if observed else self._scales.reach[self._target][element]
+            size = (
+                self._scales.spread[self._place].max(keepdims=True)
+                if observed
+                else self._scales.reach[self._target][element]
+            )
             self.chosen.setdefault(name, []).extend(np.unique(VAGUE_SPREAD * size).tolist())
             return VAGUE_SPREAD * size
 
-        return self._rows.finite(known, self._items if observed else self._rows.representatives(self._target, known), spread)
+        return self._rows.finite(
+            known, self._items if observed else self._rows.representatives(self._target, known), spread
+        )
 
     def _factors(self, argument: Argument) -> Floats:
         """The known part of each element: (elements, items or 1)."""
@@ -109,7 +117,9 @@ class Wiring:
             count = self._rows.copies(name).count
             index = np.array([latents[n].element * count + self._copies(name) for n in elements])
             shape = (self._variables[name].length, count)
-            whole = index.shape == shape == (len(factors), self._count) and bool((index.ravel() == np.arange(index.size)).all())
+            whole = index.shape == shape == (len(factors), self._count) and bool(
+                (index.ravel() == np.arange(index.size)).all()
+            )
             sources.append(Source(name, elements, index, whole))
         return PositiveEdge(1 / factors if inverse else factors, tuple(sources), self._count)
 
@@ -137,7 +147,10 @@ class Wiring:
                 edges.append(DenseEdge(node, np.array([0 * index[0], *index])))
             else:
                 own.sort(key=lambda x: layout.positions[x.name][x.element])
-                path, depth = np.array([0, *(layout.positions[x.name][x.element] for x in own)]), layout.depth[own[-1].name]
+                path, depth = (
+                    np.array([0, *(layout.positions[x.name][x.element] for x in own)]),
+                    layout.depth[own[-1].name],
+                )
                 units = self._rows.copies(own[-1].name).at(items)
                 edges.append(NestedEdge(node, depth, path, units, len(path) == layout.levels[node][depth].stop))
             places |= {latent: len(places) + n for n, latent in enumerate(own, 1)}
@@ -180,7 +193,12 @@ class Wiring:
         weights, places = self._joint([term.score for term in terms if term.score], numbers[cells.member])
 
         offset: Floats = np.zeros(1)
-        values = {known: self._known(known) for term in terms for known in (term.factor, term.coefficient and term.coefficient.argument) if known}
+        values = {
+            known: self._known(known)
+            for term in terms
+            for known in (term.factor, term.coefficient and term.coefficient.argument)
+            if known
+        }
         blocks: dict[object, Block] = {}
         slots = []
         for term in terms:
@@ -191,7 +209,11 @@ class Wiring:
                     continue
             basis, argument = (layout.bases.get(latent.name), latent.argument) if latent else (None, None)
             blocks.setdefault(key := (term.factor, basis, argument), Block(factor, basis, values.get(argument or ZERO)))
-            slot = Slot(list(blocks).index(key), places[term.score] if term.score else 0, np.zeros((1, groups.count), dtype=np.intp))
+            slot = Slot(
+                list(blocks).index(key),
+                places[term.score] if term.score else 0,
+                np.zeros((1, groups.count), dtype=np.intp),
+            )
             if latent is not None:
                 copies = rows.copies(latent.name).codes[numbers[groups.member]]
                 slot = replace(slot, index=layout.index[latent.name][latent.element][:, copies])

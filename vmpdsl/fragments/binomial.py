@@ -1,6 +1,7 @@
 """y ~ Binomial(n, logistic(predictor)) and y ~ Bernoulli(logistic(predictor))."""
 
 from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 from scipy import special
@@ -23,7 +24,7 @@ _BOUND = replace(_QUADRATURE, default="bound")
 @register
 class Binomial(Response):
     name = "Binomial"
-    ports = (_TRIALS, _PROBABILITY, _QUADRATURE)
+    ports: ClassVar[tuple[Port, ...]] = (_TRIALS, _PROBABILITY, _QUADRATURE)
     method = Method.QUADRATURE
     in_data_units = False
     support = "a whole number from 0 to n, n being whole too"
@@ -64,7 +65,7 @@ class Binomial(Response):
 class BoundedBinomial(Binomial):
     """Jaakkola and Jordan's quadratic lower bound, with its parameter at the optimum ξ² = E η²."""
 
-    ports = (_TRIALS, _PROBABILITY, _BOUND)
+    ports: ClassVar[tuple[Port, ...]] = (_TRIALS, _PROBABILITY, _BOUND)
     method = Method.BOUNDED
     example = "y_i ~ Binomial(3, logistic(mu(t) + zeta_i @ psi(t)), method=bound)"
 

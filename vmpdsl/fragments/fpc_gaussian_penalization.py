@@ -19,5 +19,7 @@ class FPCGaussianPenalization(Spline):
     )
     example = "y_i ~ FPCGaussianLik(nu, zeta_i, sigsq); nu ~ FPCGaussianPen(sigsq_mu, sigsq_psi[1:2])"
 
-    def __init__(self, target: Functions, sigsq_mu: PositiveEdge, sigsq_psi: PositiveEdge, **basis: float | None) -> None:
+    def __init__(
+        self, target: Functions, sigsq_mu: PositiveEdge, sigsq_psi: PositiveEdge, **basis: float | None
+    ) -> None:
         super().__init__(target, sigsq_mu.stacked(sigsq_psi))

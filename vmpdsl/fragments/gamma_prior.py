@@ -30,4 +30,6 @@ class GammaPrior(Fragment):
 
     def bound(self, q: State) -> float:
         x, shape, rate = self._x, self._shape, self._rate
-        return float((shape * rate.log(q) - special.gammaln(shape) + (shape - 1) * x.log(q) - rate.mean(q) * x.mean(q)).sum())
+        return float(
+            (shape * rate.log(q) - special.gammaln(shape) + (shape - 1) * x.log(q) - rate.mean(q) * x.mean(q)).sum()
+        )

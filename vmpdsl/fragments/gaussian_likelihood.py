@@ -1,6 +1,7 @@
 """y ~ Normal(predictor, variance). With η = μ + ζᵀψ it is the paper's Algorithm 1."""
 
 from collections.abc import Sequence
+from typing import ClassVar
 
 import numpy as np
 
@@ -23,7 +24,7 @@ class GaussianLikelihood(Likelihood):
     """The rows are read once, for their sufficient statistics."""
 
     name = "Normal"
-    ports: tuple[Port, ...] = (Port("mean", Kind.PREDICTOR), Port("variance", Kind.VARIANCE))  # type: ignore[misc]
+    ports: ClassVar[tuple[Port, ...]] = (Port("mean", Kind.PREDICTOR), Port("variance", Kind.VARIANCE))
     example = "y_i ~ Normal(mu(t) + zeta_i @ psi(t), sigsq_i)"
 
     def __init__(self, target: Floats, mean: Predictor, variance: PositiveEdge) -> None:

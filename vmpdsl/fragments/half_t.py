@@ -1,6 +1,7 @@
 """Half-t and Half-Cauchy priors on a standard deviation, as inverse-χ² pairs on its variance."""
 
 from collections.abc import Callable, Mapping
+from typing import ClassVar
 
 from vmpdsl.families.base import INVERSE_G_WISHART
 from vmpdsl.fragments.base import Rewrite, Sugar, Target
@@ -24,7 +25,7 @@ class HalfT(Sugar):
     name = "HalfT"
     target = Target.NUMBERS
     family = INVERSE_G_WISHART
-    ports: tuple[Port, ...] = (Port("df", Kind.KNOWN), SPREAD)  # type: ignore[misc]
+    ports: ClassVar[tuple[Port, ...]] = (Port("df", Kind.KNOWN), SPREAD)
     example = "y ~ Normal(0, sigsq); sigsq ~ HalfT(3, 2)"
 
     @classmethod

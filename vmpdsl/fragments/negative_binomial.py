@@ -35,7 +35,9 @@ class NegativeBinomial(Counts):
     def _gammas(self, r: Floats) -> tuple[Floats, Floats]:
         """log Γ(y + r) - log Γ(r) and its derivative in r, once for each distinct count if r is shared."""
         y, places = (self._distinct, self._places) if len(r) == 1 else (self._y, slice(None))
-        return (special.gammaln(y + r) - special.gammaln(r))[places], (special.digamma(y + r) - special.digamma(r))[places]
+        return (special.gammaln(y + r) - special.gammaln(r))[places], (special.digamma(y + r) - special.digamma(r))[
+            places
+        ]
 
     def expected(self, mean: Floats, variance: Floats, q: State) -> Expected:
         y, total, slopes = self._y, np.zeros((3, len(self._y))), []

@@ -28,7 +28,9 @@ class Expected:
     precision: Floats
 
 
-def gauss_hermite(function: Callable[[Floats, slice], tuple[Floats, Floats]], mean: Floats, variance: Floats) -> Expected:
+def gauss_hermite(
+    function: Callable[[Floats, slice], tuple[Floats, Floats]], mean: Floats, variance: Floats
+) -> Expected:
     """`function(eta, rows)` gives ℓ and ℓ′ at an array of (nodes, rows).
 
     The precision is the exact derivative of the rule itself, so a message never points downhill.

@@ -1,6 +1,7 @@
 """f ~ Spline(sigsq): the penalty of an O'Sullivan spline. For μ and ψ it is Algorithm 2."""
 
 from collections.abc import Sequence
+from typing import ClassVar
 
 import numpy as np
 
@@ -27,7 +28,7 @@ class Spline(Fragment):
     name = "Spline"
     target = Target.FUNCTION
     family = GAUSSIAN
-    ports: tuple[Port, ...] = (Port("variance", Kind.VARIANCE), *BASIS_PORTS)  # type: ignore[misc]
+    ports: ClassVar[tuple[Port, ...]] = (Port("variance", Kind.VARIANCE), *BASIS_PORTS)
     example = "y_ij ~ Normal(f_j(t), sigsq); f_j ~ Spline(s, K=4, period=2)"
 
     def __init__(self, target: Functions, variance: PositiveEdge, **basis: float | None) -> None:
@@ -56,5 +57,7 @@ class Spline(Fragment):
         pools = []
         for source in self._precision.sources:
             entries = self._functions.index[source.elements, self._free :]
-            pools.append(Pool(self._functions.node, entries, source.node, np.broadcast_to(source.index[:, None], entries.shape)))
+            pools.append(
+                Pool(self._functions.node, entries, source.node, np.broadcast_to(source.index[:, None], entries.shape))
+            )
         return pools

@@ -21,7 +21,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "sin": np.sin,
     "cos": np.cos,
 }
-_OPERATIONS = {**FUNCTIONS, "*": np.multiply, "/": np.divide, "^": np.power}
+_OPERATIONS: dict[str, Callable[..., Any]] = {**FUNCTIONS, "*": np.multiply, "/": np.divide, "^": np.power}
 
 
 @dataclass(frozen=True)

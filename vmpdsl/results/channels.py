@@ -36,7 +36,9 @@ class Channel:
 
     def bases(self, posterior: Posterior) -> list[Basis]:
         bases = posterior.graph.layout.bases
-        return sorted(dict.fromkeys(bases[name] for name in self.variables if name in bases), key=lambda basis: -basis.width)
+        return sorted(
+            dict.fromkeys(bases[name] for name in self.variables if name in bases), key=lambda basis: -basis.width
+        )
 
     def curves(self, posterior: Posterior, length: int, row: int, points: Floats) -> list[Curve]:
         """One curve for each score, for the copy that a row uses."""
@@ -52,7 +54,9 @@ def channels_of(product: Product) -> list[Channel]:
     found: dict[object, Channel] = {}
     for loading in product.loadings:
         # A number or a known function joins the unknown functions of the same predictor.
-        argument = loading.argument or next((x.argument for x in product.loadings if x.place == loading.place and x.argument), None)
+        argument = loading.argument or next(
+            (x.argument for x in product.loadings if x.place == loading.place and x.argument), None
+        )
         factors = loading.factor.factors()
         inner = [f for f in factors if all(str(leaf) == str(argument) for leaf in f.leaves)]
         outer = reduce(mul, (f for f in factors if f not in inner), ONE)

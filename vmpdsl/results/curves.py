@@ -41,4 +41,7 @@ class Curve:
 
 
 def combine(curves: list[Curve], weights: Floats) -> Curve:
-    return Curve(np.concatenate([c.index for c in curves]), np.hstack([c.matrix * w for c, w in zip(curves, weights, strict=True)]))
+    return Curve(
+        np.concatenate([c.index for c in curves]),
+        np.hstack([c.matrix * w for c, w in zip(curves, weights, strict=True)]),
+    )

@@ -63,7 +63,10 @@ class Fit:
         self.elbo: Floats = np.array(run.bounds)
         self.converged = bool(run.converged)
         self.sweeps = len(run.bounds)
-        self.constants = {name: int(x) if x.is_integer() and abs(x) < 1e15 else x for name, x in ((n, float(x)) for n, x in graph.constants.items())}
+        self.constants = {
+            name: int(x) if x.is_integer() and abs(x) < 1e15 else x
+            for name, x in ((n, float(x)) for n, x in graph.constants.items())
+        }
         self.observations = sum(len(values) for values in graph.scales.working.values())
         self.dropped_rows = graph.data.size * len(graph.rows.observed) - self.observations
         self.warnings = [*graph.data.warnings, *self._warnings()]
@@ -71,17 +74,25 @@ class Fit:
     def _warnings(self) -> list[str]:
         graph, found = self._posterior.graph, []
         if not self.converged:
-            found.append(f"the fit had not converged after {counted(self.sweeps, 'sweep')}. Raise --max-sweeps, or simplify the model.")
+            found.append(
+                f"the fit had not converged after {counted(self.sweeps, 'sweep')}. Raise --max-sweeps, or simplify the"
+                " model."
+            )
         for name in (term.name for term in self.terms):
             if empty := int((~graph.informed(name)).sum()):
-                found.append(f"every value is missing in {counted(empty, 'curve')}, for which '{name}' is left at its prior.")
+                found.append(
+                    f"every value is missing in {counted(empty, 'curve')}, for which '{name}' is left at its prior."
+                )
         for place, likelihood in graph.likelihoods.items():
-            if not likelihood.in_data_units and (size := np.abs(likelihood.predictor.moments(self._posterior.q)[0]).max()) > _SEPARATED:
+            if (
+                not likelihood.in_data_units
+                and (size := np.abs(likelihood.predictor.moments(self._posterior.q)[0]).max()) > _SEPARATED
+            ):
                 column = graph.data.source(graph.rows.bindings[place].statement.target)
                 found.append(
-                    f"the predictor of '{column}' reaches a size of {size:.0f}, so somewhere the data are separated, as at times"
-                    " when every value is 0. The functions' size there means little, and can rule the eigenvalues."
-                    " Consider leaving those rows out."
+                    f"the predictor of '{column}' reaches a size of {size:.0f}, so somewhere the data are separated, as"
+                    " at times when every value is 0. The functions' size there means little, and can rule the"
+                    " eigenvalues. Consider leaving those rows out."
                 )
         found += [
             f"the data cannot tell '{name}' from part of a function, which was given all that the two share."

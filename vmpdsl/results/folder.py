@@ -76,11 +76,17 @@ def _summary(fit: Fit) -> dict[str, Any]:
         "constants": fit.constants,
         "warnings": fit.warnings,
         "terms": [
-            {"scores": t.name, "eigenvalues": t.eigenvalues, "score_variances": t.score_variances, "explained": t.explained}
+            {
+                "scores": t.name,
+                "eigenvalues": t.eigenvalues,
+                "score_variances": t.score_variances,
+                "explained": t.explained,
+            }
             for t in fit.terms
         ],
         "posterior": {
-            name: {"mean": p.mean, "sd": p.sd} | ({} if p.labels is None else {"labels": p.labels}) for name, p in fit.posterior.items()
+            name: {"mean": p.mean, "sd": p.sd} | ({} if p.labels is None else {"labels": p.labels})
+            for name, p in fit.posterior.items()
         },
         "elbo": fit.elbo,
     }

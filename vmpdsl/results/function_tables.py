@@ -42,7 +42,12 @@ def effects_table(posterior: Posterior, decompositions: Sequence[Decomposition])
     for place, terms in posterior.unscored.items():
         for term in terms:
             latent = term.coefficient
-            if latent is None or latent.argument is None or term is mean_term(posterior, place) or (latent.name, latent.element) in seen:
+            if (
+                latent is None
+                or latent.argument is None
+                or term is mean_term(posterior, place)
+                or (latent.name, latent.element) in seen
+            ):
                 continue
             seen.add((latent.name, latent.element))
             texts = [data.texts[column] for column in term.factor.columns if column in data.texts]
@@ -65,9 +70,18 @@ def eigenfunction_table(posterior: Posterior, decomposition: Decomposition) -> p
             labels.append(("name", " + ".join(piece.channel.variables)))
         limit = np.linalg.norm(piece.basis, axis=1)  # no function of norm 1 in this basis is larger
         for component, (value, weights) in enumerate(zip(values.T, decomposition.to_functions.T, strict=True)):
-            width = np.inf if decomposition.collapsed[component] else Z95 * combine(curves, weights).sd(posterior.coefficients)
+            width = (
+                np.inf
+                if decomposition.collapsed[component]
+                else Z95 * combine(curves, weights).sd(posterior.coefficients)
+            )
             bounds = np.maximum(limit, np.abs(value))
-            band = {"t": piece.grid, "value": value, "lower": np.maximum(value - width, -bounds), "upper": np.minimum(value + width, bounds)}
+            band = {
+                "t": piece.grid,
+                "value": value,
+                "lower": np.maximum(value - width, -bounds),
+                "upper": np.minimum(value + width, bounds),
+            }
             frames.append(frame_of({"component": component + 1, **band}, after=labels))
     return pd.concat(frames, ignore_index=True).sort_values("component", kind="stable", ignore_index=True)
 

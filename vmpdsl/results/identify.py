@@ -31,8 +31,7 @@ def identified(graph: BoundGraph, rough: RoughFit, q: State) -> tuple[Gaussian, 
     vague, in_function = _vague(graph, q)
     index = np.flatnonzero(vague & ~loaded & (gram.diagonal() > 0))
     size = np.sqrt(gram.diagonal()[index])
-    gram, apart = (matrix[np.ix_(index, index)] / size / size[:, None] for matrix in (gram, apart))
-    values, vectors = np.linalg.eigh(gram)
+    values, vectors = np.linalg.eigh(gram[np.ix_(index, index)] / size / size[:, None])
     null = vectors[:, values < _NULL]
     if not null[in_function[index]].size:
         return coefficients, []
@@ -40,11 +39,15 @@ def identified(graph: BoundGraph, rough: RoughFit, q: State) -> tuple[Gaussian, 
     null = null @ mixtures[shares > 1e-6].T  # numbers that stand in for one another are left alone
     if not null.size:
         return coefficients, []
-    moved = null @ linalg.pinvh(null.T @ apart @ null, atol=1e-9) @ null.T @ apart
+    steps = null / size[:, None]
     change = np.eye(layout.size + 1)
-    change[np.ix_(index, index)] -= moved * size / size[:, None]
-    yielded = index[(np.abs(moved).max(axis=1) > 1e-6) & ~in_function[index]]
-    return coefficients.mapped(change[1:], 0.0), [name for name, own in layout.index.items() if np.isin(own, yielded).any()]
+    change[index] -= (
+        steps @ linalg.pinvh(steps.T @ apart[np.ix_(index, index)] @ steps, atol=1e-9) @ steps.T @ apart[index]
+    )
+    yielded = index[(np.abs(null).max(axis=1) > 1e-6) & ~in_function[index]]
+    return coefficients.mapped(change[1:], 0.0), [
+        name for name, own in layout.index.items() if np.isin(own, yielded).any()
+    ]
 
 
 def _grams(graph: BoundGraph, rough: RoughFit) -> tuple[Floats, Floats, Mask]:
@@ -60,8 +63,12 @@ def _grams(graph: BoundGraph, rough: RoughFit) -> tuple[Floats, Floats, Mask]:
         where = (predictor.index[:, :, None], predictor.index[:, None])
         np.add.at(whole, where, gram)
         terms = [term for term in graph.schedule.terms(graph.rows.bindings[place]) if term.score or term.coefficient]
-        keeper = next((t for t in terms if not t.score and t.factor == ONE and t.coefficient and t.coefficient.argument), None)
-        for term, slot, start, stop in zip(terms, predictor.slots, predictor.starts, predictor.starts[1:], strict=False):
+        keeper = next(
+            (t for t in terms if not t.score and t.factor == ONE and t.coefficient and t.coefficient.argument), None
+        )
+        for term, slot, start, stop in zip(
+            terms, predictor.slots, predictor.starts, predictor.starts[1:], strict=False
+        ):
             loaded[slot.index] |= term.score is not None
             if term is not keeper:
                 np.add.at(apart, (slot.index.T[:, :, None], slot.index.T[:, None]), gram[:, start:stop, start:stop])

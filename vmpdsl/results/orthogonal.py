@@ -48,7 +48,12 @@ class Decomposition:
 
         frame, triangle = np.linalg.qr(np.vstack([piece.coordinates for piece in self.pieces]))
         rotation = np.linalg.eigh(triangle @ spread @ triangle.T)[1]
-        totals = np.einsum("la,ab,lb->l", rotation.T @ triangle, spread + covariances[..., informed].mean(axis=-1), rotation.T @ triangle)
+        totals = np.einsum(
+            "la,ab,lb->l",
+            rotation.T @ triangle,
+            spread + covariances[..., informed].mean(axis=-1),
+            rotation.T @ triangle,
+        )
         rotation = rotation[:, np.argsort(-totals, kind="stable")]
         parts = np.split(frame @ rotation, np.cumsum([len(piece.coordinates) for piece in self.pieces])[:-1])
         values = [piece.basis @ part for piece, part in zip(self.pieces, parts, strict=True)]
@@ -83,8 +88,13 @@ class Decomposition:
         frame, sizes, directions = np.linalg.svd(columns[: len(nodes)] * root, full_matrices=False)
         kept = sizes > 1e-9 * sizes[0]
         basis = columns[len(nodes) :] @ (directions[kept].T / sizes[kept])
-        values = (np.column_stack([curve.mean(posterior.coefficients)[: len(nodes)] for curve in own]) for own in curves)
-        return [Piece(channel, row, grid, basis, frame[:, kept].T @ (value * root)) for row, value in zip(rows, values, strict=True)]
+        values = (
+            np.column_stack([curve.mean(posterior.coefficients)[: len(nodes)] for curve in own]) for own in curves
+        )
+        return [
+            Piece(channel, row, grid, basis, frame[:, kept].T @ (value * root))
+            for row, value in zip(rows, values, strict=True)
+        ]
 
     def _host(self, channel: Channel) -> Term | None:
         rows, needed = self._posterior.graph.rows, set(channel.plates(self._posterior))

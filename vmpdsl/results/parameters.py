@@ -47,24 +47,35 @@ def parameters(posterior: Posterior, decompositions: Sequence[Decomposition]) ->
         columns = [labels.tolist() for _, labels in graph.rows.labels(name)]
         moments = [np.moveaxis(moment, -1, 0).reshape(-1, *variable.shape) for moment in (mean, sd)]
         if columns:
-            found[name] = Parameter(moments[0], moments[1], columns[0] if len(columns) == 1 else list(zip(*columns, strict=True)))
+            found[name] = Parameter(
+                moments[0], moments[1], columns[0] if len(columns) == 1 else list(zip(*columns, strict=True))
+            )
         else:
-            found[name] = Parameter(*(moment[0] if variable.shape else float(moment[0]) for moment in moments))
+            mean, sd = (moment[0] for moment in moments)
+            found[name] = Parameter(mean, sd) if variable.shape else Parameter(float(mean), float(sd))
     return found
 
 
-def _coefficient(posterior: Posterior, decompositions: Sequence[Decomposition], variable: Variable) -> tuple[Floats, Floats]:
+def _coefficient(
+    posterior: Posterior, decompositions: Sequence[Decomposition], variable: Variable
+) -> tuple[Floats, Floats]:
     """Numbers that multiply FPC scores, or take up their mean, follow the orthogonalization."""
     latents = [Latent(variable.name, element, None, variable.span) for element in range(variable.length)]
     loadings = ((d, x) for d in decompositions for channel in d.channels for x, _ in channel.loadings)
-    owner = next((d for d, x in loadings if x.coefficients == dict(enumerate(latents)) and d.length == len(latents)), None)
+    owner = next(
+        (d for d, x in loadings if x.coefficients == dict(enumerate(latents)) and d.length == len(latents)), None
+    )
     hosts = {term.coefficient: (place, term) for place, terms in reversed(posterior.unscored.items()) for term in terms}
     copies = []
     for row in posterior.graph.rows.copies(variable.name).member:
         curves: list[Curve] = []
         for latent in latents:
-            gained = [c for d in decompositions for c in d.taken_up(*hosts[latent], row, _POINT)] if latent in hosts else []
+            gained = (
+                [c for d in decompositions for c in d.taken_up(*hosts[latent], row, _POINT)] if latent in hosts else []
+            )
             curves.append(reduce(add, gained, posterior.curve(latent, row, _POINT)))
         copies.append([combine(curves, weights) for weights in owner.to_functions.T] if owner else curves)
     q = posterior.coefficients
-    return np.array([[c.mean(q)[0] for c in own] for own in copies]).T, np.array([[c.sd(q)[0] for c in own] for own in copies]).T
+    return np.array([[c.mean(q)[0] for c in own] for own in copies]).T, np.array(
+        [[c.sd(q)[0] for c in own] for own in copies]
+    ).T

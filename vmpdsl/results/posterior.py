@@ -29,7 +29,9 @@ class Posterior:
     def unscored(self) -> dict[int, list[Term]]:
         """Each predictor's terms that have a coefficient and no score."""
         terms = {place: self.graph.schedule.terms(self.graph.rows.bindings[place]) for place in self.graph.likelihoods}
-        return {place: [term for term in found if term.coefficient and not term.score] for place, found in terms.items()}
+        return {
+            place: [term for term in found if term.coefficient and not term.score] for place, found in terms.items()
+        }
 
     def curve(self, latent: Latent | None, row: int, points: Floats) -> Curve:
         """The copy that a row uses of a function or a number; for None, the constant 1."""
@@ -42,6 +44,9 @@ class Posterior:
     def scores(self, name: str) -> tuple[Floats, Floats]:
         """The means (elements, units) and covariances (elements, elements, units) of a local variable."""
         layout = self.graph.layout
-        second, positions = self.q[self.graph.schedule.node_of[name].name].second[layout.depth[name]], layout.positions[name]
+        second, positions = (
+            self.q[self.graph.schedule.node_of[name].name].second[layout.depth[name]],
+            layout.positions[name],
+        )
         means = second[0, positions]
         return means, second[positions[:, None], positions] - means[:, None] * means

@@ -18,8 +18,14 @@ from vmpdsl.results.posterior import Posterior
 
 def score_table(posterior: Posterior, decomposition: Decomposition) -> pd.DataFrame:
     sds = np.sqrt(np.maximum(np.einsum("llu->lu", decomposition.covariances), 0))
-    ours = {f"{stem}_{n}": row for stem, rows in (("score", decomposition.means), ("sd", sds)) for n, row in enumerate(rows, 1)}
-    return frame_of(ours, before=[(plate.name, labels) for plate, labels in posterior.graph.rows.labels(decomposition.scores)])
+    ours = {
+        f"{stem}_{n}": row
+        for stem, rows in (("score", decomposition.means), ("sd", sds))
+        for n, row in enumerate(rows, 1)
+    }
+    return frame_of(
+        ours, before=[(plate.name, labels) for plate, labels in posterior.graph.rows.labels(decomposition.scores)]
+    )
 
 
 def fitted_table(posterior: Posterior) -> pd.DataFrame:
@@ -44,8 +50,12 @@ def _band(posterior: Posterior, place: int) -> Floats:
     predictor = likelihood.predictor
     if items is not EVERY:
         terms = graph.schedule.terms(graph.rows.bindings[place])
-        knowns = {known for term in terms for known in (term.factor, term.coefficient and term.coefficient.argument) if known}
-        items = np.flatnonzero(np.isfinite(sum((graph.rows.evaluate(known, EVERY) for known in knowns), np.zeros(graph.data.size))))
+        knowns = {
+            known for term in terms for known in (term.factor, term.coefficient and term.coefficient.argument) if known
+        }
+        items = np.flatnonzero(
+            np.isfinite(sum((graph.rows.evaluate(known, EVERY) for known in knowns), np.zeros(graph.data.size)))
+        )
         predictor = Wiring(graph.rows, graph.layout, graph.scales, place, items).predictor()
     mean, variance = predictor.moments(posterior.q)
     mean, width, known = mean + predictor.offset, Z95 * np.sqrt(variance), graph.scales.known_ports(place, items)

@@ -1,0 +1,203 @@
+"""Each library model recovers a simulated truth."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+from scipy import special
+from support import functions, squared_error
+
+import vmpdsl
+from vmpdsl.datasets import simulate
+
+LARGE = simulate(400, seed=2, points=(50, 50))
+ETA = LARGE.signal - 2 * np.sin(np.pi * LARGE.data["t"].to_numpy())
+
+
+def assert_recovers(term, simulation, errors=(0.02, 0.04), scale=1.0, table=None):
+    t, psi = functions(term.eigenfunctions if table is None else table)
+    for estimate, truth, error in zip(psi, simulation.eigenfunctions(t), errors, strict=False):
+        assert squared_error(t, estimate * scale, truth) < error
+    assert term.eigenvalues[0] == pytest.approx(scale**2, rel=0.15)
+
+
+def outlying(random):
+    return (
+        ETA
+        + random.standard_normal(len(ETA))
+        + 200 * (random.random(len(ETA)) < 0.02) * random.choice([-1, 1], len(ETA))
+    )
+
+
+RESPONSES = {
+    "fpca": lambda random: random.normal(ETA),
+    "fpca_binary": lambda random: random.binomial(1, special.expit(ETA)),
+    "fpca_poisson": lambda random: random.poisson(np.exp(ETA)),
+    "fpca_negbin": lambda random: random.negative_binomial(3, 3 / (3 + np.exp(ETA))),
+    "fpca_robust": outlying,
+    "fpca_heteroscedastic": lambda random: random.normal(ETA, 0.3 + LARGE.data["id"] % 3),
+}
+
+
+@pytest.mark.parametrize("name", RESPONSES)
+def test_fpca_with_each_response(name):
+    fit = vmpdsl.load(name).fit(LARGE.data.assign(y=RESPONSES[name](np.random.default_rng(0))))
+    assert fit.converged
+    assert_recovers(fit, LARGE)
+    assert squared_error(fit.mean["t"], fit.mean["value"], np.sin(np.pi * fit.mean["t"])) < 0.02
+    if name == "fpca_negbin":
+        assert fit.posterior["shape"].mean == pytest.approx(3, rel=0.1)
+    if name == "fpca_heteroscedastic":
+        assert [np.sqrt(fit.posterior["sigsq_eps"].mean[n::3].mean()) for n in range(3)] == pytest.approx(
+            [0.3, 1.3, 2.3], rel=0.06
+        )
+
+
+def test_binomial_with_trials_from_a_column():
+    trials = 1 + np.arange(len(ETA)) % 5
+    frame = LARGE.data.assign(n=trials, y=np.random.default_rng(0).binomial(trials, special.expit(ETA)))
+    fit = vmpdsl.compile("data n; y_i ~ Binomial(n, logistic(mu(t) + zeta_i @ psi(t)))", L=2).fit(frame)
+    assert_recovers(fit, LARGE)
+    assert fit.fitted["fitted"].sum() == pytest.approx(frame["y"].sum(), rel=1e-3)
+
+
+def test_the_jaakkola_jordan_bound_is_lower_and_shrinks():
+    frame = LARGE.data.assign(y=RESPONSES["fpca_binary"](np.random.default_rng(0)))[:5000]
+    spec = "y_i ~ Bernoulli(logistic(mu(t) + zeta_i @ psi(t)), method={})"
+    bound, quadrature = (vmpdsl.compile(spec.format(method), L=2).fit(frame) for method in ("bound", "quadrature"))
+    assert bound.elbo[-1] < quadrature.elbo[-1]
+    assert 0.75 < bound.eigenvalues[0] / quadrature.eigenvalues[0] < 1
+
+
+def test_fpca_periodic():
+    frame = LARGE.data.assign(y=LARGE.data["y"] - LARGE.mean(LARGE.data["t"]), t=LARGE.data["t"] + LARGE.data.index % 3)
+    fit = vmpdsl.load("fpca_periodic", period=1, L=2).fit(frame)
+    t, psi = functions(fit.eigenfunctions)
+    assert_recovers(fit, LARGE)
+    assert np.ptp(t) == pytest.approx(1)
+    assert psi[:, 0] == pytest.approx(psi[:, -1])
+
+
+def test_fpca_multilevel():
+    visits, random = simulate(900, seed=1, variances=(0, 0, 0.5, 0.2)), np.random.default_rng(4)
+    subjects = simulate(300, seed=2)
+    frame = visits.data.assign(subject=visits.data["id"] // 3)
+    frame["y"] += np.einsum(
+        "nl,ln->n", subjects.scores[frame["subject"]], subjects.eigenfunctions(frame["t"].to_numpy())
+    )
+    fit = vmpdsl.load("fpca_multilevel", L1=2, L2=2).fit(frame[random.random(len(frame)) < 0.9], id=["subject", "id"])
+    t, phi = functions(fit.terms[1].eigenfunctions)
+    assert [term.name for term in fit.terms] == ["zeta", "xi"]
+    assert_recovers(fit, subjects)
+    assert max(squared_error(t, phi[n], visits.eigenfunctions(t)[n + 2]) for n in (0, 1)) < 0.03
+    assert fit.terms[1].eigenvalues == pytest.approx([0.5, 0.2], rel=0.15)
+
+
+def test_fpca_multivariate_equals_its_columns_written_out():
+    random = np.random.default_rng(0)
+    frame = LARGE.data.assign(z=np.where(random.random(len(ETA)) < 0.3, np.nan, random.normal(10 - 2 * ETA, 0.5)))
+    fit = vmpdsl.load("fpca_multivariate", L=2, K=10).fit(frame, value=["y", "z"])
+    assert_recovers(fit, LARGE, scale=np.sqrt(5), table=fit.eigenfunctions.query("variable == 'y'"))
+    assert fit.posterior["sigsq_eps"].labels == ["y", "z"]
+    assert fit.posterior["sigsq_eps"].mean == pytest.approx([1, 0.25], rel=0.05)
+    spec = "data z; y_i ~ Normal(f(t) + zeta_i @ g(t), s); z_i ~ Normal(h(t) + zeta_i @ k(t), v)"
+    written = vmpdsl.compile(spec, L=2, K=10).fit(frame)
+    assert written.elbo[-1] == pytest.approx(fit.elbo[-1], abs=1e-5)
+    for table in ("mean", "eigenfunctions", "scores", "fitted"):
+        pd.testing.assert_frame_equal(getattr(written, table), getattr(fit, table), atol=1e-4, check_dtype=False)
+
+
+def test_a_mean_for_each_group_equals_the_groups_written_out():
+    frame = simulate(60).data.assign(group=lambda f: f["id"] % 2)
+    frame = frame.assign(a=1 - frame["group"], b=frame["group"], y=frame["y"] + frame["group"] * frame["t"] ** 2)
+    plated = vmpdsl.compile("y_i ~ Normal(mu_j(t) + zeta_i @ psi(t), s)", L=2, K=10).fit(frame, id=["id", "group"])
+    written = vmpdsl.compile("data a, b; y_i ~ Normal(a * f(t) + b * g(t) + zeta_i @ psi(t), s)", L=2, K=10).fit(frame)
+    assert written.fitted["fitted"].to_numpy() == pytest.approx(plated.fitted["fitted"].to_numpy(), abs=1e-3)
+    assert plated.mean["group"].unique().tolist() == [0, 1]
+
+
+@pytest.mark.parametrize("text", [False, True])
+def test_fosr(text):
+    level, t = LARGE.data["id"] % 3, LARGE.data["t"]
+    frame = LARGE.data.assign(
+        x=np.array(["c", "b", "a"])[2 - level] if text else level, y=LARGE.data["y"] + level * t**2
+    )
+    fit = vmpdsl.load("fosr", L=2).fit(frame)
+    assert_recovers(fit, LARGE)
+    assert fit.effects["name"].unique().tolist() == (["beta[b]", "beta[c]"] if text else ["beta"])
+    for multiple, (_, effect) in enumerate(fit.effects.groupby("name"), 1):
+        assert np.trapezoid((effect["value"] - multiple * effect["t"] ** 2) ** 2, effect["t"]) < 0.06
+
+
+def scatter():
+    random = np.random.default_rng(0)
+    return pd.DataFrame(
+        {"t": random.random(1000), "x": random.normal(5, 1, 1000), "noise": random.normal(0, 0.3, 1000)}
+    )
+
+
+def test_spline_regression():
+    fit = vmpdsl.load("spline_regression").fit(scatter().assign(y=lambda f: np.sin(7 * f["t"]) + f["noise"]))
+    assert fit.mean["value"].to_numpy() == pytest.approx(np.sin(7 * fit.mean["t"]), abs=0.12)
+    assert (fit.scores, fit.effects, fit.terms) == (None, None, [])
+
+
+def test_additive_functions_after_the_first_average_zero():
+    frame = scatter().assign(y=lambda f: 10 + np.sin(7 * f["t"]) + np.tanh(f["x"] - 4) + f["noise"])
+    fit = vmpdsl.load("additive").fit(frame, columns={"x1": "t", "x2": "x"})
+    f, g = (part for _, part in fit.effects.groupby("name"))
+    level = np.tanh(frame["x"] - 4).mean()
+    assert np.interp(frame["x"], g["t"], g["value"]).mean() == pytest.approx(0, abs=1e-4)
+    assert f["value"].to_numpy() == pytest.approx(10 + level + np.sin(7 * f["t"]), abs=0.12)
+    assert np.median(np.abs(g["value"] - np.tanh(g["t"] - 4) + level)) < 0.04
+    assert (fit.effects["upper"] - fit.effects["lower"]).median() < 0.2
+
+
+def test_linear_regression_agrees_with_least_squares():
+    frame = scatter().assign(y=lambda f: 2 - 3 * f["x"] + f["noise"])
+    posterior, theirs = vmpdsl.load("linear_regression").fit(frame).posterior, smf.ols("y ~ x", frame).fit()
+    assert [posterior["b0"].mean, posterior["b1"].mean] == pytest.approx(theirs.params.tolist(), rel=1e-7)
+    assert [posterior["b0"].sd, posterior["b1"].sd] == pytest.approx(theirs.bse.tolist(), rel=2e-3)
+
+
+def test_generalized_linear_models_agree_with_statsmodels():
+    frame = scatter().assign(y=lambda f: np.random.default_rng(1).negative_binomial(2, 2 / (2 + np.exp(1 + f["t"]))))
+    priors = "; a ~ Normal(0, 1e6); b ~ Normal(0, 1e6)"
+    poisson, theirs = (
+        vmpdsl.compile("y ~ Poisson(exp(a + b * t))" + priors).fit(frame),
+        smf.glm("y ~ t", frame, family=sm.families.Poisson()).fit(),
+    )
+    assert [poisson.posterior[name].mean for name in "ab"] == pytest.approx(theirs.params.tolist(), abs=2e-3)
+    alpha = smf.negativebinomial("y ~ t", frame).fit(disp=False).params["alpha"]
+    for shape in ("r)", "r); r ~ HalfCauchy(100)", "1 / r); r ~ InvGamma(0.1, 0.1)"):
+        learned = vmpdsl.compile(f"y ~ NegBinomial(exp(a + b * t), {shape}{priors}").fit(frame).posterior["r"].mean
+        assert learned == pytest.approx(alpha if "/" in shape else 1 / alpha, rel=0.03)
+
+
+def growth_lines():
+    frame, random = simulate(300, points=(4, 9)).data, np.random.default_rng(0)
+    effects = random.multivariate_normal([2, -1], [[1, 0.4], [0.4, 2]], 300)[frame["id"]]
+    return frame.assign(y=effects[:, 0] + effects[:, 1] * frame["t"] + random.normal(0, 0.5, len(frame)))
+
+
+def test_linear_mixed_agrees_with_statsmodels():
+    frame = growth_lines()
+    posterior = vmpdsl.load("linear_mixed").fit(frame).posterior
+    theirs = smf.mixedlm("y ~ t", frame, groups="id", re_formula="~t").fit()
+    assert [posterior["b0"].mean, posterior["b1"].mean] == pytest.approx(theirs.fe_params.tolist(), abs=2e-3)
+    assert posterior["sigsq_eps"].mean == pytest.approx(theirs.scale, rel=0.01)
+    assert posterior["Sigma"].mean == pytest.approx(theirs.cov_re.to_numpy(), abs=0.05)
+    assert posterior["u"].mean == pytest.approx(pd.DataFrame(theirs.random_effects).T.to_numpy(), abs=0.02)
+
+
+def test_crossed_random_effects():
+    random = np.random.default_rng(0)
+    frame = pd.DataFrame([(a, b) for a in range(60) for b in range(40)], columns=["a", "b"])
+    u, v = random.normal(0, 2, 60), random.normal(0, 1, 40)
+    frame["y"] = 5 + u[frame["a"]] + v[frame["b"]] + random.normal(0, 0.5, len(frame))
+    spec = "y_ij ~ Normal(m + u_i + v_j, s); m ~ Normal(0, 1e6); u_i ~ Normal(0, s_u); v_j ~ Normal(0, s_v)"
+    fit = vmpdsl.compile(spec).fit(frame, id=["a", "b"])
+    assert fit.converged and fit.sweeps < 30
+    assert fit.posterior["m"].mean == pytest.approx(frame["y"].mean(), abs=1e-4)
+    assert fit.posterior["v"].mean == pytest.approx(v - v.mean(), abs=0.2)

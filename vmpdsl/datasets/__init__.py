@@ -1,0 +1,58 @@
+"""Data to try the package on: one real set, and the paper's simulation."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from vmpdsl.arrays import Floats
+
+__all__ = ["Simulation", "el_nino", "simulate"]
+
+
+def el_nino() -> pd.DataFrame:
+    """Monthly sea surface temperature (°C) off Peru, 1950 to 2010: `year`, `month`, `temperature`.
+
+    The Niño 1+2 region (0-10°S, 90-80°W) of ERSST.V3B, from NOAA's National Weather Service, with
+    the values that statsmodels distributes. The data are in the public domain.
+    """
+    return pd.read_csv(Path(__file__).with_name("el_nino.csv"))
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    data: pd.DataFrame  # id, t, y
+    scores: Floats  # (curves, components)
+    signal: Floats  # each row's value without its noise
+
+    @staticmethod
+    def mean(t: Floats) -> Floats:
+        return 3 * np.sin(np.pi * t)
+
+    def eigenfunctions(self, t: Floats) -> Floats:
+        """(components, times): √2 sin 2πt, √2 cos 2πt, √2 sin 4πt and so on."""
+        return _waves(t, self.scores.shape[1])
+
+
+def _waves(t: Floats, count: int) -> Floats:
+    waves = [np.sqrt(2) * (np.cos if n % 2 else np.sin)(2 * np.pi * (n // 2 + 1) * t) for n in range(count)]
+    return np.reshape(waves, (count, len(t)))
+
+
+def simulate(
+    curves: int = 100,
+    seed: int = 0,
+    points: tuple[int, int] = (20, 30),
+    variances: tuple[float, ...] = (1.0, 0.25),
+    noise: float = 1.0,
+) -> Simulation:
+    """Curves at uniform times on [0, 1]. The defaults are those of Nolan, Goldsmith and Ruppert."""
+    random = np.random.default_rng(seed)
+    ids = np.repeat(np.arange(curves), random.integers(points[0], points[1] + 1, curves))
+    t = random.random(len(ids))
+    scores = random.standard_normal((curves, len(variances))) * np.sqrt(variances)
+    signal = Simulation.mean(t) + np.einsum("nl,ln->n", scores[ids], _waves(t, len(variances)))
+    return Simulation(
+        pd.DataFrame({"id": ids, "t": t, "y": signal + noise * random.standard_normal(len(t))}), scores, signal
+    )
