@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench refresh
 
 demo: .venv/has-package
 	$(BIN)/vmpdsl fit fpca vmpdsl/datasets/el_nino.csv --id year --time month --value temperature --out out/demo
@@ -17,6 +17,10 @@ lint: .venv/has-lint
 
 bench: .venv/has-bench
 	$(BIN)/python -m benchmarks
+
+# Rewrites the expected messages in tests/faulty. Read the diff before committing it.
+refresh: .venv/has-test
+	$(BIN)/python tests/test_diagnostics.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

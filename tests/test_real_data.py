@@ -71,8 +71,6 @@ def test_each_model_converges_on_its_data(model, name, roles):
 
 @pytest.mark.parametrize("path", sorted(SHARED.glob("specs/*.vmp")), ids=lambda path: path.stem)
 def test_every_given_spec_runs_as_written(path):
-    if path.stem.startswith("own_"):
-        pytest.skip("own densities")
     frame = simulate(40).data
     frame = frame.assign(
         x=frame["id"] % 3, x1=frame["t"], x2=frame["id"], visit=frame.index % 2, hip=frame["y"], knee=frame["y"] ** 2

@@ -6,3 +6,7 @@ EXPRESSION_SIZE = 5_000  # terms of one expression, with its names written out
 VECTOR_LENGTH = 100
 SPLINE_SIZE = 500  # K
 COEFFICIENTS = 6_000  # global Gaussian coefficients, which share one dense covariance matrix
+DENSITY_SIZE = 300  # names, numbers and operations in a density's formula
+DENSITY_DEPTH = 16
+DENSITY_POWER = 100
+DENSITY_TERMS = 100  # products of statistics, once it is multiplied out

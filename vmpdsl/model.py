@@ -7,7 +7,8 @@ import os
 import warnings
 from collections.abc import Mapping
 from numbers import Integral, Real
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from vmpdsl import library
 from vmpdsl.compiler.driver import compile_source
@@ -15,9 +16,13 @@ from vmpdsl.data.dataset import Roles
 from vmpdsl.data.sources import load_dataset
 from vmpdsl.engine.bound_graph import BoundGraph
 from vmpdsl.engine.run import MAX_PLAIN_SWEEPS, MAX_SWEEPS, TOLERANCE, Progress, run
-from vmpdsl.errors import Error, FitWarning
+from vmpdsl.errors import Error, FitWarning, suggest
 from vmpdsl.language.source import Source
+from vmpdsl.report.graph import graph_figure, write_graph
 from vmpdsl.results.fit import Fit
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def load(model: str | os.PathLike[str], /, **constants: float) -> Model:
@@ -69,6 +74,29 @@ class Model:
         for warning in fit.warnings:
             warnings.warn(warning, FitWarning, stacklevel=2)
         return fit
+
+    def explain(self, format: str = "text") -> str:
+        """The model's factorization, messages, bound and schedule, as "text", "markdown" or "latex"."""
+        from vmpdsl.symbolic.document import FORMATS
+        from vmpdsl.symbolic.explain import explanation
+
+        if format not in FORMATS:
+            raise Error(
+                f"there is no format '{format}'. {suggest(str(format), FORMATS, 'Choose text, markdown or latex.')}"
+            )
+        return FORMATS[format](explanation(self._stages))
+
+    def graph(self, path: str | os.PathLike[str] | None = None) -> Figure | None:
+        """The factor graph: as a matplotlib figure, or written to a .svg, .png, .pdf or .dot file."""
+        if path is None:
+            return graph_figure(self._stages)
+        write_graph(self._stages, Path(path))
+        return None
+
+    def _repr_html_(self) -> str:
+        from vmpdsl.report.notebook import model_html
+
+        return model_html(self._stages)
 
     def __repr__(self) -> str:
         return str(self._stages.completed)

@@ -96,7 +96,7 @@ def fit(
 def check(
     model: options.ModelArgument,
     settings: options.Settings = None,
-    strict: Annotated[bool, typer.Option("--strict", help="Refuse a spec that needs any default.")] = False,
+    strict: options.Strict = False,
 ) -> None:
     """Compile a model, and show its defaults, its q and how each edge is updated.
 
@@ -104,6 +104,38 @@ def check(
     vmpdsl check fpca --set L=4
     """
     print(verdict(compile_source(library.find(model), options.constants(settings), strict)))
+
+
+@app.command()
+def explain(
+    model: options.ModelArgument,
+    settings: options.Settings = None,
+    format: Annotated[str, typer.Option(metavar="text|markdown|latex", help="LaTeX is a whole document.")] = "text",
+    strict: options.Strict = False,
+) -> None:
+    """Print a model's factorization, every message, the bound and the schedule.
+
+    \b
+    vmpdsl explain fpca --format latex > appendix.tex
+    """
+    constants = options.constants(settings)
+    if strict:
+        compile_source(library.find(model), constants, strict)
+    print(vmpdsl.load(model, **constants).explain(format), end="")
+
+
+@app.command()
+def graph(
+    model: options.ModelArgument,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="A .svg, .png, .pdf or .dot file.")],
+    settings: options.Settings = None,
+) -> None:
+    """Draw a model's factor graph.
+
+    \b
+    vmpdsl graph fpca_multilevel --out graph.svg
+    """
+    vmpdsl.load(model, **options.constants(settings)).graph(out)
 
 
 @app.command()

@@ -10,6 +10,7 @@ ModelArgument = Annotated[str, typer.Argument(metavar="MODEL", help="A library n
 Settings = Annotated[
     list[str] | None, typer.Option("--set", metavar="NAME=NUMBER", help="Set a constant, as in L=4. Repeatable.")
 ]
+Strict = Annotated[bool, typer.Option("--strict", help="Refuse a spec that needs any default.")]
 
 
 def names(given: list[str] | None) -> list[str] | None:

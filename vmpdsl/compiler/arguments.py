@@ -1,27 +1,34 @@
 """Matches a statement's arguments to its fragment's ports."""
 
+from collections.abc import Mapping
+
 from vmpdsl.compiler.spec import Statement
 from vmpdsl.errors import counted, suggest
-from vmpdsl.fragments.base import Target
+from vmpdsl.fragments.base import Signature, Target
 from vmpdsl.fragments.ports import Kind, Port
 from vmpdsl.fragments.registry import registry
+from vmpdsl.language import habits
 from vmpdsl.language.source import fault
 from vmpdsl.language.syntax import Draw, Expr, Name, Number
 
 
-def match(draw: Draw, observed: bool) -> Statement:
-    name = draw.fragment
-    usable = [n for n, found in registry().items() if any((c.target is Target.DATA) == observed for c in found)]
+def match(draw: Draw, observed: bool, own: Mapping[str, list[type[Signature]]] | None = None) -> Statement:
+    """`own` are the spec's densities, which come before built-in fragments of the same name."""
+    name, everything = draw.fragment, {**registry(), **(own or {})}
+    usable = {n: [c for c in found if (c.target is Target.DATA) == observed] for n, found in everything.items()}
+    usable = {n: found for n, found in usable.items() if found}
     choices = f"{'A data column' if observed else 'A latent variable'} can have: {', '.join(sorted(usable))}."
-    if name.name not in registry():
-        raise fault(name.span, f"there is no fragment called '{name}'", suggest(name.name, usable, choices))
+    if name.name not in everything:
+        remedy = habits.FRAGMENTS.get(name.name.lower()) or suggest(name.name, usable, choices)
+        raise fault(name.span, f"there is no fragment called '{name}'", remedy)
     if name.name not in usable:
         if observed:
             raise fault(name.span, f"'{name}' is a prior, and '{draw.target.name}' is data", choices)
         remedy = f"If '{draw.target.name}' is a column, add 'data {draw.target.name}'. {choices}"
         raise fault(name.span, f"'{name}' is for data, and '{draw.target.name}' is not data", remedy)
 
-    signature = Statement(draw, observed, {}).candidates[0]
+    candidates = tuple(sorted(usable[name.name], key=lambda candidate: not candidate.takes_predictor()))
+    signature = candidates[0]
     ports = {port.name: port for port in signature.written()}
     usage = f"Write {name}({', '.join(p.name if p.required else f'{p.name}=...' for p in ports.values())})."
     given: dict[str, Expr] = {}
@@ -34,7 +41,9 @@ def match(draw: Draw, observed: bool) -> Statement:
                 raise fault(argument.value.span, cause, usage)
             given[list(ports)[place]] = argument.value
         elif (keyword := argument.keyword.name) not in ports:
-            raise fault(argument.keyword.span, f"'{name}' has no keyword '{keyword}'", suggest(keyword, ports, usage))
+            meant, remedy = habits.KEYWORDS.get(keyword, ("", ""))
+            remedy = remedy if meant in ports else suggest(keyword, ports, usage)
+            raise fault(argument.keyword.span, f"'{name}' has no keyword '{keyword}'", remedy)
         elif keyword in given:
             raise fault(argument.keyword.span, f"'{keyword}' is given twice", usage)
         else:
@@ -48,7 +57,7 @@ def match(draw: Draw, observed: bool) -> Statement:
         elif port.default is not None:
             default = port.default
             given[port.name] = Name(name.span, default) if isinstance(default, str) else Number(name.span, default)
-    return Statement(draw, observed, signature.connect(given))
+    return Statement(draw, observed, signature.connect(given), candidates)
 
 
 def _check_word(port: Port, value: Expr) -> None:

@@ -6,45 +6,19 @@ conjugate when those are among the sufficient statistics of the variable's famil
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 
-from vmpdsl.compiler.algebra import PREDICTOR_FORM, Latent
+from vmpdsl.compiler.algebra import Linked
+from vmpdsl.compiler.binding import Binding, Edge, not_conjugate
+from vmpdsl.compiler.densities import OwnDensity
 from vmpdsl.compiler.forms import Argument, read
 from vmpdsl.compiler.graph import Factor, Graph
 from vmpdsl.compiler.spec import Statement
-from vmpdsl.families.base import GAUSSIAN, LOG, power
-from vmpdsl.fragments.base import Fragment, Method, Target
+from vmpdsl.families.base import GAMMA, GAUSSIAN, INVERSE_G_WISHART, LOG, LOG_COMPLEMENT, power
+from vmpdsl.fragments.base import Fragment, Method
 from vmpdsl.fragments.ports import Kind
-from vmpdsl.fragments.registry import registry
-from vmpdsl.language.source import Faults, SpecError, fault
-
-
-@dataclass(frozen=True)
-class Edge:
-    variable: str
-    port: str
-    needs: tuple[str, ...]
-    method: Method
-
-
-@dataclass(frozen=True)
-class Binding:
-    """A factor, the fragment that will compute it, and the proof that it can."""
-
-    statement: Statement
-    fragment: type[Fragment]
-    arguments: Mapping[str, Argument]
-    edges: tuple[Edge, ...]
-
-    @property
-    def variables(self) -> list[str]:
-        own = [] if self.statement.observed else [self.statement.target]
-        return list(dict.fromkeys(own + [edge.variable for edge in self.edges]))
-
-    def __str__(self) -> str:
-        edges = [f"\n  {e.port}: {e.variable} needs ({', '.join(e.needs)}): {e.method.value}" for e in self.edges]
-        return f"{self.statement}  [{self.fragment.__name__}]{''.join(edges)}"
+from vmpdsl.language.source import Faults, SpecError
 
 
 @dataclass(frozen=True)
@@ -66,15 +40,22 @@ def prove(graph: Graph) -> Proof:
 
 
 def _bind(factor: Factor, graph: Graph) -> Binding:
-    """The first fragment of the factor's name that fits it. The last is the most general."""
+    """The first fragment of the factor's name that fits it."""
     statement = factor.statement
-    candidates = [c for c in statement.candidates if issubclass(c, Fragment) and _chosen(c, statement)]
-    for fragment in candidates[:-1]:
+    if issubclass(statement.candidates[0], OwnDensity):
+        from vmpdsl.compiler.derive import derive
+
+        return derive(factor, graph)
+    refusals: dict[bool, SpecError] = {}
+    for fragment in (c for c in statement.candidates if issubclass(c, Fragment) and _chosen(c, statement)):
         try:
             return _try(fragment, factor, graph)
-        except SpecError:
-            continue
-    return _try(candidates[-1], factor, graph)
+        except SpecError as error:
+            refusals[fragment.takes_predictor()] = error
+    # The reason given is that of the most general fragment of the kind that the user seems to mean.
+    linked = any(isinstance(value, Linked) for value in factor.values.values())
+    gaussian = any(graph.families[name] is GAUSSIAN for name in factor.neighbours)
+    raise refusals.get(linked or gaussian) or next(iter(refusals.values()))
 
 
 def _chosen(fragment: type[Fragment], statement: Statement) -> bool:
@@ -103,34 +84,14 @@ def _edges(argument: Argument, fragment: type[Fragment], statement: Statement, g
         method = Method.CONJUGATE
         if port.kind in (Kind.PREDICTOR, Kind.MEAN):
             needs, method = (power(exponent), power(2 * exponent)), fragment.method
-            if exponent != 1 and family is GAUSSIAN:
-                cause = f"'{latent.name}' is latent, and enters to the power {exponent:g}"
-                raise fault(latent.span, cause, PREDICTOR_FORM)
-        elif port.kind is Kind.SHAPE and abs(exponent) == 1 and LOG in family.statistics:
+        elif port.kind is Kind.SHAPE and abs(exponent) == 1 and family in (GAMMA, INVERSE_G_WISHART):
             needs, method = (family.statistics[0], family.statistics[1]), Method.QUADRATURE
         elif port.kind in (Kind.VARIANCE, Kind.COVARIANCE):
             needs, method = (LOG, power(-exponent)), fragment.method
+        elif port.kind is Kind.PROBABILITY:
+            needs = (LOG, LOG_COMPLEMENT)
         else:
             needs = (LOG, power(exponent))
         if set(needs) != set(family.statistics) or (port.kind is Kind.SHAPE and method is Method.CONJUGATE):
-            raise _not_conjugate(latent, needs, f"the {port.name} of {statement.draw.fragment}", graph)
+            raise not_conjugate(latent, needs, statement.place(port.name), graph)
         yield Edge(latent.name, port.name, needs, method)
-
-
-def _not_conjugate(latent: Latent, needs: tuple[str, ...], place: str, graph: Graph) -> SpecError:
-    family = graph.families[latent.name]
-    cause = (
-        f"the prior of '{latent.name}' is not conjugate here: as {place} it needs the statistics"
-        f" ({', '.join(needs)}), and its {family} family has ({', '.join(family.statistics)})"
-    )
-    fitting = [
-        prior.name
-        for _, candidates in sorted(registry().items())
-        for prior in candidates
-        if prior.target is Target.NUMBERS and prior.family and set(prior.family.statistics) == set(needs)
-    ]
-    if fitting:
-        return fault(latent.span, cause, f"These priors would work: {', '.join(dict.fromkeys(fitting))}.")
-    return fault(
-        latent.span, cause, f"No prior has those statistics. Let '{latent.name}' stand for the whole of {place}."
-    )

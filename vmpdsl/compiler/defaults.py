@@ -8,9 +8,11 @@ from vmpdsl.compiler.algebra import Evaluator, Latent, Monomial, polynomials
 from vmpdsl.compiler.arguments import match
 from vmpdsl.compiler.spec import Default, Spec, Statement, Variable, draw_of, fresh
 from vmpdsl.errors import suggest
+from vmpdsl.families.base import LOG
+from vmpdsl.families.base import power as statistic_power
 from vmpdsl.fragments.ports import Choose, Kind, Port
 from vmpdsl.language.source import Diagnostic, Faults, Span, SpecError
-from vmpdsl.language.syntax import Expr, Name, Number
+from vmpdsl.language.syntax import Expr, Math, Name, Number
 
 SHAPE_PRIOR = (1.0, 0.01)  # Gamma(shape, rate): nearly flat up to 100
 
@@ -23,7 +25,7 @@ def supply_defaults(spec: Spec, strict: bool = False) -> Spec:
                 with faults.gather():
                     for polynomial in polynomials(evaluator.value(expr)):
                         for monomial, _ in polynomial:
-                            supplier.visit(port, monomial)
+                            supplier.visit(statement, port, monomial)
     faults.check()
     for variable in supplier.undefined.values():
         faults.add(variable.span, f"'{variable.name}' is not defined", _remedy(variable, spec))
@@ -69,13 +71,30 @@ class _Supplier:
             chosen=self._chosen,
         )
 
-    def visit(self, port: Port, monomial: Monomial) -> None:
+    def visit(self, statement: Statement, port: Port, monomial: Monomial) -> None:
+        if port.kind is Kind.OPEN and any(latent.name in self.undefined for latent, _ in monomial):
+            port = replace(port, kind=self._kind(statement, port, monomial))
         for latent, power in monomial:
             if (variable := self.undefined.get(latent.name)) and (
                 supplied := self._supply(variable, port, monomial, power)
             ):
                 self._defaults.append(Default(variable.name, supplied, variable.span))
                 del self.undefined[variable.name]
+
+    def _kind(self, statement: Statement, port: Port, monomial: Monomial) -> Kind:
+        """What a port of the spec's own density amounts to."""
+        from vmpdsl.compiler.derive import port_statistics
+
+        if any(_is_function(latent) for latent, _ in monomial):
+            return Kind.PREDICTOR
+        needs = port_statistics(statement, self._spec, port.name) - {LOG}
+        argument = statement.arguments[port.name]
+        is_root = isinstance(argument, Math) and argument.function == "sqrt"
+        return (
+            Kind.VARIANCE
+            if needs == {statistic_power(-2 if is_root else -1)} and (is_root or not isinstance(argument, Math))
+            else Kind.OPEN
+        )
 
     def _supply(self, variable: Variable, port: Port, monomial: Monomial, power: float) -> str | None:
         span = variable.span
@@ -89,7 +108,7 @@ class _Supplier:
                 return None
             del self._variables[variable.name]
             self._chosen[variable.name] = choose
-            return f"{variable.name} = {choose.value}"
+            return f"{variable.name}: {choose.value}"
         if port.kind in (Kind.VARIANCE, Kind.COVARIANCE) and power == 1:
             return self._half_cauchy(variable)
         if port.kind is Kind.SHAPE and power == 1:

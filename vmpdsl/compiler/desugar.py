@@ -34,6 +34,7 @@ def desugar(spec: Spec) -> Spec:
         for rewrite in sugar.expand(statement.arguments, target.length, partial(auxiliary, target, span)):
             name = head(rewrite.target) if rewrite.target else None
             drawn = variables[name.name] if name else target
-            statements.append(match(draw_of(drawn, rewrite.fragment, *rewrite.arguments, span=span), observed=False))
+            draw = draw_of(drawn, rewrite.fragment, *rewrite.arguments, span=span)
+            statements.append(replace(match(draw, observed=False), written=sugar.name))
     faults.check()
     return replace(spec, variables=variables, statements=tuple(statements))

@@ -10,7 +10,7 @@ from vmpdsl import limits
 from vmpdsl.compiler.algebra import PREDICTOR_FORM, Latent, Linked, Polynomial, Scalar, Value, plain, scalars
 from vmpdsl.compiler.spec import Spec, Statement
 from vmpdsl.fragments.ports import Kind, Port
-from vmpdsl.language.known import Known
+from vmpdsl.language.known import ONE, Known
 from vmpdsl.language.source import SpecError, fault
 from vmpdsl.language.syntax import Expr, Name, number_text
 
@@ -41,7 +41,7 @@ class _Reader:
     def __init__(self, port: Port, expr: Expr, statement: Statement, spec: Spec) -> None:
         self._port, self._expr, self._statement, self._spec = port, expr, statement, spec
         self._target = spec.variables.get(statement.target)
-        self._place = f"the {port.name} of {statement.draw.fragment}"
+        self._place = statement.place(port.name)
 
     def _fault(self, cause: str, remedy: str) -> SpecError:
         return fault(self._expr.span, cause, remedy)
@@ -95,7 +95,13 @@ class _Reader:
                     f"{self._place} multiplies latent variables", "A prior's mean must be linear in them."
                 )
             return polynomial
-        self._check_positive(polynomial)
+        if port.kind is Kind.PROBABILITY and [(len(m), m and m[0][1], k) for m, k in polynomial] != [(1, 1, ONE)]:
+            raise self._fault(
+                f"{self._place} must be one variable, or logistic(...) of a predictor",
+                "Write p alone, with p ~ Beta(a, b).",
+            )
+        if not port.signed:
+            self._check_positive(polynomial)
         return polynomial
 
     def _check_latents(self, polynomial: Polynomial) -> None:
@@ -140,7 +146,7 @@ class _Reader:
             )
         if port.kind is Kind.SETTING and terms[0][1].columns:
             raise self._fault(f"{self._place} cannot depend on a data column", "Give it a number or a constant.")
-        if port.name == "K" and number is not None:
+        if port.kind is Kind.SETTING and port.name == "K" and number is not None:
             fewest = 3 if "period" in self._statement.arguments else 2
             if not (number.is_integer() and fewest <= number <= limits.SPLINE_SIZE):
                 remedy = f"It must be a whole number from {fewest} to {limits.SPLINE_SIZE}."

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from vmpdsl.compiler.algebra import Evaluator, Value, polynomials
+from vmpdsl.compiler.densities import OwnDensity
 from vmpdsl.compiler.spec import Spec, Statement
 from vmpdsl.families.base import Family
 from vmpdsl.fragments.ports import Kind
@@ -44,6 +45,10 @@ def build_graph(spec: Spec) -> Graph:
         if fragment.family is not None:
             families[statement.target] = fragment.family
         with faults.gather():
+            if issubclass(fragment, OwnDensity) and not statement.observed:
+                from vmpdsl.compiler.derive import target_family
+
+                families[statement.target] = target_family(statement, spec)
             values = {port.name: evaluator.value(e) for port, e in statement.ports if port.kind is not Kind.CHOICE}
             factors.append(Factor(statement, values))
     faults.check()
@@ -56,6 +61,6 @@ def build_graph(spec: Spec) -> Graph:
             )
     if not families:
         remedy = "Leave a mean or a variance unknown, as in y ~ Normal(mu(t), sigsq)."
-        faults.add(spec.statements[0].draw.span, "the model has nothing to learn", remedy)
+        faults.add(spec.statements[0].draw.span, "the model has nothing to learn", remedy, is_of_whole=True)
     faults.check()
     return Graph(spec, families, tuple(factors))

@@ -10,14 +10,16 @@ from numbers import Real
 
 from vmpdsl.compiler.algebra import Evaluator, Polynomial
 from vmpdsl.compiler.arguments import match
+from vmpdsl.compiler.densities import check_form, check_names, outer_names, signatures
 from vmpdsl.compiler.shapes import expressions, infer_shapes
 from vmpdsl.compiler.spec import TIME, VALUE, Default, Spec, Statement, Variable
 from vmpdsl.errors import Error, nearest, suggest
-from vmpdsl.fragments.base import Target
+from vmpdsl.fragments.base import Signature, Target
 from vmpdsl.fragments.ports import Kind
+from vmpdsl.language import habits
 from vmpdsl.language import syntax as s
 from vmpdsl.language.known import FUNCTIONS
-from vmpdsl.language.source import Faults, Span, fault
+from vmpdsl.language.source import Diagnostic, Faults, Span, SpecError, fault
 
 DEFAULT_L, DEFAULT_K = 3, 10
 BUILT_IN = ("K", "L")
@@ -29,10 +31,14 @@ def resolve(program: s.Program, settings: Mapping[str, object]) -> Spec:
     uses = _uses(spec)
     spec = replace(spec, definitions=_in_order(spec, uses, declared))
     written = [name for names in uses.values() for name in names]
-    _check_used(spec, uses, declared)
-    spec = _set(spec, settings, written)
+    in_densities = [name for density in spec.densities for name in outer_names(density)]
+    _check_used(spec, uses | {"": in_densities}, declared)
+    spec = _set(spec, settings, written + in_densities)
     spec = replace(spec, columns=tuple(c for c in spec.columns if c in uses or any(n.name == c for n in written)))
-    return _Sizes(replace(spec, variables=_variables(spec, written)), written).resolved()
+    spec = _Sizes(replace(spec, variables=_variables(spec, written)), written).resolved()
+    for density in spec.densities:
+        check_names(density, spec.constants)
+    return spec
 
 
 def _declare(program: s.Program) -> tuple[Spec, dict[str, s.Name]]:
@@ -42,25 +48,34 @@ def _declare(program: s.Program) -> tuple[Spec, dict[str, s.Name]]:
     columns = tuple(dict.fromkeys([VALUE, TIME, *(name.name for name in listed)]))
     definitions: dict[str, s.Definition] = {}
     statements: list[Statement] = []
+    densities = tuple(st for st in program.statements if isinstance(st, s.Density))
+    own = {density.name.name: signatures(density) for density in densities}
+    called = {st.fragment.name for st in program.statements if isinstance(st, s.Draw)}
+    named: dict[str, s.Name] = {}
     for statement in program.statements:
         with faults.gather():
             if isinstance(statement, s.Density):
-                remedy = "Use a built-in fragment: this version reads 'density' and cannot derive its updates."
-                raise fault(statement.name.span, f"'{statement.name}' is a density of your own", remedy)
-            if isinstance(statement, s.Data):
-                continue
-            _claim(statement.target, declared, columns if isinstance(statement, s.Definition) else ())
-            if isinstance(statement, s.Definition):
+                _claim(statement.name, named, ())
+                check_form(statement)
+                if statement.name.name not in called:
+                    raise fault(
+                        statement.name.span,
+                        f"'{statement.name}' is defined and never used",
+                        "Use it after a '~', or remove it.",
+                    )
+            elif isinstance(statement, s.Definition):
+                _claim(statement.target, declared, columns)
                 definitions[statement.target.name] = statement
-            elif statement.fragment.name not in (d.name.name for d in program.statements if isinstance(d, s.Density)):
-                statements.append(_draw(statement, columns))
+            elif isinstance(statement, s.Draw):
+                _claim(statement.target, declared, ())
+                statements.append(_draw(statement, columns, own))
     faults.check()
     if not any(statement.observed for statement in statements):
         span = statements[0].draw.target.span if statements else Span(program.source, 0, 1)
         remedy = "Write 'y ~ ...', or declare the observed column by its own name, as in 'data height'."
-        raise fault(span, "the model observes nothing", remedy)
+        raise SpecError([Diagnostic(span, "the model observes nothing", remedy, is_of_whole=True)])
     declared |= {name.name: name for name in listed if name.name not in declared}
-    return Spec({}, columns, definitions, {}, tuple(statements)), declared
+    return Spec({}, columns, definitions, {}, tuple(statements), densities=densities), declared
 
 
 def _claim(name: s.Name, declared: dict[str, s.Name], columns: Iterable[str]) -> None:
@@ -73,13 +88,13 @@ def _claim(name: s.Name, declared: dict[str, s.Name], columns: Iterable[str]) ->
         raise fault(name.span, cause, "Remove one, or rename it. Plate indices are not part of a name.")
 
 
-def _draw(draw: s.Draw, columns: Iterable[str]) -> Statement:
+def _draw(draw: s.Draw, columns: Iterable[str], own: Mapping[str, list[type[Signature]]]) -> Statement:
     observed = draw.target.name in columns
     if draw.target.name in BUILT_IN:
         raise fault(draw.target.span, f"'{draw.target.name}' is a built-in constant", "Choose another name.")
     if observed and draw.size is not None:
         raise fault(draw.size.span, f"'{draw.target.name}' is data, with one value for each row", "Remove the range.")
-    return match(draw, observed)
+    return match(draw, observed, own)
 
 
 def _uses(spec: Spec) -> dict[str, list[s.Name]]:
@@ -159,6 +174,8 @@ def _variables(spec: Spec, written: list[s.Name]) -> dict[str, Variable]:
             cause = f"'{name.name}' is written {name} here and {earlier} on line {earlier.span.line}"
             faults.add(name.span, cause, "Give it the same plate indices everywhere, or use two names.")
     for key, name in called.items():
+        if key in habits.FUNCTIONS and key not in priors:
+            faults.add(name.span, f"'{key}' is not a built-in function", habits.FUNCTIONS[key])
         if key in other:
             faults.add(
                 name.span, f"'{key}' is not a function", "Write '*' to multiply; a named expression takes no argument."

@@ -8,7 +8,8 @@ from functools import cached_property
 from graphlib import TopologicalSorter
 
 from vmpdsl.compiler.algebra import PREDICTOR_FORM, Latent, Monomial
-from vmpdsl.compiler.conjugacy import Binding, Proof
+from vmpdsl.compiler.binding import Binding
+from vmpdsl.compiler.conjugacy import Proof
 from vmpdsl.compiler.spec import Spec
 from vmpdsl.families.base import GAUSSIAN, Family
 from vmpdsl.fragments.ports import Kind

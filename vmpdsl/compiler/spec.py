@@ -5,11 +5,10 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
-from vmpdsl.fragments.base import Signature, Target
+from vmpdsl.fragments.base import Signature
 from vmpdsl.fragments.ports import Choose, Port
-from vmpdsl.fragments.registry import registry
 from vmpdsl.language.source import Span
-from vmpdsl.language.syntax import Argument, Definition, Draw, Expr, Name, Number, Select, number_text
+from vmpdsl.language.syntax import Argument, Definition, Density, Draw, Expr, Name, Number, Select, number_text
 
 TIME, VALUE = "t", "y"
 
@@ -46,15 +45,17 @@ class Statement:
     draw: Draw
     observed: bool
     arguments: Mapping[str, Expr]
+    # The fragments of this name for this kind of target. They agree on their ports' names.
+    candidates: tuple[type[Signature], ...] = field(compare=False, repr=False)
+    written: str | None = None  # the prior that this statement was desugared from
 
     @property
     def target(self) -> str:
         return self.draw.target.name
 
-    @property
-    def candidates(self) -> list[type[Signature]]:
-        """The fragments of this name for this kind of target. They agree on their ports' names."""
-        return [c for c in registry()[self.draw.fragment.name] if (c.target is Target.DATA) == self.observed]
+    def place(self, port: str) -> str:
+        """A port in the user's terms."""
+        return f"an argument of {self.written}" if self.written else f"the {port} of {self.draw.fragment}"
 
     @property
     def ports(self) -> list[tuple[Port, Expr]]:
@@ -84,6 +85,7 @@ class Spec:
     variables: Mapping[str, Variable]
     statements: tuple[Statement, ...]
     defaults: tuple[Default, ...] = ()
+    densities: tuple[Density, ...] = ()
     chosen: Mapping[str, Choose] = field(default_factory=dict)
 
     @property
@@ -94,7 +96,9 @@ class Spec:
         lines = [f"{name} = {number_text(value)}" for name, value in self.constants.items()]
         if declared := [column for column in self.columns if column not in (TIME, VALUE)]:
             lines.append(f"data {', '.join(declared)}")
-        return "\n".join([*lines, *map(str, self.definitions.values()), *map(str, self.statements)])
+        return "\n".join(
+            [*lines, *map(str, self.densities), *map(str, self.definitions.values()), *map(str, self.statements)]
+        )
 
 
 def fresh(stem: str, taken: Collection[str]) -> str:

@@ -40,7 +40,7 @@ class Block:
         if self.basis is None or self.basis is not other.basis or self.argument is not other.argument:
             return np.ones((self.size, other.size), dtype=bool)
         apart = np.abs(np.subtract.outer(np.arange(self.size), np.arange(self.size)))
-        return (np.minimum(apart, self.size - apart) if self.basis.periodic else apart) <= DEGREE  # type: ignore[no-any-return]
+        return (np.minimum(apart, self.size - apart) if self.basis.periodic else apart) <= DEGREE
 
 
 class Design:

@@ -88,12 +88,16 @@ class Joint:
 
 
 @dataclass(frozen=True, eq=False)
-class Deviation:
-    """A Gaussian variable less its prior mean: `weights` @ v for each of `count` copies."""
+class Linear:
+    """`weights` @ v for each of `count` copies. A factor's Linear edges share one v."""
 
     joint: Joint
     weights: Floats  # (elements, entries of v, copies or 1)
     count: int
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.weights), self.count
 
 
 @dataclass(frozen=True, eq=False)

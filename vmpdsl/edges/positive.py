@@ -67,7 +67,7 @@ class PositiveEdge:
         messages = []
         for source in self.sources:
             if source.node == node:
-                totals = both if source.whole else _scatter(both[:, source.elements], source.index, density.first)
+                totals = both if source.whole else scatter(both[:, source.elements], source.index, density.first)
                 messages.append(Natural(totals[0], totals[1], density.graph))
         return messages
 
@@ -86,7 +86,7 @@ class PositiveEdge:
         return PositiveEdge(np.ones((len(self.factor), 1)), sources, len(items))
 
 
-def _scatter(values: Floats, index: Ints, like: Floats) -> Floats:
+def scatter(values: Floats, index: Ints, like: Floats) -> Floats:
     if index.shape[1] == 1:
         values = values.sum(axis=-1)
     return np.array([np.bincount(index.ravel(), v.ravel(), like.size).reshape(like.shape) for v in values])
@@ -165,7 +165,7 @@ class KnownMatrix:
         return self.value
 
     def log(self, q: State) -> Floats:
-        return np.linalg.slogdet(np.moveaxis(self.value, -1, 0)).logabsdet  # type: ignore[no-any-return]
+        return np.linalg.slogdet(np.moveaxis(self.value, -1, 0)).logabsdet
 
     def message(self, node: str, q: State, log: Floats | float, linear: Floats) -> list[Natural]:
         return []
@@ -197,7 +197,7 @@ class InverseMatrixEdge:
         like, d = q[node].first, self.dimension
         values = np.empty((1 + d * d, 1, self.count))
         values[0, 0], values[1:, 0] = -log, (linear * self.factor).reshape(d * d, -1)
-        totals = _scatter(values, self.copies[None], like)
+        totals = scatter(values, self.copies[None], like)
         return [Natural(totals[0], totals[1:].reshape(d, d, -1), Graph.FULL)]
 
 

@@ -53,7 +53,7 @@ def example_graph(schedule: Schedule, random: np.random.Generator) -> BoundGraph
     ids = {"id_1": rows // 12, "id_2": rows // 4 % 3, "id_3": rows % 2}
     columns = {name: 0.1 + random.random(_ROWS) for name in spec.columns}
     wave = np.sin(5 * columns.get("t", rows) + ids["id_1"]) + 0.5 * random.standard_normal(_ROWS)
-    kinds = [wave, np.exp(wave), 1 / (1 + np.exp(-wave)), np.clip(np.round(wave + 1), 0, 3), 1.0 * (wave > 0)]
+    kinds = [np.clip(np.round(wave + 1), 0, 3), np.exp(wave), 1 / (1 + np.exp(-wave)), 1.0 * (wave > 0), wave]
     while True:
         frame = pd.DataFrame({**ids, **columns, VALUE: kinds.pop(0)})
         try:

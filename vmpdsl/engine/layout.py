@@ -6,7 +6,7 @@ import numpy as np
 
 from vmpdsl import limits
 from vmpdsl.arrays import Floats, Ints
-from vmpdsl.compiler.conjugacy import Binding
+from vmpdsl.compiler.binding import Binding
 from vmpdsl.compiler.schedule import COEFFICIENTS, Node
 from vmpdsl.data.splines import Basis
 from vmpdsl.engine.rows import EVERY, Rows

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from vmpdsl.arrays import Floats, Ints
-from vmpdsl.compiler.conjugacy import Binding
+from vmpdsl.compiler.binding import Binding
 from vmpdsl.compiler.schedule import Schedule
 from vmpdsl.data.dataset import Dataset, Plate
 from vmpdsl.errors import Error

@@ -12,13 +12,13 @@ import numpy as np
 
 from vmpdsl.arrays import Floats
 from vmpdsl.compiler.algebra import Latent
-from vmpdsl.compiler.conjugacy import Binding
+from vmpdsl.compiler.binding import Binding
 from vmpdsl.compiler.schedule import Term
 from vmpdsl.engine.rows import Items, Rows
 from vmpdsl.errors import Error
 from vmpdsl.fragments.likelihood import Likelihood, Observed
 from vmpdsl.fragments.ports import Kind
-from vmpdsl.language.known import ONE, Known
+from vmpdsl.language.known import ONE, ZERO, Known
 
 VAGUE_SPREAD = 1e5  # an undefined A, in units of the variable's size
 _VAGUE_LINE = 100.0  # the sd of a spline's unpenalized coefficients, likewise
@@ -48,7 +48,9 @@ class Scales:
         arguments = self._rows.bindings[place].arguments
         return {
             name: self._rows.evaluate(
-                argument.knowns[0], items, lambda _: VAGUE_SPREAD * self.spread.get(place, np.ones(1)).max()
+                argument.elements[0].known or ZERO,
+                items,
+                lambda _: VAGUE_SPREAD * self.spread.get(place, np.ones(1)).max(),
             )
             for name, argument in arguments.items()
             if argument.port.kind is Kind.KNOWN

@@ -15,10 +15,10 @@ from vmpdsl.compiler.products import Product
 from vmpdsl.compiler.schedule import COEFFICIENTS, Node
 from vmpdsl.engine.bound_graph import BoundGraph
 from vmpdsl.engine.rough import RoughFit
-from vmpdsl.families.base import GAMMA, GAUSSIAN, State
+from vmpdsl.families.base import BETA, GAMMA, GAUSSIAN, State
 from vmpdsl.families.gaussian import Form, Gaussian
 from vmpdsl.families.nested import NestedGaussian
-from vmpdsl.families.scalar import Gamma, InverseChiSquared
+from vmpdsl.families.scalar import Beta, Gamma, InverseChiSquared
 from vmpdsl.families.wishart import InverseWishart
 from vmpdsl.fragments.base import Target
 
@@ -67,6 +67,8 @@ def start(graph: BoundGraph, rough: RoughFit, seed: int) -> State:
 def _variance(graph: BoundGraph, node: Node, multiple: float) -> Any:
     """A q whose expected precision is that of the variable's size."""
     variance = (multiple * graph.scales.size[node.name]) ** 2
+    if node.family is BETA:
+        return Beta(np.zeros(variance.shape), np.zeros(variance.shape))
     variable = graph.schedule.spec.variables[node.name]
     (prior,) = (b for b in graph.rows.bindings if b.statement.target == node.name)
     if prior.fragment.target is Target.MATRIX:

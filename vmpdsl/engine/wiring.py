@@ -4,27 +4,29 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from vmpdsl.arrays import Floats, Ints
-from vmpdsl.compiler.algebra import Latent
-from vmpdsl.compiler.conjugacy import Binding
+from vmpdsl.compiler.algebra import Latent, Polynomial
+from vmpdsl.compiler.binding import Binding
 from vmpdsl.compiler.forms import Argument
 from vmpdsl.compiler.schedule import COEFFICIENTS
 from vmpdsl.edges.design import Block, Design
-from vmpdsl.edges.gaussian import DenseEdge, Deviation, Functions, Joint, NestedEdge
+from vmpdsl.edges.gaussian import DenseEdge, Functions, Joint, Linear, NestedEdge
 from vmpdsl.edges.positive import DiagonalEdge, InverseMatrixEdge, KnownMatrix, MatrixEdge, PositiveEdge, Shape, Source
 from vmpdsl.edges.predictor import Predictor, Slot
+from vmpdsl.edges.statistics import Statistics
 from vmpdsl.engine.layout import Layout
 from vmpdsl.engine.rows import Items, Rows
 from vmpdsl.engine.scales import VAGUE_SPREAD, Scales
-from vmpdsl.families.base import GAUSSIAN, power
+from vmpdsl.families.base import BETA, GAUSSIAN, power
 from vmpdsl.fragments.base import Fragment, Target
 from vmpdsl.fragments.ports import Kind
 from vmpdsl.grouping import Grouping
-from vmpdsl.language.known import ZERO, Known
+from vmpdsl.language.known import ONE, ZERO, Known
 
 
 class Wiring:
@@ -42,7 +44,7 @@ class Wiring:
         self.chosen: dict[str, list[float]] = {}  # the values that hyperparameters were given
 
     def fragment(self) -> Fragment:
-        ports = {name: self._edge(a) for name, a in self._binding.arguments.items() if a.port.kind is not Kind.MEAN}
+        ports = {name: self._edge(a) for name, a in self._binding.arguments.items()}
         return self._binding.fragment(self._target_edge(), **ports)
 
     def _edge(self, argument: Argument) -> Any:
@@ -59,6 +61,11 @@ class Wiring:
                 return Shape(self._positive(argument, inverse), -1 if inverse else 1)
             case Kind.COVARIANCE | Kind.SCALE_MATRIX:
                 return self._matrix(argument, inverse=argument.port.kind is Kind.COVARIANCE)
+            case Kind.MEAN:
+                return self._linears[argument.port.name]
+            case Kind.PROBABILITY | Kind.STATISTICS:
+                edge = self._positive(argument, inverse=False)
+                return Statistics(edge.sources[0].node, edge.sources[0].index, edge.factor, self._count)
             case Kind.KNOWN:
                 factors = self._factors(argument)
                 return factors if self._binding.statement.observed else factors + np.zeros(self._count)
@@ -73,10 +80,12 @@ class Wiring:
             vague = (self._scales.line[name] * self._scales.reach[name]) ** 2
             return Functions(COEFFICIENTS, layout.index[name], layout.bases[name], vague)
         if self._binding.fragment.family is GAUSSIAN:
-            return self._deviation()
+            return self._linears[None]
         if self._binding.fragment.target is Target.MATRIX:
             return InverseMatrixEdge(name, length, np.ones(1), copies, self._count)
         source = Source(name, np.arange(length), np.arange(length * self._count).reshape(length, -1), whole=True)
+        if self._binding.fragment.wants_statistics or self._binding.fragment.family is BETA:
+            return Statistics(name, source.index, np.ones((length, 1)), self._count)
         return PositiveEdge(np.ones((length, 1)), (source,), self._count)
 
     def _known(self, known: Known, element: int = 0) -> Floats:
@@ -98,9 +107,16 @@ class Wiring:
     def _factors(self, argument: Argument) -> Floats:
         """The known part of each element: (elements, items or 1)."""
         factors = []
-        for element, known in enumerate(argument.knowns, argument.port.elements.start or 0):
+        for element, polynomial in enumerate(argument.elements, argument.port.elements.start or 0):
+            known = next((factor for _, factor in polynomial), ZERO)
             factors.append(values := self._known(known, element))
-            self._rows.require(values > 0, known, self._items, values, f"positive, as the {argument.port.name}")
+            self._rows.require(
+                (values > 0) | argument.port.signed,
+                known,
+                self._items,
+                values,
+                f"positive, as the {argument.port.name}",
+            )
         return np.array(np.broadcast_arrays(*factors)) if factors else np.ones((0, 1))
 
     def _copies(self, name: str) -> Ints:
@@ -160,23 +176,35 @@ class Wiring:
         origin = self._scales.origin.get(latent.name)
         return 0.0 if origin is None else origin[latent.element, self._copies(latent.name)]
 
-    def _deviation(self) -> Deviation:
-        span = self._binding.statement.draw.span
-        (mean,) = (a for a in self._binding.arguments.values() if a.port.kind is Kind.MEAN)
-        own = [Latent(self._target, element, None, span) for element in range(len(mean.elements))]
-        joint, places = self._joint([*own, *mean.latents], self._items)
-        weights: dict[tuple[int, int], Any] = {}
-        for n, polynomial in enumerate(mean.elements):
-            weights[n, places[own[n]]], weights[n, 0] = 1.0, self._origin(own[n])
-            for monomial, known in polynomial:
-                factor = self._known(known, n)
-                weights[n, 0] = weights[n, 0] - factor * (self._origin(monomial[0][0]) if monomial else 1)
-                if monomial:
-                    weights[n, places[monomial[0][0]]] = -factor
-        array = np.zeros((len(own), joint.size, max(map(np.size, weights.values()))))
-        for entry, weight in weights.items():
-            array[entry] = weight
-        return Deviation(joint, array, self._count)
+    @cached_property
+    def _linears(self) -> dict[str | None, Linear]:
+        """The edges of each port that is linear in Gaussian variables, and (as None) of such a target."""
+        forms: dict[str | None, Sequence[Polynomial]] = {
+            name: a.elements for name, a in self._binding.arguments.items() if a.port.kind is Kind.MEAN
+        }
+        if self._binding.fragment.family is GAUSSIAN:
+            own = (
+                Latent(self._target, n, None, self._binding.statement.draw.span)
+                for n in range(self._variables[self._target].length)
+            )
+            forms = {None: [Polynomial.of([(((latent, 1),), ONE)]) for latent in own], **forms}
+        joint, places = self._joint(
+            [x for form in forms.values() for element in form for x in element.latents], self._items
+        )
+        edges = {}
+        for name, form in forms.items():
+            weights: dict[tuple[int, int], Any] = {(n, 0): 0.0 for n in range(len(form))}
+            for n, polynomial in enumerate(form):
+                for monomial, known in polynomial:
+                    factor = self._known(known, n)
+                    weights[n, 0] = weights[n, 0] + factor * (self._origin(monomial[0][0]) if monomial else 1)
+                    if monomial:
+                        weights[n, places[monomial[0][0]]] = factor
+            array = np.zeros((len(form), joint.size, max(map(np.size, weights.values()))))
+            for entry, weight in weights.items():
+                array[entry] = weight
+            edges[name] = Linear(joint, array, self._count)
+        return edges
 
     def predictor(self) -> Predictor:
         rows, layout = self._rows, self._layout

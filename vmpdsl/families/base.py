@@ -10,7 +10,7 @@ from typing import Any, Protocol, Self
 from vmpdsl.arrays import Floats
 from vmpdsl.language.syntax import number_text
 
-LOG = "log x"
+LOG, LOG_COMPLEMENT = "log x", "log(1 - x)"
 
 
 def power(exponent: float) -> str:
@@ -30,6 +30,8 @@ class Family:
 GAUSSIAN = Family("Gaussian", (power(1), power(2)))
 INVERSE_G_WISHART = Family("inverse G-Wishart", (LOG, power(-1)))
 GAMMA = Family("Gamma", (LOG, power(1)))
+BETA = Family("Beta", (LOG, LOG_COMPLEMENT))
+FAMILIES = (GAUSSIAN, INVERSE_G_WISHART, GAMMA, BETA)
 
 
 class Improper(ArithmeticError):

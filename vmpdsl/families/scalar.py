@@ -61,6 +61,9 @@ class Scalars(Movable):
     def moments(self) -> tuple[Floats, Floats]:
         """The mean and standard deviation, infinite where they do not exist."""
 
+    @abstractmethod
+    def quantile(self, level: float) -> Floats: ...
+
     def updated(self, messages: Sequence[Natural]) -> Self:
         total = add(messages, self.graph)
         return type(self)(total.first, total.second)
@@ -94,6 +97,9 @@ class Positive(Scalars):
         log_partition = special.gammaln(self.shape) - self.shape * self._log_rate
         return float((log_partition - self.first * self.expected[0] + self.shape).sum())
 
+    def quantile(self, level: float) -> Floats:
+        return (special.gammaincinv(self.shape, level if self.power > 0 else 1 - level) / self.rate) ** self.power
+
     def coordinates(self) -> Floats:
         return (self._log_rate - np.log(self.shape)).ravel()
 
@@ -125,3 +131,32 @@ class InverseChiSquared(Positive):
         with np.errstate(divide="ignore"):
             mean = self.rate / np.maximum(self.shape - 1, 0)
             return mean, mean / np.sqrt(np.maximum(self.shape - 2, 0))
+
+
+class Beta(Scalars):
+    """Probabilities. The statistics are log x and log(1 - x)."""
+
+    def __init__(self, first: Floats, second: Floats) -> None:
+        super().__init__(first, second)
+        self._a, self._b = a, b = first + 1, second + 1
+        if not (a.min() > 0 and b.min() > 0):
+            raise Improper
+        self.expected = (special.digamma(a) - special.digamma(a + b), special.digamma(b) - special.digamma(a + b))
+        self.entropy = float(special.betaln(a, b).sum()) - self.expect(self.natural()[0])
+
+    def moments(self) -> tuple[Floats, Floats]:
+        mean = self._a / (self._a + self._b)
+        return mean, np.sqrt(mean * (1 - mean) / (self._a + self._b + 1))
+
+    def quantile(self, level: float) -> Floats:
+        return special.betaincinv(self._a, self._b, level)
+
+    def coordinates(self) -> Floats:
+        return np.log(self._a / self._b).ravel()
+
+    def whiten(self, step: Floats) -> Floats:
+        return step / np.sqrt(1 / self._a + 1 / self._b).ravel()
+
+    def moved(self, step: Floats) -> Beta:
+        growth = np.exp(np.clip(step, -3, 3) / 2).reshape(self._a.shape)
+        return Beta(self._a * growth - 1, self._b / growth - 1)

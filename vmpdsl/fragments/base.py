@@ -10,7 +10,8 @@ from typing import Any, ClassVar, Protocol, runtime_checkable
 
 from vmpdsl.arrays import Floats, Ints
 from vmpdsl.families.base import Density, Family, Message, State
-from vmpdsl.fragments.ports import Port
+from vmpdsl.fragments.ports import Kind, Port
+from vmpdsl.language import syntax
 from vmpdsl.language.syntax import Expr
 
 
@@ -42,6 +43,10 @@ class Signature:
     example: ClassVar[str]  # a whole spec that uses it, for the gradient check
 
     @classmethod
+    def takes_predictor(cls) -> bool:
+        return any(port.kind is Kind.PREDICTOR for port in cls.ports)
+
+    @classmethod
     def written(cls) -> tuple[Port, ...]:
         """The arguments as users write them, where they differ from the ports."""
         return cls.ports
@@ -56,9 +61,13 @@ class Fragment(Signature, ABC):
     """One factor, over a whole plate. It is built from its target's edge and one for each port."""
 
     method: ClassVar[Method] = Method.CONJUGATE
+    wants_statistics: ClassVar[bool] = False  # for a positive target, its Statistics and not a PositiveEdge
+    # For `explain`: log p in the spec's own language, with x for the target and the ports by name.
+    # A lower bound on E log p is written with eta_mean and eta_variance in the place of the predictor.
+    log_density: ClassVar[str | syntax.Density | None] = None
 
     @abstractmethod
-    def __init__(self, target: Any, **ports: Any) -> None: ...
+    def __init__(self, target: Any, /, **ports: Any) -> None: ...
 
     @abstractmethod
     def messages(self, node: str, q: State) -> Sequence[Message]:

@@ -19,6 +19,12 @@ _TRIALS = Port("n", Kind.KNOWN)
 _PROBABILITY = Port("p", Kind.PREDICTOR, link="logistic")
 _QUADRATURE = Port("method", Kind.CHOICE, default="quadrature", words=("quadrature", "bound"))
 _BOUND = replace(_QUADRATURE, default="bound")
+_XI = "sqrt(eta_mean^2 + eta_variance)"
+_SOFTPLUS_BOUND = f"((eta_mean - {_XI}) / 2 + log(1 + exp({_XI})))"
+
+
+def log_choose(n: Floats, y: Floats) -> Floats:
+    return special.gammaln(n + 1) - special.gammaln(y + 1) - special.gammaln(n - y + 1)
 
 
 @register
@@ -28,12 +34,13 @@ class Binomial(Response):
     method = Method.QUADRATURE
     in_data_units = False
     support = "a whole number from 0 to n, n being whole too"
+    log_density = "x * log(p) + (n - x) * log(1 - p) + lgamma(n + 1) - lgamma(x + 1) - lgamma(n - x + 1)"
     example = "y_i ~ Binomial(3, logistic(mu(t) + zeta_i @ psi(t)))"
 
     def __init__(self, target: Floats, p: Predictor, n: Floats | None = None) -> None:
         super().__init__(p)
-        self._y, self._n = y, n = target, np.ones(1) if n is None else n[0]
-        self._constant = special.gammaln(n + 1) - special.gammaln(y + 1) - special.gammaln(n - y + 1)
+        self._y, self._n = target, np.ones(1) if n is None else n[0]
+        self._constant = log_choose(self._n, target)
 
     def _softplus(self, mean: Floats, variance: Floats) -> Expected:
         return gauss_hermite(softplus, mean, variance)
@@ -45,20 +52,20 @@ class Binomial(Response):
     @classmethod
     def supports(cls, y: Floats, known: KnownPorts) -> Mask:
         n = known.get("n", np.ones(1))
-        return is_count(y) & is_count(n - y)  # type: ignore[no-any-return]
+        return is_count(y) & is_count(n - y)
 
     @classmethod
     def working(cls, y: Floats, known: KnownPorts) -> Floats:
         n = known.get("n", 1)
-        return np.log((y + 0.25) / (n - y + 0.25))  # type: ignore[no-any-return]
+        return np.log((y + 0.25) / (n - y + 0.25))
 
     @classmethod
     def response(cls, eta: Floats, known: KnownPorts) -> Floats:
-        return known.get("n", 1) * special.expit(eta)  # type: ignore[no-any-return]
+        return known.get("n", 1) * special.expit(eta)
 
     @classmethod
     def mean_response(cls, mean: Floats, variance: Floats, known: KnownPorts) -> Floats:
-        return known.get("n", 1) * np.minimum(gauss_hermite(softplus, mean, variance).slope, 1)  # type: ignore[no-any-return]
+        return known.get("n", 1) * np.minimum(gauss_hermite(softplus, mean, variance).slope, 1)
 
 
 @register
@@ -67,6 +74,7 @@ class BoundedBinomial(Binomial):
 
     ports: ClassVar[tuple[Port, ...]] = (_TRIALS, _PROBABILITY, _BOUND)
     method = Method.BOUNDED
+    log_density = f"x * eta_mean - n * {_SOFTPLUS_BOUND} + lgamma(n + 1) - lgamma(x + 1) - lgamma(n - x + 1)"
     example = "y_i ~ Binomial(3, logistic(mu(t) + zeta_i @ psi(t)), method=bound)"
 
     def _softplus(self, mean: Floats, variance: Floats) -> Expected:
@@ -80,6 +88,7 @@ class Bernoulli(Binomial):
     name = "Bernoulli"
     ports = (_PROBABILITY, _QUADRATURE)
     support = "0 or 1"
+    log_density = "x * log(p) + (1 - x) * log(1 - p)"
     example = "y_i ~ Bernoulli(logistic(mu(t) + zeta_i @ psi(t)))"
 
 
@@ -88,4 +97,5 @@ class BoundedBernoulli(BoundedBinomial):
     name = "Bernoulli"
     ports = (_PROBABILITY, _BOUND)
     support = Bernoulli.support
+    log_density = f"x * eta_mean - {_SOFTPLUS_BOUND}"
     example = "y_i ~ Bernoulli(logistic(mu(t) + zeta_i @ psi(t)), method=bound)"

@@ -18,6 +18,7 @@ class GammaPrior(Fragment):
     target = Target.NUMBERS
     family = GAMMA
     ports = (Port("a", Kind.KNOWN), Port("b", Kind.SCALE))
+    log_density = "a * log(b) - lgamma(a) + (a - 1) * log(x) - b * x"
     example = "y_i ~ Normal(m, 1 / tau_i); tau_i ~ Gamma(3, b); b ~ Gamma(2, 1); m ~ Normal(0, 4)"
 
     def __init__(self, target: PositiveEdge, a: Floats, b: PositiveEdge) -> None:

@@ -25,6 +25,7 @@ class GaussianLikelihood(Likelihood):
 
     name = "Normal"
     ports: ClassVar[tuple[Port, ...]] = (Port("mean", Kind.PREDICTOR), Port("variance", Kind.VARIANCE))
+    log_density = "-log(2 * pi) / 2 - log(variance) / 2 - (x - mean)^2 / (2 * variance)"
     example = "y_i ~ Normal(mu(t) + zeta_i @ psi(t), sigsq_i)"
 
     def __init__(self, target: Floats, mean: Predictor, variance: PositiveEdge) -> None:

@@ -1,16 +1,18 @@
 """x ~ Normal(mean, variance) for a latent x: the Gaussian prior fragment (Wand, 2017, §4.1.1)."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from vmpdsl.arrays import Floats, Latest
-from vmpdsl.edges.gaussian import Deviation
+from vmpdsl.edges.gaussian import Linear
 from vmpdsl.edges.positive import DiagonalEdge, MatrixEdge
 from vmpdsl.families.base import GAUSSIAN, Density, Message, State
 from vmpdsl.families.gaussian import LOG_2PI
 from vmpdsl.families.nested import product
 from vmpdsl.fragments.base import Fragment, Pool, Target
+from vmpdsl.fragments.gaussian_likelihood import GaussianLikelihood
 from vmpdsl.fragments.ports import Kind, Port
 from vmpdsl.fragments.registry import register
 
@@ -23,10 +25,11 @@ class GaussianPrior(Fragment):
     target = Target.NUMBERS
     family = GAUSSIAN
     ports = (Port("mean", Kind.MEAN), Port("variance", Kind.COVARIANCE))
+    log_density = GaussianLikelihood.log_density
     example = "y_i ~ Normal(u_i @ [1, t], sigsq); u_i ~ Normal([m, 0.5], [s, 2]); m ~ Normal(1, 3)"
 
-    def __init__(self, target: Deviation, variance: MatrixEdge) -> None:
-        self.deviation, self.precision = target, variance
+    def __init__(self, target: Linear, mean: Linear, variance: MatrixEdge) -> None:
+        self.deviation, self.precision = replace(target, weights=target.weights - mean.weights), variance
         self._form_given = Latest(self._make_form)
 
     def _spread(self, q: State) -> Floats:

@@ -14,6 +14,8 @@ from vmpdsl.fragments.base import Fragment, Target
 from vmpdsl.fragments.ports import Kind, Port
 from vmpdsl.fragments.registry import register
 
+INVERSE_CHI_SQUARED = "kappa / 2 * log(lambda / 2) - lgamma(kappa / 2) - (kappa / 2 + 1) * log(x) - lambda / (2 * x)"
+
 
 class InverseGWishart(Fragment):
     """The density ∝ |X|^(-(df + d + 1) / 2) exp(-tr(scale X⁻¹) / 2). The target's edge is to X⁻¹."""
@@ -41,6 +43,7 @@ class InverseChiSquaredPrior(InverseGWishart):
     name = "InvChiSq"
     target = Target.NUMBERS
     ports = (Port("kappa", Kind.KNOWN), Port("lambda", Kind.SCALE, latent=False))
+    log_density = INVERSE_CHI_SQUARED
     example = "y_i ~ Normal(mu(t), sigsq_i); sigsq_i ~ InvChiSq(3, 2)"
 
 

@@ -13,7 +13,7 @@ from vmpdsl.edges.positive import PositiveEdge
 from vmpdsl.families.base import Density, Message, State
 from vmpdsl.families.scalar import Natural, add
 from vmpdsl.fragments.base import Target
-from vmpdsl.fragments.inverse_g_wishart_prior import InverseGWishart
+from vmpdsl.fragments.inverse_g_wishart_prior import INVERSE_CHI_SQUARED, InverseGWishart
 from vmpdsl.fragments.ports import Kind, Port
 from vmpdsl.fragments.registry import register
 
@@ -30,6 +30,7 @@ class IteratedInverseChiSquared(IteratedInverseGWishart):
     name = "InvChiSq"
     target = Target.NUMBERS
     ports = (Port("kappa", Kind.KNOWN), Port("lambda", Kind.SCALE))
+    log_density = INVERSE_CHI_SQUARED
     example = "y_i ~ Normal(mu(t), sigsq_i); sigsq_i ~ InvChiSq(3, 2 / a); a ~ InvChiSq(2, 1)"
 
     def __init__(self, target: PositiveEdge, **ports: Any) -> None:

@@ -11,7 +11,8 @@ from vmpdsl.arrays import Floats, Mask
 from vmpdsl.edges.predictor import Predictor, Quadratic
 from vmpdsl.fragments.base import Fragment, Target
 
-# A factor's arguments of the kind KNOWN, with one value for each row or one for all.
+# A factor's arguments by port, with one value for each row or one for all. Before the fit, only the
+# known ones are there.
 KnownPorts = Mapping[str, Floats]
 
 
@@ -24,6 +25,11 @@ class Observed(Fragment):
     @classmethod
     def supports(cls, y: Floats, known: KnownPorts) -> Mask:
         return np.ones(len(y), dtype=bool)
+
+    @classmethod
+    def response(cls, eta: Floats, known: KnownPorts) -> Floats:
+        """The mean of the data, given the predictor (if there is one) and a value for every other port."""
+        return eta
 
 
 class Likelihood(Observed):
@@ -43,11 +49,13 @@ class Likelihood(Observed):
         return Quadratic(self.predictor, np.ones(1), values, values**2)
 
     @classmethod
-    def response(cls, eta: Floats, known: KnownPorts) -> Floats:
-        """The mean of the data given the predictor, an increasing function."""
-        return eta
-
-    @classmethod
     def mean_response(cls, mean: Floats, variance: Floats, known: KnownPorts) -> Floats:
-        """The expectation of `response` for a Gaussian predictor."""
-        return mean
+        """The expectation of `response` for a Gaussian predictor, here by a three-point rule."""
+        below, middle, above = (cls.response(mean + side * np.sqrt(3 * variance), known) for side in (-1, 0, 1))
+        return middle + ((below - middle) + (above - middle)) / 6
+
+
+def winsorized(y: Floats) -> Floats:
+    """Values pulled in to within one range of their central 80%."""
+    low, high = np.quantile(y, [0.1, 0.9])
+    return np.clip(y, 2 * low - high, 2 * high - low) if high > low else y

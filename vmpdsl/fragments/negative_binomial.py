@@ -25,6 +25,10 @@ class _Expected(Expected):
 class NegativeBinomial(Counts):
     name = "NegBinomial"
     ports = (Port("mean", Kind.PREDICTOR, link="exp"), Port("shape", Kind.SHAPE))
+    log_density = (
+        "lgamma(x + shape) - lgamma(shape) - lgamma(x + 1) + x * log(mean) + shape * log(shape) - (x + shape) *"
+        " log(shape + mean)"
+    )
     example = "y_i ~ NegBinomial(exp(mu(t) + zeta_i @ psi(t)), r)"
 
     def __init__(self, target: Floats, mean: Predictor, shape: Shape) -> None:

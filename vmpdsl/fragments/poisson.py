@@ -48,6 +48,7 @@ class Poisson(Counts):
 
     name = "Poisson"
     ports = (Port("mean", Kind.PREDICTOR, link="exp"),)
+    log_density = "x * log(mean) - mean - lgamma(x + 1)"
     example = "y_i ~ Poisson(exp(mu(t) + zeta_i @ psi(t)))"
 
     def __init__(self, target: Floats, mean: Predictor) -> None:

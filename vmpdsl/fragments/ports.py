@@ -8,12 +8,15 @@ class Kind(Enum):
     """Each kind has one rule of conjugacy, and gives the fragment one type of edge."""
 
     PREDICTOR = auto()  # a sum of weights × functions, inside the port's link: a Predictor
-    MEAN = auto()  # linear in Gaussian variables: the target's edge becomes a Deviation
+    MEAN = auto()  # linear in Gaussian variables: a Linear
     VARIANCE = auto()  # a PositiveEdge to its reciprocal
     COVARIANCE = auto()  # a variance, a vector of them or a matrix: a MatrixEdge to its inverse
     SCALE = auto()  # a PositiveEdge
     SCALE_MATRIX = auto()  # a MatrixEdge
     SHAPE = auto()  # a positive number that no prior is conjugate to: a Shape
+    PROBABILITY = auto()  # one Beta variable: its Statistics
+    STATISTICS = auto()  # in a derived fragment, a known multiple of a power of one variable: its Statistics
+    OPEN = auto()  # of a spec's own density, before its use settles which kind it is
     KNOWN = auto()  # positive numbers, or data: an array of (elements, items or 1)
     SETTING = auto()  # one positive number, known without data: a float, or None
     CHOICE = auto()  # one of the port's words
@@ -33,6 +36,7 @@ class Port:
     default: float | str | None = None  # a number, a built-in constant or a word
     optional: bool = False
     latent: bool = True  # False if the argument must be known, whatever the kind allows
+    signed: bool = False  # whether a known value may be zero or negative
     single: bool = False  # one value, whatever the target's length
     above_dimension: bool = False  # whether it must exceed the target's dimension less one
     link: str | None = None

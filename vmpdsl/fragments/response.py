@@ -12,6 +12,7 @@ import numpy as np
 from vmpdsl.arrays import Floats, Latest, Mask
 from vmpdsl.edges.predictor import Predictor, Quadratic
 from vmpdsl.families.base import Density, Message, State
+from vmpdsl.fragments.base import Method
 from vmpdsl.fragments.likelihood import Likelihood
 
 NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
@@ -51,11 +52,13 @@ def softplus(eta: Floats, rows: slice | None = None) -> tuple[Floats, Floats]:
 
 
 def is_count(y: Floats) -> Mask:
-    return (y >= 0) & (y == np.floor(y))  # type: ignore[no-any-return]
+    return (y >= 0) & (y == np.floor(y))
 
 
 class Response(Likelihood):
     """A subclass supplies `expected`, and `other_messages` if it has latent ports of its own."""
+
+    method = Method.QUADRATURE
 
     def __init__(self, predictor: Predictor, other_nodes: frozenset[str] = frozenset()) -> None:
         self.predictor = predictor

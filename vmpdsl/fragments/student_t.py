@@ -11,12 +11,10 @@ from vmpdsl.edges.positive import PositiveEdge
 from vmpdsl.edges.predictor import Predictor
 from vmpdsl.families.base import Message, State
 from vmpdsl.fragments.base import Method
-from vmpdsl.fragments.likelihood import KnownPorts
+from vmpdsl.fragments.likelihood import KnownPorts, winsorized
 from vmpdsl.fragments.ports import Kind, Port
 from vmpdsl.fragments.registry import register
 from vmpdsl.fragments.response import Expected, Response
-
-_FENCE = 1.0  # how far outside the central 80% a working value may lie, as a share of that range
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +29,10 @@ class StudentT(Response):
     name = "StudentT"
     ports = (Port("df", Kind.KNOWN), Port("location", Kind.PREDICTOR), Port("variance", Kind.VARIANCE))
     method = Method.AUGMENTED
+    log_density = (
+        "lgamma((df + 1) / 2) - lgamma(df / 2) - log(pi * df) / 2 - log(variance) / 2 - (df + 1) / 2 * log(1 + ((x -"
+        " eta_mean)^2 + eta_variance) / (df * variance))"
+    )
     example = "y_i ~ StudentT(4, mu(t) + zeta_i @ psi(t), sigsq)"
 
     def __init__(self, target: Floats, df: Floats, location: Predictor, variance: PositiveEdge) -> None:
@@ -51,6 +53,4 @@ class StudentT(Response):
 
     @classmethod
     def working(cls, y: Floats, known: KnownPorts) -> Floats:
-        low, high = np.quantile(y, [0.1, 0.9])
-        reach = _FENCE * (high - low)
-        return np.clip(y, low - reach, high + reach) if reach else y
+        return winsorized(y)

@@ -1,7 +1,9 @@
 """Text to syntax tree, by the grammar in grammars/vmp.lark."""
 
 import math
+import re
 import unicodedata
+from collections import deque
 from collections.abc import Iterator
 from functools import cache
 from typing import Any
@@ -13,10 +15,12 @@ from lark.tree import Meta
 from lark.visitors import Transformer_NonRecursive
 
 from vmpdsl import limits, resources
+from vmpdsl.language import habits
 from vmpdsl.language import syntax as s
 from vmpdsl.language.known import FUNCTIONS
-from vmpdsl.language.source import Source, Span, SpecError, fault
+from vmpdsl.language.source import Diagnostic, Source, Span, SpecError, fault
 
+_RECOVERED_CHARACTERS = 20_000  # a longer spec is not parsed again after a fault
 _CLOSING = {"(": ")", "[": "]"}
 _STATEMENT_FORMS = "A statement is 'x ~ Fragment(...)', 'name = ...', 'data a, b' or 'density ...'."
 
@@ -28,15 +32,56 @@ def parse(source: Source) -> s.Program:
             f"the spec is longer than the limit of {limits.SPEC_CHARACTERS:,} characters",
             "Check that this file is the model, not the data.",
         )
+    text = habits.plain(source.text)
+    found: list[Diagnostic] = []
+    while True:
+        try:
+            program = _parse(source, text)
+        except SpecError as error:
+            # Blank the line and go on, unless its brackets tie it to others.
+            (diagnostic,) = error.diagnostics
+            start = text.rfind("\n", 0, diagnostic.span.start) + 1
+            line = text[start:].partition("\n")[0]
+            if advice := habits.advice(line):
+                diagnostic = Diagnostic(Span(source, start + advice[0], start + advice[1]), *advice[2:])
+            if not found or line.strip() != "}":
+                found.append(diagnostic)
+            is_alone = (
+                line.strip()
+                and (_is_balanced(line) or "never closed" in diagnostic.cause)
+                and _is_balanced(text[:start])
+            )
+            if is_alone and len(text) < _RECOVERED_CHARACTERS and len(found) < 20:
+                text = text[:start] + " " * len(line) + text[start + len(line) :]
+                continue
+        if found:
+            raise SpecError(found)
+        return program
+
+
+def _is_balanced(text: str) -> bool:
+    code = re.sub("#.*", "", text)
+    return all(code.count(opening) == code.count(closing) for opening, closing in _CLOSING.items())
+
+
+def _parse(source: Source, text: str) -> s.Program:
     try:
-        tree = _parser().parse(source.text)
-        return s.Program(source, tuple(_Builder(source).transform(tree).children))
+        return s.Program(source, tuple(_Builder(source).transform(_parser().parse(text)).children))
     except _BracketError as error:
         raise fault(_span(source, error.args[0]), *error.args[1:]) from None
     except UnexpectedCharacters as error:
         span = Span(source, error.pos_in_stream or 0, (error.pos_in_stream or 0) + 1)
+        if error.char in "\ufffd\0":
+            raise fault(span, "this is not UTF-8 text", "Save the spec as UTF-8.") from None
         raise fault(span, f"{error.char!r} has no meaning here", _STATEMENT_FORMS) from None
     except UnexpectedToken as error:
+        try:  # a bracket left open on an earlier line is the likelier cause
+            deque(_parser().lex(text), maxlen=0)
+        except _BracketError as bracket:
+            if bracket.args[0].line < error.line:
+                raise fault(_span(source, bracket.args[0]), *bracket.args[1:]) from None
+        except UnexpectedCharacters:
+            pass
         raise _unexpected(source, error) from None
     except VisitError as error:
         raise error.orig_exc from None
@@ -64,11 +109,16 @@ def _unexpected(source: Source, error: UnexpectedToken) -> SpecError:
     if error.token.type in ("DATA", "DENSITY"):
         return fault(span, f"'{error.token}' can only start a statement", "Choose another name.")
     remedy = _STATEMENT_FORMS
-    if error.token.type in ("NAME", "NUMBER") and "STAR" in error.expected:
+    if error.token.type in ("NAME", "NUMBER") and "STAR" in error.expected and not _starts_statement(span):
         remedy = "Put an operator such as '*', a comma or a ';' before it."
     elif "NUMBER" in error.expected and "DATA" not in error.expected:
         remedy = "A name, a number or a bracket belongs here."
     return fault(span, f"'{error.token}' is not expected here", remedy)
+
+
+def _starts_statement(span: Span) -> bool:
+    """Whether only one name stands before this place on its line."""
+    return re.fullmatch(r"\s*\w+\s*", span.source.text[span.start - span.column + 1 : span.start]) is not None
 
 
 class _BracketError(Exception):
@@ -123,7 +173,7 @@ class _Builder(Transformer_NonRecursive[Token, Any]):
         return expr
 
     def _word(self, token: Token) -> s.Name:
-        return s.Name(self._at(token), unicodedata.normalize("NFKC", str(token)))
+        return s.Name(self._at(token), unicodedata.normalize("NFKC", re.sub("(?<!_)[ᵢⱼₖ]+$", r"_\g<0>", token)))
 
     def _name(self, token: Token) -> s.Name:
         word = self._word(token)
@@ -189,6 +239,8 @@ class _Builder(Transformer_NonRecursive[Token, Any]):
         if not isinstance(inner, s.Name):
             raise fault(span, f"'{function}' is not a function", "Write '*' to multiply.")
         if len(arguments) != 1:
+            if str(function) in habits.FUNCTIONS:
+                raise fault(function.span, f"'{function}' is not a built-in function", habits.FUNCTIONS[str(function)])
             raise fault(
                 span,
                 f"'{function}' is given {len(arguments)} arguments, and a function takes one",
@@ -207,12 +259,21 @@ class _Builder(Transformer_NonRecursive[Token, Any]):
         if isinstance(expr, s.Select) and isinstance(expr.base, s.Name):
             if expr.last is not None and expr.first == s.Number(expr.span, 1.0):
                 return expr.base, expr.last
+            if expr.last is None and isinstance(expr.first, s.Name):
+                remedy = f"Only i, j and k are plate indices. Write {expr.base}_i, or for a vector {expr.base}[1:n]."
+                raise fault(expr.first.span, f"'{expr.first}' is not a plate index", remedy)
             raise fault(
                 expr.span,
                 f"a statement must define the whole of '{expr.base.name}'",
                 f"Write {expr.base}[1:n]; an argument such as [1, 10] can differ by element.",
             )
         name = s.head(expr)
+        if (name and name.name == "logit") or (isinstance(expr, s.Math) and expr.function == "log"):
+            raise fault(
+                expr.span,
+                "a link cannot stand on the left",
+                "Put its inverse on the right, as in Bernoulli(logistic(...)) or Poisson(exp(...)).",
+            )
         remedy = f"Write {name} alone." if name else "Write a name such as x, zeta_i or psi[1:L]."
         raise fault(expr.span, f"'{expr}' cannot stand on the left of a statement", remedy)
 

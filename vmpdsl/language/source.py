@@ -54,6 +54,7 @@ class Diagnostic:
     span: Span
     cause: str
     remedy: str
+    is_of_whole: bool = False  # whether it rests on what the rest of the spec lacks
 
     def __str__(self) -> str:
         return f"{self.span}: {self.cause}\n{self.span.marked()}\n  {self.remedy}"
@@ -83,8 +84,8 @@ class Faults:
     def __init__(self) -> None:
         self._found: list[Diagnostic] = []
 
-    def add(self, span: Span, cause: str, remedy: str) -> None:
-        self._found.append(Diagnostic(span, cause, remedy))
+    def add(self, span: Span, cause: str, remedy: str, is_of_whole: bool = False) -> None:
+        self._found.append(Diagnostic(span, cause, remedy, is_of_whole))
 
     @contextmanager
     def gather(self) -> Iterator[None]:

@@ -8,8 +8,12 @@ import pandas as pd
 from vmpdsl.arrays import Floats
 from vmpdsl.compiler.spec import TIME, VALUE
 from vmpdsl.data.dataset import STACKED
-from vmpdsl.engine.rows import EVERY
+from vmpdsl.engine.rows import EVERY, Items
 from vmpdsl.engine.wiring import Wiring
+from vmpdsl.fragments.likelihood import Likelihood, Observed
+from vmpdsl.fragments.means import OBSERVED
+from vmpdsl.fragments.ports import Kind
+from vmpdsl.language.known import ZERO
 from vmpdsl.results.curves import Z95
 from vmpdsl.results.frames import frame_of
 from vmpdsl.results.orthogonal import Decomposition
@@ -46,8 +50,17 @@ def fitted_table(posterior: Posterior) -> pd.DataFrame:
 def _band(posterior: Posterior, place: int) -> Floats:
     """The mean response and its interval in every row; NaN where a covariate is missing."""
     graph = posterior.graph
-    likelihood, items = graph.likelihoods[place], graph.rows.observed[place]
-    predictor = likelihood.predictor
+    fragment, items = graph.fragments[place], graph.rows.observed[place]
+    assert isinstance(fragment, Observed)
+    band = np.full((3, graph.data.size), np.nan)
+    if not isinstance(fragment, Likelihood):
+        fitted, *ends = (
+            fragment.response(np.zeros(1), port_values(posterior, place, EVERY, level))
+            for level in (None, 0.025, 0.975)
+        )
+        band[0], band[1], band[2] = fitted, np.minimum(*ends), np.maximum(*ends)
+        return band
+    predictor = fragment.predictor
     if items is not EVERY:
         terms = graph.schedule.terms(graph.rows.bindings[place])
         knowns = {
@@ -58,11 +71,29 @@ def _band(posterior: Posterior, place: int) -> Floats:
         )
         predictor = Wiring(graph.rows, graph.layout, graph.scales, place, items).predictor()
     mean, variance = predictor.moments(posterior.q)
-    mean, width, known = mean + predictor.offset, Z95 * np.sqrt(variance), graph.scales.known_ports(place, items)
-    band = np.full((3, graph.data.size), np.nan)
+    mean, width, known = mean + predictor.offset, Z95 * np.sqrt(variance), port_values(posterior, place, items)
     with np.errstate(over="ignore"):
-        fitted = likelihood.mean_response(mean, variance, known)
+        ends = [fragment.response(mean + side * width, known) for side in (-1, 1)]
+        lower, upper = np.minimum(*ends), np.maximum(*ends)
         # Through a link, a very uncertain response's mean is ruled by a far tail, and can leave the interval.
-        lower, upper = (likelihood.response(mean + side * width, known) for side in (-1, 1))
-    band[:, items] = np.clip(fitted, lower, upper), lower, upper
+        band[:, items] = np.clip(fragment.mean_response(mean, variance, known), lower, upper), lower, upper
     return band
+
+
+def port_values(posterior: Posterior, place: int, items: Items, level: float | None = None) -> dict[str, Floats]:
+    """Each port but the predictor, with its variable at a quantile, or else at its mean if it has one."""
+    graph = posterior.graph
+    binding = graph.rows.bindings[place]
+    values = {OBSERVED: graph.data.numbers[binding.statement.target][graph.rows.observed[place]]}
+    for name, argument in binding.arguments.items():
+        if argument.port.kind is not Kind.PREDICTOR:
+            monomial, factor = next(iter(argument.elements[0]), ((), ZERO))
+            values[name] = graph.rows.evaluate(factor, items, lambda chosen: graph.constants[chosen])
+            for latent, exponent in monomial:
+                density = posterior.q[latent.name]
+                mean = density.moments()[0]
+                point = density.quantile(level) if level else np.where(np.isfinite(mean), mean, density.quantile(0.5))
+                values[name] = (
+                    values[name] * graph.rows.copies(latent.name).at(items).spread(point[latent.element]) ** exponent
+                )
+    return values

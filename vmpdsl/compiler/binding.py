@@ -1,0 +1,66 @@
+"""A factor bound to a fragment, with the proof for each of its edges."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from vmpdsl.compiler.algebra import PREDICTOR_FORM, Latent
+from vmpdsl.compiler.forms import Argument
+from vmpdsl.compiler.graph import Graph
+from vmpdsl.compiler.spec import Statement
+from vmpdsl.families.base import GAUSSIAN
+from vmpdsl.fragments.base import Fragment, Method, Target
+from vmpdsl.fragments.registry import registry
+from vmpdsl.language.source import SpecError, fault
+
+
+@dataclass(frozen=True)
+class Edge:
+    variable: str
+    port: str
+    needs: tuple[str, ...]
+    method: Method
+
+
+@dataclass(frozen=True)
+class Binding:
+    """A factor, the fragment that will compute it, and the proof that it can."""
+
+    statement: Statement
+    fragment: type[Fragment]
+    arguments: Mapping[str, Argument]
+    edges: tuple[Edge, ...]
+
+    @property
+    def variables(self) -> list[str]:
+        own = [] if self.statement.observed else [self.statement.target]
+        return list(dict.fromkeys(own + [edge.variable for edge in self.edges]))
+
+    def __str__(self) -> str:
+        edges = [f"\n  {e.port}: {e.variable} needs ({', '.join(e.needs)}): {e.method.value}" for e in self.edges]
+        return f"{self.statement}  [{self.fragment.__name__}]{''.join(edges)}"
+
+
+def not_conjugate(latent: Latent, needs: tuple[str, ...], place: str, graph: Graph) -> SpecError:
+    family = graph.families[latent.name]
+    if family is GAUSSIAN and (powers := re.fullmatch(r"x\^(.*)|1/x", needs[0])) and len(needs) == 2:
+        return fault(
+            latent.span, f"'{latent.name}' is latent, and enters to the power {powers[1] or -1}", PREDICTOR_FORM
+        )
+    cause = (
+        f"the prior of '{latent.name}' is not conjugate here: as {place} it needs the statistics"
+        f" ({', '.join(needs)}), and its {family} family has ({', '.join(family.statistics)})"
+    )
+    fitting = [
+        prior.name
+        for _, candidates in sorted(registry().items())
+        for prior in candidates
+        if prior.target is Target.NUMBERS and prior.family and set(needs) <= set(prior.family.statistics)
+    ]
+    if fitting:
+        return fault(latent.span, cause, f"These priors would work: {', '.join(dict.fromkeys(fitting))}.")
+    return fault(
+        latent.span, cause, f"No prior has those statistics. Let '{latent.name}' stand for the whole of {place}."
+    )

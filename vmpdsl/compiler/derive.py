@@ -1,0 +1,309 @@
+"""Derives a fragment from a log density, for one statement that uses it.
+
+Each argument is put into the density. Positive and Beta variables must then come apart into their
+families' statistics, and so must the Gaussian variables of a prior. A predictor may stay inside any
+smooth function: if that is a quadratic it is conjugate, and otherwise it needs quadrature.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import sympy as sp
+
+from vmpdsl import limits
+from vmpdsl.compiler.algebra import Latent, Linked, Value, polynomials, scalars
+from vmpdsl.compiler.binding import Binding, Edge, not_conjugate
+from vmpdsl.compiler.densities import OwnDensity
+from vmpdsl.compiler.forms import Argument, read
+from vmpdsl.compiler.graph import Factor, Graph
+from vmpdsl.compiler.spec import Spec, Statement
+from vmpdsl.families.base import BETA, FAMILIES, GAUSSIAN, Family, power
+from vmpdsl.fragments import derived
+from vmpdsl.fragments.base import Method
+from vmpdsl.fragments.ports import Kind, Port
+from vmpdsl.language import syntax as s
+from vmpdsl.language.known import ONE
+from vmpdsl.language.source import Faults, SpecError, fault
+from vmpdsl.symbolic.convert import FUNCTIONS, number, summands, to_numpy, to_sympy
+from vmpdsl.symbolic.separate import Separated, Tangled, TooLarge, degree, factor_in, separate, statistic, total
+
+ETA = sp.Dummy(real=True)
+
+
+def _definition(statement: Statement) -> s.Density:
+    signature = statement.candidates[0]
+    assert issubclass(signature, OwnDensity)
+    return signature.definition
+
+
+def _terms(density: s.Density, spec: Spec, names: Mapping[str, sp.Expr]) -> Iterator[tuple[s.Expr, sp.Expr]]:
+    values = {name: number(value) for name, value in spec.constants.items()} | dict(names)
+    return ((term, sign * to_sympy(term, values)) for sign, term in summands(density.body))
+
+
+def _separated(term: s.Expr, expr: sp.Expr, latents: list[sp.Symbol]) -> Separated | None:
+    try:
+        return separate(expr, latents)
+    except Tangled:
+        return None
+    except TooLarge:
+        cause = f"multiplied out, this passes the limit of {limits.DENSITY_TERMS} terms, or is too long"
+        raise fault(term.span, cause, "Lower its powers: no family has a statistic above the square.") from None
+
+
+def _statistics(statement: Statement, spec: Spec, name: str) -> Iterator[tuple[s.Expr, set[str] | None]]:
+    """Term by term, the statistics of one of the density's names. None marks a term that has none."""
+    density, symbol = _definition(statement), sp.Dummy(positive=True)
+    names = {str(own): sp.Dummy(real=True) for own in (density.variable, *density.parameters)}
+    for term, expr in _terms(density, spec, names | {name: symbol}):
+        parts = _separated(term, expr, [symbol])
+        yield term, None if parts is None else {found for key in parts if (found := statistic(key, symbol))}
+
+
+def port_statistics(statement: Statement, spec: Spec, name: str) -> set[str]:
+    found = [statistics for _, statistics in _statistics(statement, spec, name)]
+    return set() if None in found else {name for statistics in found for name in statistics or ()}
+
+
+def target_family(statement: Statement, spec: Spec) -> Family:
+    """The family whose statistics a prior's log density is linear in."""
+    density, needs = _definition(statement), set()
+    for term, statistics in _statistics(statement, spec, str(density.variable)):
+        needs |= statistics or set()
+        if statistics is None or not any(needs <= set(family.statistics) for family in FAMILIES):
+            known = "; ".join(f"{family} ({', '.join(family.statistics)})" for family in FAMILIES)
+            cause = (
+                f"{density.name} cannot be the prior of '{statement.target}': with the term '{term}' it is in no family"
+            )
+            raise fault(term.span, cause, f"A prior's log density must be linear in one family's statistics: {known}.")
+    return next(
+        (family for family in FAMILIES if family.statistics[1] in needs and needs <= set(family.statistics)), BETA
+    )
+
+
+@dataclass(frozen=True)
+class _Unknown:
+    """A latent port (or the target) that must come apart from the rest."""
+
+    port: str
+    latent: Latent
+    family: Family
+    symbol: sp.Symbol
+
+
+class _Derivation:
+    def __init__(self, factor: Factor, graph: Graph) -> None:
+        self._graph, self._statement = graph, factor.statement
+        self._density = density = _definition(factor.statement)
+        self.arguments: dict[str, Argument] = {}
+        self._names: dict[str, sp.Expr] = {}  # what each of the density's names stands for
+        self._knowns: dict[str, sp.Symbol] = {}  # each port's known value or known factor
+        self._unknowns: list[_Unknown] = []
+        if factor.statement.observed:
+            self._names[str(density.variable)] = self._knowns[derived.TARGET] = sp.Dummy(real=True)
+        else:
+            target = Latent(factor.statement.target, 0, None, factor.statement.draw.target.span)
+            self._names[str(density.variable)] = self._unknown(derived.TARGET, target)
+        faults = Faults()
+        for name, value in factor.values.items():
+            with faults.gather():
+                self._read(name, value)
+        faults.check()
+
+    def _unknown(self, port: str, latent: Latent) -> sp.Symbol:
+        family = self._graph.families[latent.name]
+        if family is not GAUSSIAN and any(other.latent.name == latent.name for other in self._unknowns):
+            cause = f"'{latent.name}' is in two arguments of {self._density.name}"
+            raise fault(latent.span, cause, "Give the density one argument for it, and use that twice in the formula.")
+        self._unknowns.append(
+            _Unknown(port, latent, family, sp.Dummy(real=True, positive=family is not GAUSSIAN or None))
+        )
+        return self._unknowns[-1].symbol
+
+    def _read(self, name: str, value: Value) -> None:
+        statement, families = self._statement, self._graph.families
+        latents = [latent for polynomial in polynomials(value) for latent in polynomial.latents]
+        link = next((item.function for item in scalars(value) if isinstance(item, Linked)), None)
+        kind = Kind.STATISTICS if latents else Kind.KNOWN
+        if gaussian := [latent for latent in latents if families[latent.name] is GAUSSIAN]:
+            kind = Kind.PREDICTOR if statement.observed else Kind.MEAN
+            if kind is Kind.PREDICTOR and any(a.port.kind is kind for a in self.arguments.values()):
+                cause = f"{self._density.name} is given a second predictor, as its '{name}'"
+                raise fault(
+                    gaussian[0].span,
+                    cause,
+                    "Only one argument may hold Gaussian variables. Make this one known, or a variance.",
+                )
+        port = Port(name, kind, link=link, signed=kind is Kind.KNOWN)
+        argument = self.arguments[name] = read(port, statement.arguments[name], value, statement, self._graph.spec)
+        if kind is Kind.KNOWN:
+            numbers = {(element.known or ONE).number for element in argument.elements}
+            self._knowns[name] = sp.Dummy(real=True)
+            only = numbers.pop() if len(numbers) == 1 else None
+            inner = self._knowns[name] if only is None else number(only)
+        elif kind is Kind.STATISTICS:
+            inner = self._monomial(argument)
+        else:
+            inner = ETA if kind is Kind.PREDICTOR else self._unknown(name, gaussian[0])
+        self._names[name] = FUNCTIONS[link](inner) if link else inner
+
+    def _monomial(self, argument: Argument) -> sp.Expr:
+        forms = {
+            tuple((x.name, exponent) for x, exponent in monomial)
+            for element in argument.elements
+            for monomial, _ in element
+        }
+        if len(forms) > 1:
+            raise fault(
+                argument.expr.span, "these elements differ in form", "Give each the same variable, to the same power."
+            )
+        factor = self._knowns[argument.port.name] = sp.Dummy(positive=True)
+        symbol = self._unknown(argument.port.name, argument.latents[0])
+        return (1 if set(argument.knowns) == {ONE} else factor) * symbol ** number(forms.pop()[0][1])
+
+    def _term_fault(self, term: s.Expr, name: str, trouble: str, remedy: str) -> SpecError:
+        return fault(term.span, f"no update can be derived for '{name}': the term '{term}' {trouble}", remedy)
+
+    def pieces(self) -> Separated:
+        faults, parts = Faults(), []
+        for term, expr in _terms(self._density, self._graph.spec, self._names):
+            with faults.gather():
+                self._check_smooth(term, expr)
+                parts.append(self._separate(term, expr))
+        faults.check()
+        return total(parts)
+
+    def _separate(self, term: s.Expr, expr: sp.Expr) -> Separated:
+        for unknown in self._unknowns:
+            parts = _separated(term, expr, [unknown.symbol])
+            needs = None if parts is None else {statistic(key, unknown.symbol) for key in parts} - {None}
+            if needs is None or not any(needs <= set(family.statistics) for family in FAMILIES):
+                trouble = (
+                    f"is not linear in the statistics of its {unknown.family} family,"
+                    f" ({', '.join(unknown.family.statistics)})"
+                )
+                raise self._term_fault(
+                    term,
+                    unknown.latent.name,
+                    trouble,
+                    "Give it a known value, or rewrite the density in terms of a variance or a rate.",
+                )
+        parts = _separated(term, expr, [unknown.symbol for unknown in self._unknowns]) or {}
+        gaussians = [unknown for unknown in self._unknowns if unknown.family is GAUSSIAN]
+        if any(sum(degree(key, unknown.symbol) for unknown in gaussians) > 2 for key in parts):
+            raise self._term_fault(
+                term,
+                gaussians[0].latent.name,
+                "is more than quadratic in Gaussian variables",
+                "A prior must be quadratic in them.",
+            )
+        return parts
+
+    def _check_smooth(self, term: s.Expr, expr: sp.Expr) -> None:
+        if not expr.has(ETA):
+            return
+        (argument,) = (a for a in self.arguments.values() if a.port.kind is Kind.PREDICTOR)
+        if any(part.has(ETA) for part in expr.atoms(sp.Abs)):
+            raise self._term_fault(
+                term, argument.port.name, "has a corner", "Round it off, as in sqrt(0.01 + (x - m)^2)."
+            )
+        others = list(expr.free_symbols - {ETA})
+        function = to_numpy([ETA, *others], [expr])
+        with np.errstate(all="ignore"):
+            tries = [
+                np.isfinite(function(np.array([-4.1, -0.9, 0, 0.3, 1.3, 4.1]), *[np.float64(x)] * len(others))[0])
+                for x in (0.6, 2.0)
+            ]
+        if any(finite.any() and not finite.all() for finite in tries):
+            remedy = f"Keep it in range with a link, as in exp({argument.expr}) or logistic({argument.expr})."
+            raise self._term_fault(
+                term, argument.port.name, "is not defined for every value that a predictor can take", remedy
+            )
+
+    def edges(self, pieces: Separated, method: Method) -> Iterator[Edge]:
+        for unknown in self._unknowns:
+            needs = tuple(
+                sorted(
+                    {found for key in pieces if (found := statistic(key, unknown.symbol))},
+                    key=lambda name: ("log" not in name, name),
+                )
+            )
+            if not set(needs) <= set(unknown.family.statistics):
+                raise not_conjugate(unknown.latent, needs, f"the '{unknown.port}' of {self._density.name}", self._graph)
+            if unknown.family is not GAUSSIAN and unknown.port != derived.TARGET:
+                yield Edge(unknown.latent.name, unknown.port, needs, Method.CONJUGATE)
+        for name, argument in self.arguments.items():
+            if argument.port.kind in (Kind.PREDICTOR, Kind.MEAN):
+                for latent, exponent in (
+                    item for element in argument.elements for monomial, _ in element for item in monomial
+                ):
+                    if exponent != 1 or self._graph.families[latent.name] is not GAUSSIAN:
+                        raise not_conjugate(
+                            latent,
+                            (power(exponent), power(2 * exponent)),
+                            f"the '{name}' of {self._density.name}",
+                            self._graph,
+                        )
+                    yield Edge(latent.name, name, GAUSSIAN.statistics, method)
+
+    def numeric(self, pieces: Separated) -> derived.Formula:
+        symbols = [ETA, *self._knowns.values()]
+        made = []
+        for key, coefficient in pieces.items():
+            statistics, linears = [], []
+            for unknown in self._unknowns:
+                if unknown.family is GAUSSIAN:
+                    linears += [unknown.port] * int(degree(factor_in(key, unknown.symbol), unknown.symbol))
+                elif name := statistic(key, unknown.symbol):
+                    statistics.append((unknown.port, unknown.family.statistics.index(name)))
+            fixed, varying = coefficient.as_independent(ETA, as_Add=True)
+            slope = varying.diff(ETA)
+            functions = (
+                (to_numpy(symbols, [varying, slope]), to_numpy(symbols, [slope.diff(ETA)]))
+                if varying != 0
+                else (None, None)
+            )
+            made.append(derived.Piece(tuple(statistics), tuple(linears), to_numpy(symbols, [fixed]), *functions))
+
+        # The whole density, as a function of each port's value.
+        density, x = self._density, sp.Dummy(real=True)
+        ports = {
+            name: ETA if a.port.kind is Kind.PREDICTOR else sp.Dummy(real=True) for name, a in self.arguments.items()
+        }
+        linked = {
+            name: FUNCTIONS[link](ports[name]) if (link := a.port.link) else ports[name]
+            for name, a in self.arguments.items()
+        }
+        whole = sp.Add(*(expr for _, expr in _terms(density, self._graph.spec, linked | {str(density.variable): x})))
+        others = {name: symbol for name, symbol in ports.items() if symbol is not ETA}
+        function = to_numpy([x, ETA, *others.values()], [whole])
+        moved = whole.xreplace({x: x + ETA}) if whole.has(ETA) else ETA
+        return derived.Formula(
+            tuple(self._knowns), tuple(made), tuple(others), function, is_location=not moved.has(ETA)
+        )
+
+
+def derive(factor: Factor, graph: Graph) -> Binding:
+    derivation, statement = _Derivation(factor, graph), factor.statement
+    pieces = derivation.pieces()
+    is_quadratic = all(degree(coefficient, ETA) <= 2 for coefficient in pieces.values())
+    method = Method.CONJUGATE if is_quadratic else Method.QUADRATURE
+    edges = tuple(dict.fromkeys(derivation.edges(pieces, method)))
+    ports = tuple(argument.port for argument in derivation.arguments.values())
+    base: type = derived.DerivedObserved if statement.observed else derived.DerivedPrior
+    if any(port.kind is Kind.PREDICTOR for port in ports):
+        base = derived.DerivedQuadratic if is_quadratic else derived.DerivedResponse
+    formula, density = derivation.numeric(pieces), _definition(statement)
+    attributes = {
+        "name": density.name.name,
+        "ports": ports,
+        "family": graph.families.get(statement.target),
+        "method": method,
+        "formula": formula,
+        "log_density": density,
+        "in_data_units": is_quadratic or formula.is_location,
+    }
+    return Binding(statement, type("Derived", (base,), attributes), derivation.arguments, edges)

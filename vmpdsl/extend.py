@@ -1,0 +1,27 @@
+"""All that a fragment written outside the package needs. docs/fragments.md has worked examples."""
+
+from vmpdsl.engine.gradients import check_fragment
+from vmpdsl.families.base import BETA, GAMMA, GAUSSIAN, INVERSE_G_WISHART
+from vmpdsl.fragments.base import Fragment, Method, Target
+from vmpdsl.fragments.likelihood import Observed
+from vmpdsl.fragments.ports import Kind, Port
+from vmpdsl.fragments.registry import register
+from vmpdsl.fragments.response import Expected, Response, gauss_hermite
+
+__all__ = [
+    "BETA",
+    "GAMMA",
+    "GAUSSIAN",
+    "INVERSE_G_WISHART",
+    "Expected",
+    "Fragment",
+    "Kind",
+    "Method",
+    "Observed",
+    "Port",
+    "Response",
+    "Target",
+    "check_fragment",
+    "gauss_hermite",
+    "register",
+]

@@ -1,0 +1,230 @@
+"""The fragments that the compiler derives from a spec's own log densities.
+
+Such a density is a sum of pieces, each a known function (of the predictor, if there is one) times
+statistics of other nodes. A message to one of those nodes is the piece with its own statistic left out.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import optimize
+
+from vmpdsl.arrays import Floats, Mask
+from vmpdsl.edges.gaussian import Linear
+from vmpdsl.edges.predictor import Predictor, Quadratic
+from vmpdsl.edges.statistics import Statistics
+from vmpdsl.families.base import Message, State
+from vmpdsl.fragments.base import Fragment, Target
+from vmpdsl.fragments.likelihood import KnownPorts, Likelihood, Observed, winsorized
+from vmpdsl.fragments.means import density_mean
+from vmpdsl.fragments.response import Expected, Response, gauss_hermite
+
+TARGET = "~"  # stands for the left of the statement, among port names
+Function = Callable[..., Any]  # of the predictor and then the knowns; it returns a list
+
+
+@dataclass(frozen=True)
+class Piece:
+    statistics: tuple[tuple[str, int], ...]  # ports, each with which of its two statistics
+    linears: tuple[str, ...]  # at most two Gaussian ports, in a prior
+    fixed: Function
+    varying: Function | None  # the part with the predictor in it, and its derivative
+    curvature: Function | None
+
+
+@dataclass(frozen=True)
+class Formula:
+    knowns: tuple[str, ...]
+    pieces: tuple[Piece, ...]
+    ports: tuple[str, ...]
+    whole: Function  # of the data, the predictor and the values of `ports`
+    is_location: bool  # whether the predictor only shifts the data
+
+    def at(self, y: Any, eta: Any, known: KnownPorts) -> Floats:
+        """The log density. A latent port with no value given is taken as ½, which every family allows."""
+        with np.errstate(all="ignore"):
+            return self.whole(y, eta, *(known.get(name, np.float64(0.5)) for name in self.ports))[0] + 0 * (y + eta)
+
+
+class _Pieces:
+    """The statistics' side of the pieces. Each piece's other side comes as an array for the items."""
+
+    def __init__(self, formula: Formula, edges: Mapping[str, Any], items: Any = None) -> None:
+        self._pieces = formula.pieces
+        statistics = {name: edge for name, edge in edges.items() if isinstance(edge, Statistics)}
+        self.knowns = [edges[name].factor if name in statistics else edges[name] for name in formula.knowns]
+        self._edges = {name: edge if items is None else edge.at(items) for name, edge in statistics.items()}
+        self.nodes = frozenset(edge.node for edge in statistics.values())
+
+    def weight(self, piece: Piece, q: State, without: str = "") -> Any:
+        weight: Any = np.ones((1, 1))
+        for port, which in piece.statistics:
+            weight = weight if port == without else weight * self._edges[port].expected(q)[which]
+        return weight
+
+    def total(self, values: Sequence[Floats], q: State) -> Any:
+        return sum(self.weight(piece, q) * value for piece, value in zip(self._pieces, values, strict=True))
+
+    def messages(self, node: str, values: Sequence[Floats], q: State) -> list[Message]:
+        (port,) = (name for name, edge in self._edges.items() if edge.node == node)
+        both: list[Any] = [0.0, 0.0]
+        for piece, value in zip(self._pieces, values, strict=True):
+            if (which := dict(piece.statistics).get(port)) is not None:
+                both[which] = both[which] + self.weight(piece, q, port) * value
+        return [self._edges[port].message(q, *both)]
+
+
+class DerivedPrior(Fragment):
+    """With no predictor, every update is exact."""
+
+    target = Target.NUMBERS
+    wants_statistics = True
+    formula: ClassVar[Formula]
+
+    def __init__(self, target: Any, /, **ports: Any) -> None:
+        self._edges = edges = {TARGET: target, **ports}
+        self._pieces = _Pieces(self.formula, edges)
+        shape = (1, len(target)) if isinstance(target, np.ndarray) else target.shape
+        self._fixed = [piece.fixed(0.0, *self._pieces.knowns)[0] + np.zeros(shape) for piece in self.formula.pieces]
+        self._joint = next((edge.joint for edge in edges.values() if isinstance(edge, Linear)), None)
+
+    def _sides(self, piece: Piece) -> tuple[Floats, Floats]:
+        assert self._joint is not None
+        one = np.eye(self._joint.size)[:1, :, None]
+        left, right, *_ = (*(self._edges[port].weights for port in piece.linears), one)
+        return left, right
+
+    def _values(self, q: State) -> list[Floats]:
+        return [
+            fixed
+            * np.einsum("...an,abn,...bn->...n", self._sides(piece)[0], self._joint.second(q), self._sides(piece)[1])
+            if piece.linears and self._joint
+            else fixed
+            for piece, fixed in zip(self.formula.pieces, self._fixed, strict=True)
+        ]
+
+    def messages(self, node: str, q: State) -> Sequence[Message]:
+        if node in self._pieces.nodes or self._joint is None:
+            return self._pieces.messages(node, self._values(q), q)
+        form: Any = 0.0
+        for piece, fixed in zip(self.formula.pieces, self._fixed, strict=True):
+            if piece.linears:
+                form = form - np.einsum("en,ean,ebn->abn", self._pieces.weight(piece, q) * fixed, *self._sides(piece))
+        return [self._joint.message(node, form + form.swapaxes(0, 1), q)]
+
+    def bound(self, q: State) -> float:
+        return float(self._pieces.total(self._values(q), q).sum())
+
+
+class _OnData(Observed):
+    support = "a value at which its log density is finite"
+    formula: ClassVar[Formula]
+
+    @classmethod
+    def supports(cls, y: Floats, known: KnownPorts) -> Mask:
+        return np.isfinite(cls.formula.at(y, y if cls.formula.is_location else 0.25, known))
+
+    @classmethod
+    def response(cls, eta: Floats, known: KnownPorts) -> Floats:
+        return density_mean(cls.formula.at, eta, known)
+
+
+class DerivedObserved(_OnData, DerivedPrior):
+    pass
+
+
+class DerivedQuadratic(_OnData, Likelihood):
+    """A density that is quadratic in its predictor keeps its sufficient statistics, as Normal does."""
+
+    def __init__(self, target: Floats, /, **ports: Any) -> None:
+        (self.predictor,) = (edge for edge in ports.values() if isinstance(edge, Predictor))
+        cells = self.predictor.design.cells
+        self._pieces = _Pieces(self.formula, {TARGET: target, **ports}, cells.member)
+        at = (self.predictor.offset + 0 * target, *(np.ravel(known) for known in self._pieces.knowns))
+        self._fixed = [cells.sum(piece.fixed(*at)[0] + 0 * target) for piece in self.formula.pieces]
+        self._squares: list[Quadratic | None] = []
+        for piece in self.formula.pieces:
+            if piece.varying and piece.curvature:
+                value, slope, bend = (part + 0 * target for part in (*piece.varying(*at), *piece.curvature(*at)))
+                self._squares.append(Quadratic(self.predictor, -bend, slope, -2 * value))
+            else:
+                self._squares.append(None)
+
+    def _values(self, q: State) -> list[Floats]:
+        return [
+            fixed - squares.by_cell(q) / 2 if squares else fixed
+            for fixed, squares in zip(self._fixed, self._squares, strict=True)
+        ]
+
+    def messages(self, node: str, q: State) -> Sequence[Message]:
+        if node in self._pieces.nodes:
+            return self._pieces.messages(node, self._values(q), q)
+        pairs = zip(self.formula.pieces, self._squares, strict=True)
+        return [squares.message(node, q, self._pieces.weight(piece, q)[0]) for piece, squares in pairs if squares]
+
+    def bound(self, q: State) -> float:
+        return float(self._pieces.total(self._values(q), q).sum())
+
+    @classmethod
+    def working(cls, y: Floats, known: KnownPorts) -> Floats:
+        if cls.formula.is_location:
+            return y
+        below, middle, above = (cls.formula.at(y, eta, known) for eta in (-1.0, 0.0, 1.0))
+        with np.errstate(all="ignore"):
+            return np.nan_to_num((above - below) / (2 * (2 * middle - above - below)), posinf=0, neginf=0)
+
+
+@dataclass(frozen=True, eq=False)
+class _Expected(Expected):
+    pieces: list[Floats]
+
+
+class DerivedResponse(_OnData, Response):
+    """Where the density is not log-concave a row's precision is negative; damping keeps q proper."""
+
+    def __init__(self, target: Floats, /, **ports: Any) -> None:
+        self._pieces = _Pieces(self.formula, {TARGET: target, **ports})
+        super().__init__(next(edge for edge in ports.values() if isinstance(edge, Predictor)), self._pieces.nodes)
+        self._knowns = [np.ravel(known) for known in self._pieces.knowns]
+        self._fixed = [piece.fixed(0.0, *self._knowns)[0] + 0 * target for piece in self.formula.pieces]
+
+    def _integrate(self, function: Function, mean: Floats, variance: Floats) -> Expected:
+        def at(eta: Floats, rows: slice) -> tuple[Floats, Floats]:
+            value, slope = function(eta, *(known[rows] if len(known) > 1 else known for known in self._knowns))
+            return np.broadcast_to(value, eta.shape), np.broadcast_to(slope, eta.shape)
+
+        return gauss_hermite(at, mean, variance)
+
+    def expected(self, mean: Floats, variance: Floats, q: State) -> Expected:
+        values, (slope, precision) = list(self._fixed), np.zeros((2, len(mean)))
+        for n, piece in enumerate(self.formula.pieces):
+            if piece.varying:
+                part, weight = self._integrate(piece.varying, mean, variance), self._pieces.weight(piece, q)[0]
+                values[n] = values[n] + part.value
+                slope += weight * part.slope
+                precision += weight * part.precision
+        return _Expected(self._pieces.total(values, q)[0], slope, precision, values)
+
+    def other_messages(self, node: str, expected: Expected, q: State) -> Sequence[Message]:
+        assert isinstance(expected, _Expected)
+        return self._pieces.messages(node, expected.pieces, q)
+
+    @classmethod
+    def working(cls, y: Floats, known: KnownPorts) -> Floats:
+        """Past a location family: the best constant, and one bounded scoring step from it in each row."""
+        if cls.formula.is_location:
+            return winsorized(y)
+
+        def cost(eta: float) -> float:
+            return float(np.nan_to_num(-cls.formula.at(y, eta, known).mean(), nan=1e300, posinf=1e300))
+
+        grid = np.sinh(np.linspace(-5, 5, 41))
+        best = int(np.clip(np.argmin([cost(eta) for eta in grid]), 1, len(grid) - 2))
+        centre = optimize.minimize_scalar(cost, bounds=(grid[best - 1], grid[best + 1]), method="bounded").x
+        below, middle, above = (cls.formula.at(y, centre + step, known) for step in (-1e-3, 0, 1e-3))
+        information = max(float(np.mean(2 * middle - above - below)), 1e-12) / 1e-6
+        return centre + np.arcsinh((above - below) / 2e-3 / information)

@@ -1,0 +1,39 @@
+"""y ~ Poisson(rate), for a rate with a Gamma prior, times any known exposure."""
+
+from collections.abc import Sequence
+
+from scipy import special
+
+from vmpdsl.arrays import Floats, Mask
+from vmpdsl.edges.positive import PositiveEdge
+from vmpdsl.families.base import Message, State
+from vmpdsl.fragments.likelihood import KnownPorts, Observed
+from vmpdsl.fragments.poisson import Poisson
+from vmpdsl.fragments.ports import Kind, Port
+from vmpdsl.fragments.registry import register
+
+
+@register
+class PoissonGamma(Observed):
+    name = "Poisson"
+    ports = (Port("mean", Kind.SCALE),)
+    support = Poisson.support
+    log_density = Poisson.log_density
+    example = "y_i ~ Poisson(t * rate_i); rate_i ~ Gamma(2, 3)"
+
+    def __init__(self, target: Floats, mean: PositiveEdge) -> None:
+        self._y, self._mean, self._constant = target, mean, -float(special.gammaln(target + 1).sum())
+
+    def messages(self, node: str, q: State) -> Sequence[Message]:
+        return self._mean.message(node, q, self._y, -1.0)
+
+    def bound(self, q: State) -> float:
+        return self._constant + float((self._y * self._mean.log(q) - self._mean.mean(q)).sum())
+
+    @classmethod
+    def supports(cls, y: Floats, known: KnownPorts) -> Mask:
+        return Poisson.supports(y, known)
+
+    @classmethod
+    def response(cls, eta: Floats, known: KnownPorts) -> Floats:
+        return known["mean"]

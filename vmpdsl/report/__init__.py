@@ -1,0 +1,1 @@
+"""Pictures and pages. matplotlib is imported only when one is asked for."""

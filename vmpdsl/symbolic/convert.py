@@ -1,0 +1,141 @@
+"""A log density's syntax tree as sympy expressions, and those as NumPy functions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from scipy import special
+
+from vmpdsl import limits
+from vmpdsl.language import known
+from vmpdsl.language import syntax as s
+from vmpdsl.language.source import fault
+
+
+class logistic(sp.Function):
+    is_positive = True
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return self * logistic(-self.args[0])
+
+
+class softplus(sp.Function):
+    """log(1 + exp x), which has a form that does not overflow."""
+
+    is_positive = True
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return logistic(self.args[0])
+
+
+def logarithm(argument: sp.Expr) -> sp.Expr:
+    """The log, taken inside exponentials and logistic functions so that nothing overflows."""
+    if isinstance(argument, logistic):
+        return -softplus(-argument.args[0])
+    if isinstance(1 - argument, logistic):
+        return -softplus((1 - argument).args[0])
+    if isinstance(argument - 1, sp.exp):
+        return softplus((argument - 1).args[0])
+    if isinstance(argument, sp.exp):
+        return argument.args[0]
+    if argument.is_Pow:
+        return argument.exp * logarithm(
+            argument.base if argument.base.is_positive or not argument.exp.is_even else abs(argument.base)
+        )
+    if argument.is_Mul and not argument.could_extract_minus_sign():
+        return (
+            sp.Add(*map(logarithm, argument.args))
+            if argument.has(sp.exp, logistic) or any(a.is_Pow for a in argument.args)
+            else sp.log(argument)
+        )
+    return sp.log(argument)
+
+
+FUNCTIONS: dict[str, Callable[[sp.Expr], sp.Expr]] = {
+    "exp": sp.exp,
+    "log": logarithm,
+    "sqrt": sp.sqrt,
+    "logistic": logistic,
+    "lgamma": lambda x: sp.loggamma(x, evaluate=False),
+    "sin": sp.sin,
+    "cos": sp.cos,
+}
+_NUMERIC = {
+    "logistic": special.expit,
+    "softplus": lambda x: np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x))),
+    "loggamma": special.gammaln,
+}
+
+
+def number(value: float) -> sp.Expr:
+    """A fraction where the float is one, so that x^2 and x^2.0 are the same statistic."""
+    near = Fraction(value).limit_denominator(1000)
+    return (
+        sp.Rational(near.numerator, near.denominator) if float(near) == value and abs(value) < 1e6 else sp.Float(value)
+    )
+
+
+def summands(expr: s.Expr, sign: int = 1) -> Iterator[tuple[int, s.Expr]]:
+    """The terms of a sum as they were written, with their signs."""
+    if isinstance(expr, s.Chain) and expr.operators[0] in "+-":
+        for operator, operand in zip("+" + expr.operators, expr.operands, strict=True):
+            yield from summands(operand, -sign if operator == "-" else sign)
+    else:
+        yield sign, expr
+
+
+def to_sympy(expr: s.Expr, names: Mapping[str, sp.Expr]) -> sp.Expr:
+    result = _convert(expr, names)
+    if result.has(sp.zoo, sp.oo, -sp.oo, sp.nan, sp.I) or not all(
+        abs(n) < 1e300 and (not n.is_Rational or n.q < 1e300) for n in result.atoms(sp.Number)
+    ):
+        raise fault(
+            expr.span,
+            "this is not a finite number",
+            "Look for a division by zero, a log or root of a negative number, or an overflow.",
+        )
+    return result
+
+
+def _convert(expr: s.Expr, names: Mapping[str, sp.Expr]) -> sp.Expr:
+    match expr:
+        case s.Number():
+            return number(expr.value)
+        case s.Name():
+            return names.get(str(expr), sp.pi)  # the resolver lets no other name through
+        case s.Negate():
+            return -to_sympy(expr.operand, names)
+        case s.Math():
+            argument = to_sympy(expr.argument, names)
+            if argument.is_number and not (argument.is_Rational and abs(argument) < 100) and expr.function != "log":
+                with np.errstate(all="ignore"):  # in floats, since sympy would work out any number of digits
+                    return sp.Float(known.FUNCTIONS[expr.function](float(argument)))
+            return FUNCTIONS[expr.function](argument)
+    assert isinstance(expr, s.Chain)
+    result, *others = (to_sympy(operand, names) for operand in expr.operands)
+    for operator, operand in zip(expr.operators, others, strict=True):
+        if operator == "^" and operand.is_number and not abs(complex(operand)) <= limits.DENSITY_POWER:
+            raise fault(
+                expr.span,
+                f"a power in a density is at most {limits.DENSITY_POWER} in size",
+                "Write it with exp and log.",
+            )
+        result = (
+            result**operand
+            if operator == "^"
+            else result / operand
+            if operator == "/"
+            else result * operand
+            if operator == "*"
+            else result + (operand if operator == "+" else -operand)
+        )
+    return result
+
+
+def to_numpy(symbols: Sequence[sp.Symbol], expressions: Sequence[sp.Expr]) -> Callable[..., Any]:
+    """A function of arrays that returns a list, with shared parts computed once."""
+    return sp.lambdify(symbols, list(expressions), modules=[_NUMERIC, "scipy", "numpy"], cse=True, dummify=True)

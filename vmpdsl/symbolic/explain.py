@@ -1,0 +1,167 @@
+"""The appendix that a model's compiler could write: its factorization, messages, bound and schedule."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import sympy as sp
+
+from vmpdsl.compiler.driver import Stages
+from vmpdsl.compiler.schedule import Node, Schedule
+from vmpdsl.families.base import GAUSSIAN
+from vmpdsl.fragments.base import Method
+from vmpdsl.symbolic import typeset
+from vmpdsl.symbolic.document import Block, Equation, Heading, Listing, Words
+from vmpdsl.symbolic.expectations import expectations_of
+from vmpdsl.symbolic.matrices import is_matrix
+from vmpdsl.symbolic.notation import ROW, Math, joined
+from vmpdsl.symbolic.sheet import EACH, Definition, Sheet
+from vmpdsl.symbolic.sheets import sheets_of
+
+_NOTES = {
+    Method.AUGMENTED: (
+        "This factor is conjugate given an auxiliary variable for each row, which is kept at its optimum."
+    ),
+    Method.BOUNDED: (
+        "This factor is replaced by a lower bound that is quadratic in the predictor, kept at its tightest."
+    ),
+    Method.QUADRATURE: (
+        "This factor is not conjugate. Expectations over the predictor take it as Gaussian, with the mean m and"
+        " variance v below, so the bound is approximate. A step that would lower the bound is damped."
+    ),
+}
+
+
+def explanation(stages: Stages) -> list[Block]:
+    schedule = stages.schedule
+    sheets = [sheets_of(schedule, binding) for binding in stages.proof.bindings]
+    blocks: list[Block] = [Heading(1, "The model, desugared"), Listing(str(stages.desugared).splitlines())]
+    if stages.completed.defaults:
+        blocks += [
+            Words("The spec left these to their defaults:"),
+            Listing([str(d) for d in stages.completed.defaults]),
+        ]
+    blocks += [Heading(1, "The mean-field factorization"), factorization(schedule)]
+    blocks += [Words(f"{node.family}.", _q(schedule, node)) for node in schedule.nodes]
+
+    blocks += [
+        Heading(1, "Messages"),
+        Words(
+            "Each message is given by its natural parameters, which multiply its sufficient statistics. A sum runs over"
+            " the items that use the recipient, and r counts rows of data. Expectations are under q."
+        ),
+    ]
+    for n, (binding, own) in enumerate(zip(stages.proof.bindings, sheets, strict=True), 1):
+        blocks.append(Heading(2, f"Factor {n}: `{binding.statement}`"))
+        blocks += [Words(note)] if (note := _NOTES.get(binding.fragment.method)) else []
+        blocks += [block for sheet in own for block in _messages(n, sheet)] or [
+            Words("This fragment gives no log density to derive formulas from.")
+        ]
+
+    blocks += [Heading(1, "Expectations"), Words("The natural parameters of a node's q are the sum of its messages.")]
+    dimensions = {
+        node: schedule.spec.variables[node.name].length if is_matrix(schedule, node.name) else 0
+        for node in schedule.nodes
+    }
+    for family, dimension in dict.fromkeys((node.family, dimension) for node, dimension in dimensions.items()):
+        table = expectations_of(family, dimension)
+        blocks += [
+            Words(f"{table.title}:"),
+            *(Equation(table.notation(s), [table.notation(value)]) for s, value in table.lines),
+        ]
+
+    blocks += [
+        Heading(1, "The bound"),
+        Words("The evidence lower bound is the sum of every node's entropy and of these terms, constants included."),
+    ]
+    for n, own in enumerate(sheets, 1):
+        if terms := [term for sheet in own for term in _bound_terms(sheet)]:
+            lines = [terms[0], *(term if term.text.startswith("-") else term.within("+ #") for term in terms[1:])]
+            blocks.append(Equation(Math(f"E[log p{n}]", rf"\mathrm{{E}}(\log p_{{{n}}})"), lines, is_sum=True))
+
+    blocks += [
+        Heading(1, "The schedule"),
+        Words("One sweep updates the nodes in this order, each from fresh messages:"),
+    ]
+    steps = [
+        f"{schedule.label(node)} from factor{'s' * (len(node.factors) > 1)}"
+        f" {', '.join(str(n + 1) for n in node.factors)}"
+        for node in schedule.nodes
+    ]
+    blocks.append(Listing([f"{n}. {step}" for n, step in enumerate(steps, 1)]))
+    return [
+        *blocks,
+        Words(
+            "Unless the sweeps are plain, each variance is solved together with its auxiliary, and the next sweep"
+            " starts from an expanded and extrapolated q, which is kept only if the bound rises."
+        ),
+    ]
+
+
+def _q(schedule: Schedule, node: Node) -> Math:
+    variables = [schedule.spec.variables[name] for name in node.variables]
+    names = [Math(f"{v.name}_{v.plates}" if v.plates else v.name, typeset.name(v.name, v.plates)) for v in variables]
+    if node.family is not GAUSSIAN and len(variables[0].shape) == 1:
+        names = [Math(f"{names[0].text}[{EACH}]", typeset.name(variables[0].name, variables[0].plates, EACH))]
+    return joined(names).within("q(#)")
+
+
+def factorization(schedule: Schedule) -> Equation:
+    factors = []
+    for node in schedule.nodes:
+        first = schedule.spec.variables[node.variables[0]]
+        indices = (
+            first.plates
+            if node.is_scores
+            else ""
+            if node.family is GAUSSIAN
+            else first.plates + EACH * (len(first.shape) == 1)
+        )
+        factors.append(
+            _q(schedule, node).within(f"prod_{indices} #", rf"\prod_{{{','.join(indices)}}} #")
+            if indices
+            else _q(schedule, node)
+        )
+    return Equation(
+        Math("q", "q"), [joined(factors[n : n + 4], " ", r"\; ") for n in range(0, len(factors), 4)], is_sum=True
+    )
+
+
+def _messages(number: int, sheet: Sheet) -> Iterator[Block]:
+    notation = sheet.notation
+    if sheet.binding.fragment.takes_predictor():
+        cell = f"the rows that share {' and '.join(sheet.plates)}" if sheet.plates else "all the rows"
+        yield Words(f"A cell is {cell}. Its predictor is the product of the three symbols that follow.")
+        for definition in _ordered(sheet)[:3]:
+            yield Words(f"{definition.value}.", notation(definition.symbol))
+    if len(sheet.elements) > 1:
+        yield Words(f"For {EACH} from 1 to {len(sheet.elements)}:")
+    for message in sheet.messages:
+        summed = "".join(index for index in message.items if index not in message.kept)
+        left = message.recipient.within(f"eta(p{number} -> #)", rf"\boldsymbol{{\eta}}_{{p_{{{number}}} \to #}}")
+        yield Equation(left, [notation.summed(entry.coefficient, summed) for entry in message.entries])
+        yield Words(
+            "the statistics that these multiply.",
+            joined([entry.statistic for entry in message.entries]).within("(#)", r"\left(#\right)"),
+        )
+    for definition in _ordered(sheet)[3 * sheet.binding.fragment.takes_predictor() :]:
+        if isinstance(definition.value, str):
+            yield Words(f"{definition.value}.", notation(definition.symbol))
+        else:
+            yield Equation(notation(definition.symbol), [notation(definition.value)])
+
+
+def _ordered(sheet: Sheet) -> list[Definition]:
+    first = ("design", "coefficient matrix", "weights vector")
+    kinds = {
+        definition.symbol: sheet.notation.entries[definition.symbol].meaning[0] for definition in sheet.definitions
+    }
+    return sorted(sheet.definitions, key=lambda d: kinds[d.symbol] not in first)
+
+
+def _bound_terms(sheet: Sheet) -> list[Math]:
+    assert sheet.bound is not None
+    total, items = sheet.bound
+    terms = sp.Add.make_args(total)
+    lines = [sp.Add(*terms[n : n + 3]) for n in range(0, len(terms), 3)]
+    return [sheet.notation.summed(line, ROW if ROW in items else items) for line in lines]
