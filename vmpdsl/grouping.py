@@ -5,8 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from vmpdsl.arrays import Floats, Ints
 
@@ -70,8 +72,14 @@ class Grouping:
         if values.shape[-1] == 1:
             return values * self.sizes
         rows = values.reshape(-1, values.shape[-1])
-        totals = [np.bincount(self.codes, row, self.count) for row in rows]
-        return np.reshape(totals, (*values.shape[:-1], self.count))
+        if len(rows) > 4:
+            return (self._matrix @ rows.T).T.reshape(*values.shape[:-1], self.count)
+        return np.reshape([np.bincount(self.codes, row, self.count) for row in rows], (*values.shape[:-1], self.count))
+
+    @cached_property
+    def _matrix(self) -> Any:
+        items = len(self.codes)
+        return sparse.csc_matrix((np.ones(items), self.codes, np.arange(items + 1)), shape=(self.count, items))
 
     def is_constant(self, values: Floats) -> bool:
         """Whether the items of each group agree."""

@@ -15,7 +15,9 @@ from vmpdsl.compiler.driver import compile_source
 from vmpdsl.data.dataset import Roles
 from vmpdsl.data.sources import load_dataset
 from vmpdsl.engine.bound_graph import BoundGraph
-from vmpdsl.engine.run import MAX_PLAIN_SWEEPS, MAX_SWEEPS, TOLERANCE, Progress, run
+from vmpdsl.engine.run import MAX_PLAIN_SWEEPS, MAX_SWEEPS, TOLERANCE, Progress, run, Options, guarded
+from vmpdsl.engine.rough import RoughFit
+from vmpdsl.engine.start import start
 from vmpdsl.errors import Error, FitWarning, suggest
 from vmpdsl.language.source import Source
 from vmpdsl.report.graph import graph_figure, write_graph
@@ -70,7 +72,9 @@ class Model:
         _check_options(0 if seed is None else seed, max_sweeps, tol, columns)
         roles = Roles(_names(id), time, _names(value), columns or {})
         graph = BoundGraph(self._stages.schedule, load_dataset(self._stages.desugared, data, roles, wide))
-        fit = Fit(graph, run(graph, plain, seed or 0, max_sweeps, tol, progress))
+        rough = RoughFit(graph)
+        with guarded():
+            fit = Fit(graph, run(graph, rough, start(graph, rough, 0), Options(plain, seed, max_sweeps, tol, progress)))
         for warning in fit.warnings:
             warnings.warn(warning, FitWarning, stacklevel=2)
         return fit

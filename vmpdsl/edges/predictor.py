@@ -41,14 +41,14 @@ class Predictor:
         self.node, self.design, self.slots, self.weights, self.offset = node, design, slots, weights, offset
         self.groups = groups
         edges = np.searchsorted(groups.codes, np.arange(groups.count + 1))
-        self._ranges = [slice(a, b) for a, b in pairwise(edges)]
+        self.ranges = [slice(a, b) for a, b in pairwise(edges)]
 
         # The slots' coefficients side by side, and last the 1 that multiplies h and k.
         sizes = [len(slot.index) for slot in slots]
         self.starts = np.cumsum([0, *sizes])
         self.index = np.vstack([*(slot.index for slot in slots), np.zeros(groups.count, dtype=np.intp)]).T
         self._to_bsplines = np.eye(self.index.shape[1])
-        columns = np.full(self.index.shape[1], design.starts[-1])
+        self.columns = columns = np.full(self.index.shape[1], design.starts[-1])
         for start, size, slot in zip(self.starts, sizes, slots, strict=False):
             own = slice(start, start + size)
             columns[own] = design.starts[slot.block] + np.arange(size)
@@ -92,13 +92,13 @@ class Predictor:
     def by_cell(self, matrices: Floats, columns: Floats) -> Floats:
         """Each cell's column, times its group's matrix."""
         result = np.empty((matrices.shape[1], columns.shape[1]))
-        for matrix, cells in zip(matrices, self._ranges, strict=True):
+        for matrix, cells in zip(matrices, self.ranges, strict=True):
             np.matmul(matrix, columns[:, cells], out=result[:, cells])
         return result
 
     def by_group(self, left: Floats, right: Floats) -> Floats:
         """Σ left rightᵀ over each group's cells."""
-        return np.array([left[:, cells] @ right[:, cells].T for cells in self._ranges])
+        return np.array([left[:, cells] @ right[:, cells].T for cells in self.ranges])
 
     def moments(self, q: State) -> tuple[Floats, Floats]:
         """The mean and variance in each row of η less its offset."""
@@ -112,7 +112,16 @@ class Predictor:
         return Form(np.moveaxis(matrix, 0, -1), self.index.T)
 
     def to_scores(self, node: str, forms: Floats, q: State) -> Form:
-        return self.weights.message(node, (forms * self._halve[:, None])[self._pair], q)
+        return self.weights.message(node, self.unpacked(forms), q)
+
+    def unpacked(self, forms: Floats) -> Floats:
+        """From the coefficient of each pair of weights, the symmetric matrix of that quadratic."""
+        return (forms * self._halve[:, None])[self._pair]
+
+    def means_packed(self, q: State) -> Floats:
+        """As `packed`, if the weights were certain."""
+        means = self.packed(q)[: self.weights.size]
+        return means[self._pairs[0]] * means[self._pairs[1]]
 
     def gram(self, statistics: Floats, scale: Floats) -> Floats:
         """Σ scale × c cᵀ between the slots' columns, whatever their weights: (groups, size, size)."""
@@ -121,21 +130,44 @@ class Predictor:
         gram: Floats = self._to_bsplines.T @ padded[:, self._entry] @ self._to_bsplines
         return gram
 
-    def gradients(self, statistics: Floats, q: State) -> Floats:
-        """Σ (w η - h) c in each cell at the posterior means, for the slots' columns: (size, cells)."""
+    def pulls(self, statistics: Floats, q: State) -> Floats:
+        """In each cell, Σ w c cᵀ times the mean curve that each weight multiplies, the first less Σ h c.
+
+        An array of (weights, the design's columns, cells); `slot_columns` picks a slot's out of those.
+        """
         coefficients = q[self.node].second[0, self.index] @ self._to_bsplines.T
-        groups, size = coefficients.shape
-        gradients = np.zeros((size, self.design.cells.count))
-        for weight, mean in enumerate(self.packed(q)[: self.weights.size]):
-            if mean.any():
-                matrices = np.zeros((groups, size, self.design.entries + 1))
-                np.add.at(
-                    matrices,
-                    (np.arange(groups)[:, None, None], np.arange(size)[:, None], self._entry),
-                    (coefficients * (self._weight == weight))[:, None],
-                )
-                gradients += self.by_cell(self._to_bsplines.T @ matrices[..., :-1], statistics) * mean
-        return gradients
+        shape = (len(coefficients), self.weights.size, len(self._design_to_bsplines), self.design.entries + 1)
+        matrices = np.bincount(self._pull_places.ravel(), np.repeat(coefficients, shape[2]), np.prod(shape))
+        matrices = self._design_to_bsplines.T @ matrices.reshape(shape)[..., :-1]
+        return self.by_cell(matrices.reshape(shape[0], -1, self.design.entries), statistics).reshape(*shape[1:3], -1)
+
+    @cached_property
+    def _pull_places(self) -> Ints:
+        size, width = len(self._design_to_bsplines), self.design.entries + 1
+        rows = (np.arange(self.groups.count)[:, None] * self.weights.size + self._weight)[..., None] * size + np.arange(size)
+        return rows * width + self.design.entry[self.columns, :size]
+
+    @cached_property
+    def _design_to_bsplines(self) -> Floats:
+        matrix = np.eye(self.design.starts[-1])
+        for start, block in zip(self.design.starts, self.design.blocks, strict=False):
+            if block.basis is not None:
+                matrix[start : start + block.size, start : start + block.size] = block.basis.to_bsplines
+        return matrix
+
+    @cached_property
+    def slot_columns(self) -> list[slice]:
+        return [slice(*self.design.starts[slot.block : slot.block + 2]) for slot in self.slots]
+
+    def curves(self, vectors: Floats) -> Floats:
+        """For columns in (1, θ), the B-spline coefficients that each weight multiplies.
+
+        An array of (groups, weights, the design's columns, vectors).
+        """
+        curves = np.zeros((self.groups.count, self.weights.size, self.design.starts[-1], vectors.shape[1]))
+        for slot, columns in zip(self.slots, self.slot_columns, strict=True):
+            curves[:, slot.weight, columns] += vectors[slot.index.T]
+        return self._design_to_bsplines @ curves
 
 
 class Quadratic:
@@ -155,6 +187,9 @@ class Quadratic:
         if np.size(scale) == 1:
             return predictor.to_coefficients(self._totals(predictor.packed(q)) * scale)
         return predictor.to_coefficients(predictor.by_group(self.statistics, predictor.packed(q) * scale))
+
+    def between_weights(self, q: State, scale: Floats) -> Floats:
+        return self.predictor.unpacked(self._forms(self.predictor.coupling(q)) * scale)
 
     def total(self, q: State) -> float:
         """The expectation, unscaled, over all cells."""

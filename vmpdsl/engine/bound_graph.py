@@ -78,3 +78,7 @@ class BoundGraph:
     def bound(self, q: State) -> float:
         """The evidence lower bound."""
         return float(sum(fragment.bound(q) for fragment in self.fragments) + sum(d.entropy for d in q.values()))
+
+    def rounding(self, q: State) -> float:
+        """How much of the bound may be rounding error."""
+        return sum(fragment.rounding(q) for fragment in self.fragments)

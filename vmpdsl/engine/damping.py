@@ -30,9 +30,11 @@ class Damped:
 
     def __init__(self, graph: BoundGraph, node: Node) -> None:
         self._graph, self._node, self._overshoots = graph, node, 0
+        self.is_whole = True
         self._moves = [_Move(lambda q, m, step: q.updated(m) if step == 1 else q.toward(m, step), 1.0, 1.25)]
 
     def __call__(self, q: State) -> State:
+        self.is_whole = len(self._moves) == 1
         for move in self._moves:
             q = self._search(q, move)
         self._overshoots += self._moves[0].step < 1
@@ -52,6 +54,7 @@ class Damped:
             try:
                 moved = {**q, self._node.name: move.make(q[self._node.name], messages, step)}
                 if self._bound(moved) >= before - _ROUNDING * abs(before):
+                    self.is_whole &= step == 1
                     move.step = min(move.longest, max(step, move.longest / 8) * move.growth)
                     return moved
             except Improper:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -46,12 +47,12 @@ def mixable(graph: BoundGraph, product: Product) -> list[tuple[list[int], Ints]]
     return [(list(found), np.array(list(found.values()))) for found in alike.values()]
 
 
-class _Pools:
+class Pools:
     """Which variance each of some Gaussian entries follows. Pool 0 is for those that follow none."""
 
     def __init__(self, graph: BoundGraph, node: Node, entries: Ints, shape: tuple[int, int]) -> None:
         """`entries` are (elements, items), or (elements, 1) for scores, whose items are their units."""
-        self._variances: list[tuple[str, Ints, Pairing | None]] = []
+        self.variances: list[tuple[str, Ints, Pairing | None]] = []
         self.codes, self.count = np.zeros(shape, dtype=np.intp), 1
         followed: dict[str, Ints] = {}
         for place in graph.priors(node):
@@ -72,7 +73,7 @@ class _Pools:
             places, codes = np.unique(index[index >= 0], return_inverse=True)
             if 0 < len(places) <= _MOST_POOLS - self.count:
                 pairs = (f for f in graph.fragments if isinstance(f, Pairing) and f.pair and f.pair[0] == name)
-                self._variances.append((name, places, next(pairs, None)))
+                self.variances.append((name, places, next(pairs, None)))
                 self.codes[index >= 0] = self.count + codes
                 self.count += len(places)
 
@@ -83,49 +84,58 @@ class _Pools:
             squares = precision @ flat.T
         else:
             squares = (precision * (self.codes == np.arange(self.count)[:, None, None])) @ flat.T
-        dof = [np.array([np.inf])]
-        for name, places, pair in self._variances:
-            dof.append((2 * q[name].shape - (pair.absorbed(q) if pair else 0)).take(places))
-        return Side.of(squares.reshape(self.count, length, length, length), np.concatenate(dof), gradient)
+        return Side.of(squares.reshape(self.count, length, length, length), self.dof(q), gradient)
+
+    def dof(self, q: State) -> Floats:
+        """How firmly each variance resists following its entries."""
+        own = [(2 * q[name].shape - (pair.absorbed(q) if pair else 0)).take(places) for name, places, pair in self.variances]
+        return np.concatenate([[np.inf], *own])
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """Some elements of a score variable, in any graph of the same model."""
+
+    node: str
+    depth: int
+    positions: Ints
+
+    def prior_terms(self, graph: BoundGraph, q: State) -> tuple[Floats, Floats, Floats]:
+        """In each unit their prior precisions and E ζζᵀ, and over all units the priors' gradient in a mix."""
+        node, scores, positions = graph.nodes[self.node], q[self.node], self.positions
+        stiffness, force = scores.pull(graph.messages(node, q, graph.priors(node)), self.depth, positions)
+        return np.einsum("llu->lu", stiffness), scores.second[self.depth][positions[:, None], positions], force[:, positions].sum(axis=-1).T
+
+    def unmixed(self, q: State, mix: Floats) -> State:
+        inverse = np.linalg.inv(mix)
+
+        def move(paths: Floats, units: Grouping) -> Floats:
+            moved = paths.copy()
+            moved[self.positions] = (inverse @ paths[self.positions].reshape(len(mix), -1)).reshape(-1, *paths.shape[1:])
+            return moved
+
+        return {**q, self.node: q[self.node].mapped(self.depth, move, -float(np.linalg.slogdet(mix)[1]))}
 
 
 class Mix:
     def __init__(self, graph: BoundGraph, scores: str, elements: list[int], index: Ints) -> None:
-        self._graph, self._index = graph, index
-        self._node, self._depth = graph.schedule.node_of[scores], graph.layout.depth[scores]
-        self._positions, self._count = graph.layout.positions[scores][elements], graph.rows.copies(scores).count
-        self._score_pools = _Pools(graph, self._node, self._positions[:, None], (len(elements), self._count))
-        self._function_pools = _Pools(graph, graph.nodes[COEFFICIENTS], index, (len(index), index.shape[1]))
+        self._graph, self._index, self._count = graph, index, graph.rows.copies(scores).count
+        node, positions = graph.schedule.node_of[scores], graph.layout.positions[scores][elements]
+        self.scores = Scores(node.name, graph.layout.depth[scores], positions)
+        self._score_pools = Pools(graph, node, positions[:, None], (len(elements), self._count))
+        self._function_pools = Pools(graph, graph.nodes[COEFFICIENTS], index, (len(index), index.shape[1]))
 
     def __call__(self, q: State) -> State:
-        graph, node, index, positions = self._graph, self._node, self._index, self._positions
-        coefficients, scores, shared = q[COEFFICIENTS], q[node.name], graph.nodes[COEFFICIENTS]
+        q, mix = self.of_functions(q, self._score_pools.side(*self.scores.prior_terms(self._graph, q), q), self._count)
+        return self.scores.unmixed(q, mix)
 
+    def of_functions(self, q: State, score_side: Side, units: int) -> tuple[State, Floats]:
+        """The best mix, and the q in which the functions alone have undergone it."""
+        graph, index, coefficients, shared = self._graph, self._index, q[COEFFICIENTS], self._graph.nodes[COEFFICIENTS]
         precision, second = coefficients.total(graph.messages(shared, q, graph.priors(shared))), coefficients.second
-        flat = (len(index), -1)
-        gradient = second[index].reshape(flat) @ precision[index].reshape(flat).T
-        function_side = self._function_pools.side(
-            precision.diagonal()[index], second[index[:, None], index], gradient, q
-        )
-
-        stiffness, force = scores.pull(graph.messages(node, q, graph.priors(node)), self._depth, positions)
-        moments = scores.second[self._depth][positions[:, None], positions]
-        score_side = self._score_pools.side(
-            np.einsum("llu->lu", stiffness), moments, force[:, positions].sum(axis=-1).T, q
-        )
-
-        mix = best_mix(score_side, function_side, self._count - index.shape[1])
-        inverse, log_det = np.linalg.inv(mix), float(np.linalg.slogdet(mix)[1])
+        gradient = second[index].reshape(len(index), -1) @ precision[index].reshape(len(index), -1).T
+        function_side = self._function_pools.side(precision.diagonal()[index], second[index[:, None], index], gradient, q)
+        mix = best_mix(score_side, function_side, units - index.shape[1])
         change = np.eye(len(second))
         change[index[:, None], index] = mix.T[..., None]
-
-        def move(paths: Floats, units: Grouping) -> Floats:
-            moved = paths.copy()
-            moved[positions] = np.tensordot(inverse, paths[positions], 1)
-            return moved
-
-        return {
-            **q,
-            COEFFICIENTS: coefficients.mapped(change[1:], index.shape[1] * log_det),
-            node.name: scores.mapped(self._depth, move, -log_det),
-        }
+        return {**q, COEFFICIENTS: coefficients.mapped(change[1:], index.shape[1] * float(np.linalg.slogdet(mix)[1]))}, mix

@@ -99,7 +99,7 @@ def _components(graph: BoundGraph, rough: RoughFit, product: Product, q: State, 
     for place in dict.fromkeys(loading.place for loading in product.loadings):
         predictor, squares, weight = graph.likelihoods[place].predictor, rough.squares[place], rough.weights[place]
         owners = rough.cells(place, units)
-        gradients = predictor.gradients(squares.statistics, q) * weight
+        gradients = np.einsum("mpc,mc->pc", predictor.pulls(squares.statistics, q), predictor.packed(q)[: predictor.weights.size] * weight)
         grams = predictor.gram(squares.statistics, weight)
         slots = {
             predictor.slots[n].block: n for n, _ in rough.slots(place, product.scores) if predictor.slots[n].index.any()
@@ -114,7 +114,7 @@ def _components(graph: BoundGraph, rough: RoughFit, product: Product, q: State, 
                 if gram[0, 0] > 0:
                     root = np.linalg.cholesky((gram + _RIDGE * gram[0, 0] * np.eye(len(gram))) / counts.sum())
                     features.append(
-                        np.linalg.solve(root, owners.sum(gradients[columns] * inside)) / (counts + counts.mean() / 4)
+                        np.linalg.solve(root, owners.sum(gradients[predictor.slot_columns[n]] * inside)) / (counts + counts.mean() / 4)
                     )
     stacked = np.vstack(features)
     variances, directions = np.linalg.eigh(stacked @ stacked.T)

@@ -40,3 +40,7 @@ class Sweeper:
             elif node.name not in self._followers:
                 q = graph.update(node, q)
         return q
+
+    def is_whole(self, name: str) -> bool:
+        """Whether a node's last update went all the way to the sum of its messages."""
+        return name not in self._damped or self._damped[name].is_whole

@@ -103,19 +103,19 @@ class Gaussian(Movable):
     # The coordinates are the mean and, unless it is large, the covariance's Cholesky factor.
 
     @cached_property
-    def _root(self) -> Floats:
+    def root(self) -> Floats:
         return np.linalg.cholesky(self.cov)
 
     def coordinates(self) -> Floats:
-        return self.mean if len(self.mean) > _LARGE else np.column_stack([self.mean, self._root]).ravel()
+        return self.mean if len(self.mean) > _LARGE else np.column_stack([self.mean, self.root]).ravel()
 
     def whiten(self, step: Floats) -> Floats:
-        return lapack.dtrtrs(self._root, step.reshape(len(self.mean), -1), lower=1)[0].ravel() if len(step) else step
+        return lapack.dtrtrs(self.root, step.reshape(len(self.mean), -1), lower=1)[0].ravel() if len(step) else step
 
     def moved(self, step: Floats) -> Gaussian:
         if not 0 < len(self.mean) <= _LARGE:
             return replace(self, mean=self.mean + step)
         step = step.reshape(len(self.mean), -1)
-        root = self._root + step[:, 1:]
+        root = self.root + step[:, 1:]
         entropy = len(root) * (LOG_2PI + 1) / 2 + np.log(np.abs(root.diagonal())).sum()
         return Gaussian(self.mean + step[:, 0], root @ root.T, float(entropy))

@@ -152,15 +152,21 @@ class NestedGaussian(Movable):
     # The coordinates are each level's own rows of the Cholesky factor of `second`.
 
     @cached_property
-    def _roots(self) -> list[Floats]:
+    def roots(self) -> list[Floats]:
+        """Each path as a lower triangular matrix times (1, independent standard normal innovations)."""
         roots = []
         for level, second in zip(self.levels, self.second, strict=True):
             root = np.zeros_like(second)
-            for n in range(level.stop):
+            root[:, 0] = second[0]
+            for n in range(1, level.stop):
                 column = second[n:, n] - np.einsum("ak...,k...->a...", root[n:, :n], root[n, :n])
-                root[n:, n] = column / np.sqrt(column[0])
-            roots.append(root[level.start :])
+                root[n:, n] = column / np.sqrt(np.maximum(column[0], 1e-16 * second[n, n]))
+            roots.append(root)
         return roots
+
+    @property
+    def _roots(self) -> list[Floats]:
+        return [root[level.start :] for level, root in zip(self.levels, self.roots, strict=True)]
 
     def _split(self, step: Floats) -> list[Floats]:
         parts = np.split(step, np.cumsum([root.size for root in self._roots])[:-1])

@@ -9,6 +9,7 @@ from enum import Enum
 from typing import Any, ClassVar, Protocol, runtime_checkable
 
 from vmpdsl.arrays import Floats, Ints
+from vmpdsl.edges.gaussian import Joint
 from vmpdsl.families.base import Density, Family, Message, State
 from vmpdsl.fragments.ports import Kind, Port
 from vmpdsl.language import syntax
@@ -115,6 +116,14 @@ class Pooling(Protocol):
     """A prior that says which variances follow its Gaussian target, for parameter expansion."""
 
     def pools(self) -> Sequence[Pool]: ...
+
+
+@runtime_checkable
+class Coupling(Protocol):
+    """A prior that is a quadratic in Gaussian variables, which may belong to several nodes."""
+
+    def coupling(self, q: State) -> tuple[Joint, Floats]:
+        """The vector v, and the matrix of exp(-vᵀ matrix v / 2) for each item."""
 
 
 @runtime_checkable

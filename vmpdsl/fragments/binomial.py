@@ -82,6 +82,9 @@ class BoundedBinomial(Binomial):
         curvature = np.tanh(xi / 2) / (2 * xi)
         return Expected((mean + xi) / 2 + np.log1p(np.exp(-xi)), 0.5 + curvature * mean, -curvature)
 
+    def curvature(self, expected: Expected, mean: Floats, variance: Floats) -> Floats:
+        return -self._n * gauss_hermite(softplus, mean, variance).precision
+
 
 @register
 class Bernoulli(Binomial):

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import optimize
 
 from vmpdsl.arrays import Floats, Mask
-from vmpdsl.edges.gaussian import Linear
+from vmpdsl.edges.gaussian import Joint, Linear
 from vmpdsl.edges.predictor import Predictor, Quadratic
 from vmpdsl.edges.statistics import Statistics
 from vmpdsl.families.base import Message, State
@@ -110,11 +110,15 @@ class DerivedPrior(Fragment):
     def messages(self, node: str, q: State) -> Sequence[Message]:
         if node in self._pieces.nodes or self._joint is None:
             return self._pieces.messages(node, self._values(q), q)
-        form: Any = 0.0
+        return [self._joint.message(node, self.coupling(q)[1], q)]
+
+    def coupling(self, q: State) -> tuple[Joint, Floats]:
+        joint = self._joint or Joint([])
+        form = np.zeros((joint.size, joint.size, 1))
         for piece, fixed in zip(self.formula.pieces, self._fixed, strict=True):
             if piece.linears:
                 form = form - np.einsum("en,ean,ebn->abn", self._pieces.weight(piece, q) * fixed, *self._sides(piece))
-        return [self._joint.message(node, form + form.swapaxes(0, 1), q)]
+        return joint, form + form.swapaxes(0, 1)
 
     def bound(self, q: State) -> float:
         return float(self._pieces.total(self._values(q), q).sum())
@@ -163,8 +167,11 @@ class DerivedQuadratic(_OnData, Likelihood):
     def messages(self, node: str, q: State) -> Sequence[Message]:
         if node in self._pieces.nodes:
             return self._pieces.messages(node, self._values(q), q)
+        return [squares.message(node, q, scale) for squares, scale in self.quadratics(q)]
+
+    def quadratics(self, q: State, calibrated: bool = False) -> list[tuple[Quadratic, Floats]]:
         pairs = zip(self.formula.pieces, self._squares, strict=True)
-        return [squares.message(node, q, self._pieces.weight(piece, q)[0]) for piece, squares in pairs if squares]
+        return [(squares, self._pieces.weight(piece, q)[0]) for piece, squares in pairs if squares]
 
     def bound(self, q: State) -> float:
         return float(self._pieces.total(self._values(q), q).sum())

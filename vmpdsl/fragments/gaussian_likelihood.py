@@ -44,6 +44,9 @@ class GaussianLikelihood(Likelihood):
     def rough(self, working: Floats) -> Quadratic:
         return super().rough(working) if self._weighted else self._squares
 
+    def quadratics(self, q: State, calibrated: bool = False) -> list[tuple[Quadratic, Floats]]:
+        return [(self._squares, self._noise_precision.mean(q)[0])]
+
     def _residual_squares(self, q: State) -> Floats | float:
         return self._squares.total(q) if self._shared else self._squares.by_cell(q)
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from vmpdsl.arrays import Floats, Latest
-from vmpdsl.edges.gaussian import Linear
+from vmpdsl.edges.gaussian import Joint, Linear
 from vmpdsl.edges.positive import DiagonalEdge, MatrixEdge
 from vmpdsl.families.base import GAUSSIAN, Density, Message, State
 from vmpdsl.families.gaussian import LOG_2PI
@@ -53,6 +53,9 @@ class GaussianPrior(Fragment):
         log_det = self.precision.log(q) - self.precision.dimension * LOG_2PI
         squares = np.einsum("ab...,ab...->...", self._form(q), self.deviation.joint.second(q))
         return float(self.deviation.count * (log_det - squares).mean()) / 2
+
+    def coupling(self, q: State) -> tuple[Joint, Floats]:
+        return self.deviation.joint, self._form(q)
 
     def pools(self) -> list[Pool]:
         joint, weights = self.deviation.joint, self.deviation.weights

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Mapping
 from typing import ClassVar
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from vmpdsl.arrays import Floats, Mask
 from vmpdsl.edges.predictor import Predictor, Quadratic
+from vmpdsl.families.base import State
 from vmpdsl.fragments.base import Fragment, Target
 
 # A factor's arguments by port, with one value for each row or one for all. Before the fit, only the
@@ -42,6 +44,13 @@ class Likelihood(Observed):
     def working(cls, y: Floats, known: KnownPorts) -> Floats:
         """The data on the predictor's scale, roughly. Defaults and the start are based on it."""
         return y
+
+    @abstractmethod
+    def quadratics(self, q: State, calibrated: bool = False) -> list[tuple[Quadratic, Floats]]:
+        """The Gaussian likelihood that sends the same messages at q, in parts, each with its cells' scale.
+
+        If `calibrated`, one that has the true curvature where the messages come from a bound.
+        """
 
     def rough(self, working: Floats) -> Quadratic:
         """The sum of squares of the working values about the predictor."""

@@ -86,6 +86,20 @@ class Response(Likelihood):
         expected, mean = self._expected(*densities), self._moments(*densities[: len(self._gaussian)])[0]
         return Quadratic(self.predictor, expected.precision, expected.slope + expected.precision * mean)
 
+    def curvature(self, expected: Expected, mean: Floats, variance: Floats) -> Floats:
+        """Each row's information about its predictor."""
+        return expected.precision
+
+    def expected_at(self, q: State) -> Expected:
+        return self._expected(*(q[name] for name in self._nodes))
+
+    def quadratics(self, q: State, calibrated: bool = False) -> list[tuple[Quadratic, Floats]]:
+        if not calibrated:
+            return [(self._quadratic(*(q[name] for name in self._nodes)), np.ones(1))]
+        expected, (mean, variance) = self.expected_at(q), self._moments(*(q[name] for name in self._gaussian))
+        curvature = self.curvature(expected, mean + self.predictor.offset, variance)
+        return [(Quadratic(self.predictor, curvature, expected.slope + curvature * mean), np.ones(1))]
+
     def messages(self, node: str, q: State) -> Sequence[Message]:
         densities = [q[name] for name in self._nodes]
         if node in self._gaussian:
@@ -93,4 +107,4 @@ class Response(Likelihood):
         return self.other_messages(node, self._expected(*densities), q)
 
     def bound(self, q: State) -> float:
-        return float(self._expected(*(q[name] for name in self._nodes)).value.sum())
+        return float(self.expected_at(q).value.sum())

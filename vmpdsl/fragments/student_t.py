@@ -47,6 +47,9 @@ class StudentT(Response):
         value = self._constant + (self._precision.log(q)[0] - (df + 1) * np.log1p(precision * squares / df)) / 2
         return _Expected(value, weight * precision * residual, weight * precision, weight * squares)
 
+    def curvature(self, expected: Expected, mean: Floats, variance: Floats) -> Floats:
+        return expected.precision * (self._df + 1) / (self._df + 3)  # on average, Fisher's information
+
     def other_messages(self, node: str, expected: Expected, q: State) -> Sequence[Message]:
         assert isinstance(expected, _Expected)
         return self._precision.message(node, q, 0.5, -expected.weighted_squares / 2)

@@ -51,7 +51,8 @@ def graph_figure(stages: Stages) -> Figure:
     boxes, shapes = lay_out(diagram), diagram.shapes
     left = min(shape.x - shape.width / 2 for shape in shapes) - 0.5
     right = max(5.0, max(shape.x + shape.width / 2 for shape in shapes) + 0.5)
-    key, x, y = [], left + 0.2, min(shape.y for shape in shapes) - 0.8
+    key: list[tuple[float, float, str]] = []
+    x, y = left + 0.2, min(shape.y for shape in shapes) - 0.8
     for name in diagram.colours:
         if x + CHARACTER * len(name) + 0.3 > right and key:
             x, y = left + 0.2, y - 0.25

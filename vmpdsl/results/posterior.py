@@ -11,6 +11,7 @@ from vmpdsl.arrays import Floats
 from vmpdsl.compiler.algebra import Latent
 from vmpdsl.compiler.schedule import Term
 from vmpdsl.engine.bound_graph import BoundGraph
+from vmpdsl.engine.rough import RoughFit
 from vmpdsl.engine.run import Run
 from vmpdsl.results.curves import Curve
 from vmpdsl.results.identify import identified
@@ -19,7 +20,7 @@ from vmpdsl.results.identify import identified
 class Posterior:
     def __init__(self, graph: BoundGraph, run: Run) -> None:
         self.graph, self.q = graph, run.q
-        coefficients, self.confounded = identified(graph, run.rough, run.q)
+        coefficients, self.confounded = identified(graph, RoughFit(graph), run.q)
         mean = coefficients.mean.copy()
         for name, origin in graph.scales.origin.items():
             mean[graph.layout.index[name][:, 0] - 1] += origin

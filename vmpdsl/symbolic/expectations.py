@@ -48,7 +48,7 @@ def expectations_of(family: Family, dimension: int = 0) -> Expectations:
         log = let(
             "log",
             Math("E[log|X|]", r"\mathrm{E}(\log|X|)"),
-            logdet(scale) - dimension * sp.log(2) - sum(map(sp.digamma, halves)).rewrite(sp.polygamma),
+            logdet(scale) - dimension * sp.log(2) - sum(sp.polygamma(0, half) for half in halves),
         )
         let("linear", Math("E[inv(X)]", r"\mathrm{E}(X^{-1})"), df * inverse(scale), matrix=True)
         constant = sum(map(sp.loggamma, halves)) + dimension * (dimension - 1) * sp.log(sp.pi) / 4

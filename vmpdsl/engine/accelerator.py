@@ -1,0 +1,87 @@
+"""Proposes where the next sweep should start. The bound decides whether it was right."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from vmpdsl.arrays import Floats
+from vmpdsl.compiler.schedule import COEFFICIENTS
+from vmpdsl.engine.anderson import Anderson
+from vmpdsl.engine.bound_graph import BoundGraph
+from vmpdsl.engine.information import Information
+from vmpdsl.engine.mix import Mix, mixable
+from vmpdsl.engine.newton import Smoothing, is_worthwhile, lengthened
+from vmpdsl.engine.rough import RoughFit
+from vmpdsl.engine.shear import Shear
+from vmpdsl.engine.sweeps import Sweeper
+from vmpdsl.families.base import GAUSSIAN, Improper, State
+
+FAILURES = (Improper, np.linalg.LinAlgError)
+Move = Callable[[State], State]
+
+
+class Accelerator:
+    """`moves` are the parameter expansions, `missing` gives the information for Newton's step from
+    the sweep's start and end, and `names` are the nodes to extrapolate."""
+
+    def __init__(
+        self, graph: BoundGraph, q: State, moves: Sequence[Move], missing: Callable[[State, State], Floats | None] | None, names: Sequence[str]
+    ) -> None:
+        self._moves, self._missing, self._anderson = moves, missing, Anderson(q, names)
+        self._smoothing = Smoothing(graph) if COEFFICIENTS in graph.nodes else None
+        self._sweeper = Sweeper(graph, paired=True)
+        nodes = graph.schedule.nodes
+        self._following = [n for n in nodes if n.family is not GAUSSIAN and n.name in names and len(graph.priors(n)) == len(n.factors)]
+        self._floor = 0.3
+        self._rest = self._failures = 0
+
+    def proposals(self, before: State, after: State) -> Iterator[State]:
+        """`after` is the sweep from `before`. Asking for another proposal says that the last one failed."""
+        self._rest -= 1
+        with suppress(*FAILURES):
+            bold = after
+            if self._missing is not None and (missing := self._missing(before, after)) is not None:
+                bold = {**after, COEFFICIENTS: lengthened(before[COEFFICIENTS], after[COEFFICIENTS], missing, self._floor)}
+                self._floor = max(self._floor / 2, 0.01)
+            bold = self._expand(bold)
+            bold = self._smoothing(before, bold) if self._smoothing else bold
+            if (bold := self._anderson.propose(before, bold) or bold) is not after:
+                yield bold
+        self._anderson.retreat()
+        self._floor = min(4 * self._floor, 1.0)
+        with suppress(*FAILURES):
+            if (expanded := self._expand(after)) is not after:
+                yield expanded
+                self._rest, self._failures = 2**self._failures, self._failures + 1
+
+    def _expand(self, q: State) -> State:
+        if self._rest > 0 or not self._moves:
+            return q
+        for move in self._moves:
+            q = move(q)
+        return self._sweeper(q, self._following)
+
+
+def missing_information(graph: BoundGraph, q: State) -> Floats:
+    quadratics = [part for likelihood in graph.likelihoods.values() for part in likelihood.quadratics(q)]
+    return Information(graph, q, quadratics).missing[1:, 1:]
+
+
+def accelerator_for(graph: BoundGraph, rough: RoughFit, sweeper: Sweeper, q: State) -> Accelerator:
+    moves: list[Move] = []
+    for product in sorted(graph.products, key=lambda product: -graph.layout.depth[product.scores]):
+        moves.append(Shear(graph, rough, product.scores))
+        moves += [Mix(graph, product.scores, *found) for found in mixable(graph, product)]
+
+    def missing(before: State, after: State) -> Floats | None:
+        """At the q that the coefficients' update saw. A damped update is no base for Newton's step."""
+        seen = {**before, **{name: after[name] for name in graph.layout.levels}}
+        return missing_information(graph, seen) if sweeper.is_whole(COEFFICIENTS) else None
+
+    # The first node of a sweep, if its update is exact, owes nothing to its last q.
+    first, *others = graph.schedule.nodes
+    names = [node.name for node in (others if first.is_scores and first.name not in graph.inexact else [first, *others])]
+    return Accelerator(graph, q, moves, missing if is_worthwhile(graph) else None, names)

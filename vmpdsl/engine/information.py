@@ -1,0 +1,121 @@
+"""How the scores answer a change in the coefficients, and the information that this takes away.
+
+Mean field holds the scores still, so it credits the coefficients with too much precision. With the
+scores integrated out, their precision falls by the variance, under q, of the log density's gradient
+(Louis, 1982). Written in the scores' independent innovations ε, that gradient is a quadratic, so
+its variance is a sum of squares: of its coefficients on each ε, and on each product of two.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+from scipy import sparse
+
+from vmpdsl.arrays import Floats, Ints
+from vmpdsl.compiler.schedule import COEFFICIENTS
+from vmpdsl.edges.gaussian import DenseEdge, Joint, NestedEdge
+from vmpdsl.edges.predictor import Quadratic
+from vmpdsl.engine.bound_graph import BoundGraph
+from vmpdsl.families.base import State
+from vmpdsl.fragments.base import Coupling
+from vmpdsl.grouping import Grouping
+
+Quadratics = Sequence[tuple[Quadratic, Floats]]  # the likelihoods as Gaussian ones, each with its cells' scale
+
+
+class Information:
+    def __init__(self, graph: BoundGraph, q: State, quadratics: Quadratics) -> None:
+        self._graph, self._q = graph, q
+        self._size = graph.layout.size + 1
+        self._nodes = [node.name for node in graph.schedule.nodes if node.is_scores]
+        self._pulls = [(squares.predictor, squares.predictor.pulls(squares.statistics, q) * scale) for squares, scale in quadratics]
+        self._couplings: list[tuple[Joint, Floats]] = [f.coupling(q) for f in graph.fragments if isinstance(f, Coupling)]
+        if len(self._nodes) > 1:
+            self._couplings += [(squares.predictor.weights, squares.between_weights(q, scale)) for squares, scale in quadratics]
+
+        self.missing = np.zeros((self._size, self._size))  # in (1, θ)
+        # For each node and place on its paths, how far that innovation falls for a unit of each coefficient.
+        self.responses: dict[tuple[str, int], Floats] = {}
+        for node in self._nodes:
+            for depth, level in enumerate(graph.layout.levels[node]):
+                for position in range(level.start, level.stop):
+                    gradient = self._gradient(node, depth, position)
+                    self.responses[node, position] = gradient[:, 0].copy()
+                    rest = gradient[:, len(self._nodes) > 1 :].reshape(self._size, -1)
+                    self.missing += rest @ rest.T
+        if len(self._nodes) > 1:
+            self._cross()
+
+    def roots(self, edge: NestedEdge) -> Floats:
+        """An edge's entries in terms of (1, innovations): (entries, path, items)."""
+        return edge.units.spread(self._q[edge.node].roots[edge.level][edge.index])
+
+    def units(self, edge: NestedEdge, position: int) -> Grouping:
+        """Each item's unit at the level of a place on its path."""
+        units = edge.units
+        for level in self._graph.layout.levels[edge.node][: edge.level + 1][::-1]:
+            if position >= level.start:
+                break
+            units = level.parents.at(units.codes)
+        return units
+
+    def _gradient(self, node: str, depth: int, position: int) -> Floats:
+        """The coefficients on ε[position] times 1 and each innovation up to it: (1 + θ, position + 1, units)."""
+        total = np.zeros((self._size, position + 1, self._graph.layout.levels[node][depth].count))
+        for predictor, pulls in self._pulls:
+            edge = predictor.weights.edges.get(node)
+            if not isinstance(edge, NestedEdge) or edge.level < depth:
+                continue
+            own = self.roots(edge)[:, : position + 1]
+            roots = np.zeros((predictor.weights.size, *own.shape[1:]))
+            roots[:, 0] = predictor.packed(self._q)[: len(roots)]
+            roots[predictor.weights.positions[node]] = own
+            turned, units = np.einsum("mpc,mac->pac", pulls, roots), self.units(edge, position)
+            for slot, columns in zip(predictor.slots, predictor.slot_columns, strict=True):
+                part, root = turned[columns], roots[slot.weight]
+                part = part[:, position, None] * root + part * root[position]
+                part[:, position] *= np.sqrt(0.5)
+                for index, cells in zip(slot.index.T, predictor.ranges, strict=True):
+                    total[index] += (units if len(predictor.ranges) == 1 else units.at(cells)).sum(part[..., cells])
+        for joint, form in self._couplings:
+            shared, edge = joint.edges.get(COEFFICIENTS), joint.edges.get(node)
+            if isinstance(shared, DenseEdge) and isinstance(edge, NestedEdge) and edge.level >= depth:
+                block = form[np.ix_(joint.positions[COEFFICIENTS][1:], joint.positions[node])]
+                np.add.at(total[:, 0], (shared.index[1:], self.units(edge, position).codes), (block * self.roots(edge)[:, position]).sum(axis=1))
+        total[0] = 0
+        return total
+
+    def _cross(self) -> None:
+        """Crossed scores answer together, through one sparse solve in all their innovations."""
+        from scipy.sparse.linalg import splu
+
+        stops = np.cumsum([response.shape[1] for response in self.responses.values()])
+        starts = dict(zip(self.responses, [0, *stops], strict=False))
+        matrix = sparse.identity(stops[-1], format="csc")
+        for down, across, values in self._links(starts):
+            links = sparse.coo_matrix((values, (down, across)), shape=matrix.shape)
+            matrix = matrix + links + links.T
+        linear = np.hstack(list(self.responses.values()))
+        solved = splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A").solve(linear.T).T
+        self.missing += linear @ solved.T
+        self.responses = dict(zip(self.responses, np.split(solved, stops[:-1], axis=1), strict=True))
+
+    def _links(self, starts: Mapping[tuple[str, int], int]) -> Iterator[tuple[Ints, Ints, Floats]]:
+        for joint, form in self._couplings:
+            edges = [edge for edge in joint.edges.values() if isinstance(edge, NestedEdge)]
+            for n, left in enumerate(edges):
+                for right in edges[:n]:
+                    block = form[np.ix_(joint.positions[left.node], joint.positions[right.node])]
+                    links = np.einsum("ea...,ef...,fb...->ab...", self.roots(left), block, self.roots(right))
+                    for a, b in np.ndindex(len(links) - 1, links.shape[1] - 1):
+                        down, across = (starts[e.node, p + 1] + self.units(e, p + 1).codes for e, p in ((left, a), (right, b)))
+                        yield down, across, links[a + 1, b + 1]
+
+    def answers(self, edge: NestedEdge, items: slice, directions: Floats) -> Floats:
+        """The change in an edge's means along directions in (1, θ): (entries, directions, items)."""
+        part = NestedEdge(edge.node, edge.level, edge.index, edge.units.at(items), edge.whole)
+        roots = self._q[edge.node].roots[edge.level][:, :, part.units.codes][edge.index]
+        changes = [directions.T @ self.responses[edge.node, p][:, self.units(part, p).codes] for p in range(1, roots.shape[1])]
+        return -np.einsum("epc,pdc->edc", roots[:, 1:], np.array(changes))
