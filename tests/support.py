@@ -10,7 +10,8 @@ import pytest
 
 from vmpdsl.compiler.driver import compile_source
 from vmpdsl.data.dataset import Roles
-from vmpdsl.data.sources import load_dataset
+from vmpdsl.data.headers import Reading
+from vmpdsl.data.sources import open_data
 from vmpdsl.engine.bound_graph import BoundGraph
 from vmpdsl.language.source import Source
 
@@ -37,7 +38,8 @@ def command(*arguments, **options):
 
 def bound_graph(text, frame, ids=(), **constants):
     stages = compile_source(Source("<spec>", text), constants)
-    return BoundGraph(stages.schedule, load_dataset(stages.desugared, frame, Roles(tuple(ids)), wide=False))
+    table, shape = open_data(stages.desugared, frame, Roles(tuple(ids)), False, Reading())
+    return BoundGraph(stages.schedule, shape.dataset(stages.desugared, table))
 
 
 def functions(table):

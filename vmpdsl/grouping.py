@@ -23,7 +23,7 @@ class Grouping:
     @staticmethod
     def crossing(groupings: Sequence[Grouping], size: int) -> Grouping:
         """One group for each combination that occurs, in lexicographic order."""
-        joint = Grouping(np.zeros(size, dtype=np.intp), 1)
+        joint = Grouping(np.broadcast_to(np.intp(0), size), 1)
         for other in groupings:
             if joint.count == 1:
                 joint = other.compact()
@@ -36,8 +36,7 @@ class Grouping:
         if self.count > 4 * len(self.codes):
             values, codes = np.unique(self.codes, return_inverse=True)
             return Grouping(codes, len(values))
-        present = np.zeros(self.count, dtype=bool)
-        present[self.codes] = True
+        present = self.sizes > 0
         if present.all():
             return self
         return Grouping((np.cumsum(present) - 1)[self.codes], int(present.sum()))
@@ -45,13 +44,15 @@ class Grouping:
     @cached_property
     def member(self) -> Ints:
         """One item of each group."""
+        if self.count == 1:
+            return np.array([len(self.codes) - 1])
         member = np.zeros(self.count, dtype=np.intp)
         member[self.codes] = np.arange(len(self.codes))
         return member
 
     @cached_property
     def sizes(self) -> Ints:
-        return np.bincount(self.codes, minlength=self.count)
+        return np.array([len(self.codes)]) if self.count == 1 else np.bincount(self.codes, minlength=self.count)
 
     @cached_property
     def is_identity(self) -> bool:
@@ -59,7 +60,7 @@ class Grouping:
 
     def at(self, items: Ints | slice) -> Grouping:
         """The grouping of some of the items."""
-        return Grouping(self.codes[items], self.count)
+        return self if isinstance(items, slice) and items == slice(None) else Grouping(self.codes[items], self.count)
 
     def spread(self, values: Floats) -> Floats:
         """Each item's value, from its group's. A single value is left to broadcast."""
@@ -71,6 +72,8 @@ class Grouping:
             return values
         if values.shape[-1] == 1:
             return values * self.sizes
+        if self.count == 1:
+            return values.sum(axis=-1, keepdims=True)
         rows = values.reshape(-1, values.shape[-1])
         if len(rows) > 4:
             return (self._matrix @ rows.T).T.reshape(*values.shape[:-1], self.count)

@@ -1,4 +1,4 @@
-"""Limits on input. Anything past one is refused at once; docs/language.md lists them."""
+"""Limits on input. Anything past one is refused at once; docs/language.md and docs/data.md list them."""
 
 SPEC_CHARACTERS = 500_000
 NESTING = 50  # brackets or operators inside one another
@@ -10,3 +10,12 @@ DENSITY_SIZE = 300  # names, numbers and operations in a density's formula
 DENSITY_DEPTH = 16
 DENSITY_POWER = 100
 DENSITY_TERMS = 100  # products of statistics, once it is multiplied out
+
+FILE_BYTES = 8_000_000_000
+COLUMNS = 200_000
+WORKBOOK_CELLS = 50_000_000
+
+
+def expanded(compressed: int) -> int:
+    """How many bytes a compressed file may expand to."""
+    return min(FILE_BYTES, max(100_000_000, 200 * compressed))

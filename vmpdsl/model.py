@@ -2,26 +2,24 @@
 
 from __future__ import annotations
 
-import math
 import os
 import warnings
 from collections.abc import Mapping
-from numbers import Integral, Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from vmpdsl import library
-from vmpdsl.compiler.driver import compile_source
-from vmpdsl.data.dataset import Roles
-from vmpdsl.data.sources import load_dataset
+from vmpdsl import arguments, library
+from vmpdsl.data.dataset import Dataset
+from vmpdsl.data.sources import open_data
 from vmpdsl.engine.bound_graph import BoundGraph
-from vmpdsl.engine.run import MAX_PLAIN_SWEEPS, MAX_SWEEPS, TOLERANCE, Progress, run, Options, guarded
-from vmpdsl.engine.rough import RoughFit
-from vmpdsl.engine.start import start
+from vmpdsl.engine.run import MAX_PLAIN_SWEEPS, MAX_SWEEPS, TOLERANCE, Options, Progress
+from vmpdsl.engine.stepping import Stepper
 from vmpdsl.errors import Error, FitWarning, suggest
+from vmpdsl.fit import Fit
+from vmpdsl.fitting.driver import Compiler, Request, fit
+from vmpdsl.fitting.validation import CrossValidation, cross_validate
 from vmpdsl.language.source import Source
 from vmpdsl.report.graph import graph_figure, write_graph
-from vmpdsl.results.fit import Fit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -43,7 +41,8 @@ class Model:
     """Made by `load` or `compile`."""
 
     def __init__(self, source: Source, constants: Mapping[str, float]) -> None:
-        self._stages = compile_source(source, constants)
+        self._compile = Compiler(source, constants)
+        self._stages = self._compile({})
 
     def fit(
         self,
@@ -54,30 +53,77 @@ class Model:
         value: Any = None,
         columns: Mapping[str, Any] | None = None,
         wide: bool = False,
-        seed: int = 0,
+        seed: int | None = 0,
         plain: bool = False,
         max_sweeps: int | None = None,
         tol: float = TOLERANCE,
+        starts: int = 1,
+        share: float | None = None,
+        intervals: str = "calibrated",
+        simultaneous: bool = False,
+        checkpoint: str | os.PathLike[str] | None = None,
+        workers: int | None = None,
         progress: Progress | None = None,
+        **reading: Any,
     ) -> Fit:
-        """Fits a long DataFrame, a file, or a matrix with one row for each curve.
+        """Fits a data frame, a dict of columns, a file, a matrix with a row for each curve, or a list of curves.
 
-        `id` and `value` name one column or a list of them, and `time` a column, or a matrix's times.
+        `id` and `value` name one column or a list of them, and `time` a column, or else holds the times.
         `columns` maps the spec's other data to columns. With `wide`, the times are the headers.
         `plain` runs the paper's sweeps with no acceleration. Sweeps stop when the bound is estimated
         to be within `tol` of its optimum; `progress(sweep, estimate)` is called after each.
+        `share` chooses an unset L by the variance explained. `intervals` may be "mean-field", and
+        `simultaneous` adds bands for whole functions. `workers` is the number of threads for a large table.
+        `sheet`, `delimiter`, `decimal`, `encoding` and `dates` settle how a file is read.
         """
-        if max_sweeps is None:
-            max_sweeps = MAX_PLAIN_SWEEPS if plain else MAX_SWEEPS
-        _check_options(0 if seed is None else seed, max_sweeps, tol, columns)
-        roles = Roles(_names(id), time, _names(value), columns or {})
-        graph = BoundGraph(self._stages.schedule, load_dataset(self._stages.desugared, data, roles, wide))
-        rough = RoughFit(graph)
-        with guarded():
-            fit = Fit(graph, run(graph, rough, start(graph, rough, 0), Options(plain, seed, max_sweeps, tol, progress)))
-        for warning in fit.warnings:
+        sweeps = (MAX_PLAIN_SWEEPS if plain else MAX_SWEEPS) if max_sweeps is None else max_sweeps
+        limits = (
+            arguments.whole(seed or 0, "the seed", 0),
+            arguments.whole(sweeps, "the number of sweeps", 1),
+            arguments.tolerance(tol),
+        )
+        request = Request(
+            arguments.roles(id, time, value, columns),
+            wide,
+            arguments.reading(reading),
+            Options(plain, *limits, progress),
+            arguments.whole(starts, "the number of starts", 1),
+            arguments.share(share),
+            arguments.word(intervals, "the kind of interval", ("calibrated", "mean-field")) == "calibrated",
+            simultaneous,
+            None if checkpoint is None else Path(checkpoint),
+            None if workers is None else arguments.whole(workers, "the number of workers", 1),
+        )
+        result = Fit(fit(self._compile, data, request))
+        for warning in result.warnings:
             warnings.warn(warning, FitWarning, stacklevel=2)
-        return fit
+        return result
+
+    def _dataset(
+        self,
+        data: Any,
+        id: Any = None,
+        time: Any = None,
+        value: Any = None,
+        columns: Any = None,
+        wide: bool = False,
+        **reading: Any,
+    ) -> Dataset:
+        table, shape = open_data(
+            self._stages.desugared, data, arguments.roles(id, time, value, columns), wide, arguments.reading(reading)
+        )
+        return shape.dataset(self._stages.desugared, table)
+
+    def cross_validate(self, data: Any, *, folds: int = 5, seed: int = 0, **naming: Any) -> CrossValidation:
+        """The log density of each value when its fold is held out. The data are named as for `fit`."""
+        request = Request(options=Options(seed=arguments.whole(seed, "the seed", 0), tol=1e-3))
+        return cross_validate(
+            self._compile, self._dataset(data, **naming), request, arguments.whole(folds, "the number of folds", 2)
+        )
+
+    def steps(self, data: Any, *, seed: int = 0, **naming: Any) -> Stepper:
+        """The updates of a plain fit, one at a time. The data are named as for `fit`; an unset L is 3."""
+        return Stepper(BoundGraph(self._stages.schedule, self._dataset(data, **naming)), seed)
 
     def explain(self, format: str = "text") -> str:
         """The model's factorization, messages, bound and schedule, as "text", "markdown" or "latex"."""
@@ -104,22 +150,3 @@ class Model:
 
     def __repr__(self) -> str:
         return str(self._stages.completed)
-
-
-def _names(given: Any) -> tuple[Any, ...]:
-    names = (
-        () if given is None else (given,) if isinstance(given, str) or not hasattr(given, "__iter__") else tuple(given)
-    )
-    if not all(isinstance(name, str | Real) for name in names):
-        raise Error("id and value take a column's name, or a list of names.")
-    return names
-
-
-def _check_options(seed: object, max_sweeps: object, tol: object, columns: object) -> None:
-    for name, number, least in (("the seed", seed, 0), ("the number of sweeps", max_sweeps, 1)):
-        if not isinstance(number, Integral) or int(number) < least:
-            raise Error(f"{name} is {number!r}. It must be a whole number, {least} or more.")
-    if not isinstance(tol, Real) or not 0 <= float(tol) < math.inf:
-        raise Error(f"the tolerance is {tol!r}. It must be a number, 0 or more, such as 1e-6.")
-    if not isinstance(columns, Mapping | None):
-        raise Error("columns must map the spec's names to the table's, as in columns={'x': 'age'}.")

@@ -12,14 +12,12 @@ import typer
 
 import vmpdsl
 from vmpdsl import library
-from vmpdsl.cli import options
-from vmpdsl.cli.progress import progress_bar
+from vmpdsl.cli import data_commands, options
 from vmpdsl.compiler.driver import compile_source
 from vmpdsl.compiler.verdict import verdict
-from vmpdsl.engine.run import MAX_PLAIN_SWEEPS, MAX_SWEEPS, TOLERANCE
 from vmpdsl.errors import Error, FitWarning
 from vmpdsl.language.source import SpecError
-from vmpdsl.results.folder import check_folder
+from vmpdsl.report.text import printable
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -34,62 +32,17 @@ def _version(wanted: bool) -> None:
 def _root(
     version: Annotated[bool, typer.Option("--version", callback=_version, help="Show the version.")] = False,
 ) -> None:
-    """Bayesian functional PCA and its variants, by variational message passing."""
-
-
-@app.command()
-def fit(
-    model: options.ModelArgument,
-    data: Annotated[Path, typer.Argument(metavar="DATA", help="A table with one row for each value.")],
-    id: Annotated[
-        list[str] | None, typer.Option(metavar="A,B", help="The id columns, for i, j and k. Default: id.")
-    ] = None,
-    time: Annotated[str | None, typer.Option(metavar="C", help="The time column. Default: t.")] = None,
-    value: Annotated[list[str] | None, typer.Option(metavar="D,E", help="The value columns. Default: y.")] = None,
-    column: Annotated[
-        list[str] | None, typer.Option(metavar="NAME=COLUMN", help="The column for other data. Repeatable.")
-    ] = None,
-    wide: Annotated[bool, typer.Option("--wide", help="One row for each curve, with the times in the header.")] = False,
-    settings: options.Settings = None,
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="The folder for the results.")] = None,
-    seed: Annotated[int, typer.Option(metavar="N", help="For the few starts that need random numbers.")] = 0,
-    plain: Annotated[bool, typer.Option("--plain", help="The paper's own sweeps, with no acceleration.")] = False,
-    max_sweeps: Annotated[
-        int | None, typer.Option(metavar="N", help=f"Default: {MAX_SWEEPS}, or {MAX_PLAIN_SWEEPS} with --plain.")
-    ] = None,
-    tol: Annotated[float, typer.Option(metavar="X", help="Stop this near the bound's optimum.")] = TOLERANCE,
-) -> None:
-    """Fit a model to data, and print a summary.
+    """Bayesian functional PCA and its variants, by variational message passing.
 
     \b
-    vmpdsl fit fpca weather.csv --id station --time day --value temperature --set L=4 --out out
-    vmpdsl fit fosr growth.csv --id subject --time age --value height --column x=sex
+    vmpdsl models
+    vmpdsl fit fpca curves.csv --id subject --time age --value height --out out
+    vmpdsl explain fpca
     """
-    compiled = vmpdsl.load(model, **options.constants(settings))
-    columns = options.pairs(column, "--column", "x=age")
-    if out is not None:
-        check_folder(out)
-    with progress_bar(tol) as progress, warnings.catch_warnings():
-        warnings.simplefilter("ignore", FitWarning)
-        result = compiled.fit(
-            data,
-            id=options.names(id),
-            time=time,
-            value=options.names(value),
-            columns=columns,
-            wide=wide,
-            seed=seed,
-            plain=plain,
-            max_sweeps=max_sweeps,
-            tol=tol,
-            progress=progress,
-        )
-    if out is not None:
-        result.save(out)
-    print(result)
-    print(f"\nThe results are in {out}" if out is not None else "\nAdd --out DIR to keep the tables.")
-    for warning in result.warnings:
-        print(f"warning: {warning}", file=sys.stderr)
+
+
+for command in (data_commands.fit, data_commands.predict, data_commands.compare):
+    app.command()(command)
 
 
 @app.command()
@@ -164,7 +117,15 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        app(prog_name="vmpdsl")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FitWarning)  # the commands print them in their own way
+            app(prog_name="vmpdsl")
     except Error as error:
-        print(error if isinstance(error, SpecError) else f"error: {error}", file=sys.stderr)
+        print(printable(str(error) if isinstance(error, SpecError) else f"error: {error}"), file=sys.stderr)
+        sys.exit(2)
+    except MemoryError:
+        print(
+            "error: there is not enough memory. Lower L or K, or fit a folder of Parquet files with --workers.",
+            file=sys.stderr,
+        )
         sys.exit(2)

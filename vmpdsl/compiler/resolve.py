@@ -204,7 +204,11 @@ class _Sizes:
     def _supply(self, name: s.Name, value: float) -> None:
         if name.name not in self._constants and name.name not in self._spec.definitions:
             self._constants[name.name] = value
-            self._defaults.append(Default(name.name, f"{name.name} = {s.number_text(value)}", name.span))
+            self._defaults.append(
+                Default(
+                    name.name, f"{name.name}: chosen from the data (taken here as {s.number_text(value)})", name.span
+                )
+            )
 
     def _numbers(self) -> Evaluator:
         """Moves each named expression that is a plain number into the constants."""

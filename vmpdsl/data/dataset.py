@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,8 +11,8 @@ import pandas as pd
 
 from vmpdsl.arrays import Floats, Ints
 from vmpdsl.compiler.spec import TIME, VALUE, Spec
-from vmpdsl.data.tables import Table
-from vmpdsl.data.wide import header_time
+from vmpdsl.data.tables import Table, label_text
+from vmpdsl.data.wide import time_headers
 from vmpdsl.errors import Error, counted, suggest
 from vmpdsl.grouping import Grouping
 
@@ -51,6 +51,7 @@ class Dataset:
     plates: Mapping[str, Plate]  # by index
     numbers: Mapping[str, Floats]  # NaN where missing; a text column is 0 at its first level, else 1
     texts: Mapping[str, Plate]  # each text column's levels after the first
+    levels: Mapping[str, list[str]]
     stacked: str | None  # the index of the plate of value columns
     warnings: tuple[str, ...]
 
@@ -62,11 +63,12 @@ class Dataset:
         return self.table.place(row % len(self.table.frame), name and self.source(name, row))
 
 
-def bind_columns(spec: Spec, table: Table, roles: Roles, warnings: Sequence[str] = ()) -> Dataset:
+def bind_columns(spec: Spec, table: Table, roles: Roles, levels: Mapping[str, list[str]] | None = None) -> Dataset:
+    """`levels` are those of the text columns, if they are settled already."""
     if table.frame.empty:
         raise Error(f"{table.name}: there are no rows. Give one row for each value.")
-    notes = list(warnings)
-    sources = _sources(spec, roles)
+    notes = list(table.warnings)
+    sources = sources_of(spec, roles)
     copies = len(sources.get(VALUE, (VALUE,)))
     needed = max((INDICES.index(index) + 1 for v in spec.variables.values() for index in v.plates), default=0)
     ids = roles.ids
@@ -80,28 +82,60 @@ def bind_columns(spec: Spec, table: Table, roles: Roles, warnings: Sequence[str]
         plates.append(Plate(STACKED, pd.Index(sources[VALUE]), Grouping(codes, copies)))
     notes += _check_plates(spec, plates, needed, bool(roles.ids), copies > 1)
 
+    if ids and needed and len(plates[0].labels) > max(2, 0.95 * len(table.frame)) and TIME in sources:
+        notes.append(f"nearly every curve has one point, so '{ids[0]}' may not be the id column. Check --id.")
+
     observed = {statement.target for statement in spec.statements if statement.observed}
-    numbers, texts = {}, {}
+    numbers, texts, found = {}, {}, {}
     for name, columns in sources.items():
-        remedy = _remedy(name, table)
-        if name not in observed and name != TIME and table.is_text(columns[0], remedy):
-            codes, levels = table.labels(columns[0], sort=True)
-            if len(levels) < 2:
-                raise Error(
-                    f"{table.name}: the text column '{columns[0]}' has fewer than two levels. Take it out of the model."
-                )
+        remedy = "" if all(column in table.frame.columns for column in columns) else _remedy(name, table)
+        if name in (levels or {}) or (
+            levels is None and name not in observed and name != TIME and table.is_text(columns[0], remedy)
+        ):
+            codes, labels = _text_codes(table, columns[0], levels and levels[name], remedy)
             texts[name] = Plate(
-                columns[0], levels[1:], Grouping(_tile(np.maximum(codes - 1, 0), copies), len(levels) - 1)
+                columns[0], labels[1:], Grouping(_tile(np.maximum(codes - 1, 0), copies), len(labels) - 1)
             )
+            found[name] = list(labels)
             values = np.where(codes < 0, np.nan, codes > 0)
+        elif name == TIME:
+            values = table.times(columns[0], remedy)
         else:
-            values = np.concatenate([table.numbers(column, remedy) for column in columns])
+            parts = [table.numbers(column, remedy) for column in columns]
+            values = parts[0] if len(parts) == 1 else np.concatenate(parts)
         numbers[name] = _tile(values, copies // len(columns))
     stacked = INDICES[len(plates) - 1] if copies > 1 else None
     size = len(table.frame) * copies
     return Dataset(
-        table, size, ids, sources, dict(zip(INDICES, plates, strict=False)), numbers, texts, stacked, tuple(notes)
+        table,
+        size,
+        ids,
+        sources,
+        dict(zip(INDICES, plates, strict=False)),
+        numbers,
+        texts,
+        found,
+        stacked,
+        tuple(notes),
     )
+
+
+def _text_codes(table: Table, column: Any, levels: list[str] | None, remedy: str) -> tuple[Ints, pd.Index]:
+    codes, labels = table.labels(column, remedy, sort=True)
+    texts = [label_text(label) for label in labels]
+    if levels is None:
+        if len(texts) < 2:
+            raise Error(
+                f"{table.name}: the text column '{column}' has fewer than two levels. Take it out of the model."
+            )
+        return codes, pd.Index(texts)
+    for code, text in enumerate(texts):
+        if text not in levels:
+            remedy = suggest(text, levels, f"Its levels were: {', '.join(levels[:12])}.")
+            raise Error(
+                f"{table.place(int((codes == code).argmax()), column)}: the fit saw no level '{text}'. {remedy}"
+            )
+    return np.array([*map(levels.index, texts), -1])[codes], pd.Index(levels)
 
 
 def _tile(values: Floats | Ints, copies: int) -> Floats:
@@ -113,14 +147,15 @@ def _is_indexed(spec: Spec) -> bool:
 
 
 def _remedy(name: str, table: Table) -> str:
-    if name not in (TIME, VALUE):
+    if name not in (TIME, VALUE, DEFAULT_ID):
         return f"Name the column for '{name}' with --column {name}=NAME."
-    if sum(header_time(header) is not None for header in table.frame.columns) > 2:
+    if max(map(len, time_headers(list(table.frame.columns))), default=0) > 2:
         return "If the times are in the header, add --wide."
-    return f"Name the {'time column with --time' if name == TIME else 'value column with --value'}."
+    word = {TIME: "time", VALUE: "value"}.get(name, "id")
+    return f"Name the {word} column with --{word}."
 
 
-def _sources(spec: Spec, roles: Roles) -> dict[str, tuple[Any, ...]]:
+def sources_of(spec: Spec, roles: Roles) -> dict[str, tuple[Any, ...]]:
     for name in roles.columns:
         if name not in spec.columns:
             remedy = suggest(str(name), spec.columns, f"Its data are: {', '.join(spec.columns)}.")
@@ -157,7 +192,7 @@ def _check_roles(table: Table, ids: tuple[Any, ...], sources: Mapping[str, tuple
 
 
 def _id_plate(table: Table, name: Any, copies: int) -> Plate:
-    codes, labels = table.labels(name, "Name the id column with --id.")
+    codes, labels = table.labels(name, "" if name in table.frame.columns else _remedy(DEFAULT_ID, table))
     if codes.min() < 0:
         raise Error(f"{table.place(int(codes.argmin()), name)}: the id is missing. Fill it in, or remove the row.")
     return Plate(name, labels, Grouping(_tile(codes, copies), len(labels)))

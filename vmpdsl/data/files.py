@@ -1,66 +1,107 @@
-"""Reads a table from a file."""
+"""Opens a file or standard input, and finds out from its bytes what kind of table it is."""
 
 from __future__ import annotations
 
-import warnings
+import io
+import sys
 import zlib
-from collections.abc import Collection
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from vmpdsl.data.tables import MISSING, Table
+from vmpdsl import limits
+from vmpdsl.data.delimited import read_delimited
+from vmpdsl.data.headers import Reading, Wanted
+from vmpdsl.data.tables import Table
 from vmpdsl.errors import Error
 
-_SAVE_AS = "Save it as a comma-separated UTF-8 file, with the column names on the first line."
-_NOT_TEXT = (".xlsx", ".xls", ".ods", ".parquet", ".feather", ".rds", ".rdata", ".sav", ".dta")
+_OTHER_FORMATS = {
+    b"\xd0\xcf\x11\xe0": "an old or a password-protected Excel workbook",
+    b"%PDF": "a PDF",
+    b"BZh9": "compressed with bzip2",
+    b"\xfd7zXZ": "compressed with xz",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd",
+    b"RDX": "an R workspace",
+    b"X\n\x00\x00": "an R object",
+    b"$FL2": "an SPSS file",
+    b"<stata_dta>": "a Stata file",
+    b"ARROW1": "an Arrow file",
+    b"\x89HDF": "an HDF5 file",
+}
 
 
-def read_table(path: Path, ids: Collection[object]) -> Table:
-    """A CSV file, gzipped or not. The id columns stay text, so `01` and `1` are two curves."""
-    if path.suffix.lower() in _NOT_TEXT:
-        raise Error(f"{path}: {path.suffix} files cannot be read. {_SAVE_AS}")
+def read_table(path: Path, wanted: Wanted, reading: Reading) -> Table:
+    name = "standard input" if str(path) == "-" else str(path)
+    raw = _bytes(path, name)
+    if raw.startswith(b"\x1f\x8b"):
+        raw = _gunzipped(raw, name)
+    if raw.startswith(b"PK\x03\x04"):
+        from vmpdsl.data.workbook import read_workbook
+
+        return read_workbook(raw, name, wanted, reading)
+    if reading.sheet is not None:
+        raise Error(f"{name}: this is not an xlsx workbook, so it has no sheets. Leave out --sheet.")
+    if raw.startswith(b"PAR1"):
+        return _parquet(raw, name)
+    for magic, kind in _OTHER_FORMATS.items():
+        if raw.startswith(magic):
+            raise Error(f"{name}: this is {kind}, which cannot be read. Save the table as CSV, xlsx or Parquet.")
+    return read_delimited(raw, name, wanted, reading)
+
+
+def _bytes(path: Path, name: str) -> bytes:
+    too_large = (
+        f"{name}: this is larger than the limit of {limits.FILE_BYTES / 1e9:g} GB for one file. Split it into a folder"
+        " of Parquet files."
+    )
     try:
-        frame = _read(path, ids)
-    except OSError as error:
-        raise Error(f"{path}: cannot be read: {error.strerror or error}. Check the path.") from None
-    except pd.errors.EmptyDataError:
-        raise Error(f"{path}: there is no header on the first line. {_SAVE_AS}") from None
-    except UnicodeDecodeError:
-        raise Error(f"{path}: this is not UTF-8 text. {_SAVE_AS}") from None
-    except pd.errors.ParserWarning:
-        raise Error(f"{path}: the rows have more fields than the header. {_SAVE_AS}") from None
-    except (pd.errors.ParserError, EOFError, zlib.error) as error:
-        raise Error(
-            f"{path}: {str(error).strip().removeprefix('Error tokenizing data. C error: ')}. {_SAVE_AS}"
-        ) from None
-    if frame.shape[1] == 1 and any(mark in frame.columns[0] for mark in ";\t|"):
-        raise Error(f"{path}: the header {frame.columns[0][:60]!r} has no commas. {_SAVE_AS}")
-    frame.index = pd.RangeIndex(1, len(frame) + 1)
-    blank = np.logical_and.reduce([(column.isna() | (column == "")).to_numpy() for _, column in frame.items()])
-    return Table(frame[~blank] if blank.any() and frame.shape[1] > 1 else frame, str(path), is_file=True)
+        if path.is_file():
+            if path.stat().st_size > limits.FILE_BYTES:
+                raise Error(too_large)
+            return path.read_bytes()
+        with sys.stdin.buffer if str(path) == "-" else path.open("rb") as stream:
+            buffer = io.BytesIO()
+            while chunk := stream.read(1 << 24):
+                if buffer.write(chunk) and (buffer.tell() > limits.FILE_BYTES or not chunk.strip(b"\0")):
+                    raise Error(too_large)
+            return buffer.getvalue()
+    except (OSError, ValueError) as error:
+        raise Error(f"{name}: cannot be read: {getattr(error, 'strerror', error)}. Check the path.") from None
 
 
-def _read(path: Path, ids: Collection[object]) -> pd.DataFrame:
-    options: dict[str, Any] = {
-        "keep_default_na": False,
-        "skip_blank_lines": False,
-        "compression": "gzip" if path.suffix.lower() == ".gz" else None,
-    }
-    names = [name.strip() for name in pd.read_csv(path, header=None, nrows=1, dtype=str, **options).iloc[0].fillna("")]
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", pd.errors.ParserWarning)
-        frame: pd.DataFrame = pd.read_csv(
-            path,
-            header=0,
-            names=range(len(names)),
-            index_col=False,
-            dtype={place: str for place, name in enumerate(names) if name in ids},
-            na_values={place: MISSING for place, name in enumerate(names) if name not in ids},
-            low_memory=False,
-            **options,
-        )
-    frame.columns = pd.Index(names)
-    return frame
+def _gunzipped(raw: bytes, name: str) -> bytes:
+    allowed, parts = limits.expanded(len(raw)), []
+    room = allowed
+    try:
+        while raw.strip(b"\0"):
+            stream = zlib.decompressobj(wbits=31)
+            parts.append(stream.decompress(raw, room + 1))
+            if (room := room - len(parts[-1])) < 0:
+                raise Error(
+                    f"{name}: this expands past the limit of {allowed / 1e6:,.0f} MB for its size. If it is sound,"
+                    " unpack it first."
+                )
+            if not stream.eof:
+                raise zlib.error("it ends too early")
+            raw = stream.unused_data
+    except zlib.error as error:
+        raise Error(f"{name}: the gzip file is damaged ({error}). Copy or compress it again.") from None
+    return b"".join(parts)
+
+
+def _parquet(raw: bytes, name: str) -> Table:
+    import pyarrow
+    from pyarrow import parquet
+
+    try:
+        file = parquet.ParquetFile(io.BytesIO(raw))
+        sizes = sum(file.metadata.row_group(n).total_byte_size for n in range(file.metadata.num_row_groups))
+        if max(8 * file.metadata.num_rows * file.metadata.num_columns / 10, sizes) > limits.expanded(len(raw)):
+            raise Error(
+                f"{name}: this expands past the limit for its size. If it is sound, put it in a folder and give that."
+            )
+        frame = file.read().to_pandas()
+    except (pyarrow.ArrowException, OSError) as error:
+        raise Error(f"{name}: the Parquet file is damaged ({error}). Copy or write it again.") from None
+    frame = frame.reset_index(drop=not any(frame.index.names))
+    return Table(frame.set_axis(pd.RangeIndex(1, len(frame) + 1)), name)

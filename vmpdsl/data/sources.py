@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,49 +12,126 @@ import numpy as np
 import pandas as pd
 
 from vmpdsl.compiler.spec import TIME, VALUE, Spec
-from vmpdsl.data.dataset import DEFAULT_ID, Dataset, Roles, bind_columns
+from vmpdsl.data.dataset import DEFAULT_ID, Dataset, Roles, bind_columns, sources_of
 from vmpdsl.data.files import read_table
+from vmpdsl.data.headers import Reading, Wanted
 from vmpdsl.data.tables import Table
-from vmpdsl.data.wide import lengthen
+from vmpdsl.data.wide import WideForm, time_headers, wide_form
 from vmpdsl.errors import Error
 
 
-def load_dataset(spec: Spec, data: Any, roles: Roles, wide: bool) -> Dataset:
-    """A path, a frame or a matrix. A list of times in the place of a time column means wide."""
-    grid = roles.time if np.ndim(roles.time) else None
-    ids = roles.ids or (DEFAULT_ID,)
+@dataclass(frozen=True, eq=False)
+class Shape:
+    """How to get a dataset from a table, or from any part of it that holds whole curves."""
+
+    roles: Roles
+    wide: WideForm | None = None
+
+    def dataset(self, spec: Spec, table: Table, levels: Mapping[str, list[str]] | None = None) -> Dataset:
+        return bind_columns(
+            spec, self.wide.lengthen(table) if self.wide and len(table.frame) else table, self.roles, levels
+        )
+
+
+def wanted_columns(spec: Spec, roles: Roles, wide: bool) -> Wanted:
+    observed = {statement.target for statement in spec.statements if statement.observed}
+    sources = sources_of(spec, replace(roles, time=roles.time if np.isscalar(roles.time) else None))
+    others = [
+        column for name, columns in sources.items() for column in columns if not (wide and name in (TIME, *observed))
+    ]
+    return Wanted(roles.ids or (DEFAULT_ID,), tuple(others), wide)
+
+
+def open_data(
+    spec: Spec, data: Any, roles: Roles, wide: bool, reading: Reading, settle_clock: bool = True
+) -> tuple[Table, Shape]:
+    """A list of times in the place of a time column means wide, and a list of such lists one for each curve."""
+    grid = None if roles.time is None or np.isscalar(roles.time) else roles.time
+    if grid is not None and not hasattr(grid, "__len__"):
+        raise Error("time is a column's name, a list of times, or a list of such lists.")
+    if grid is not None and len(grid) and np.ndim(next(iter(grid))):
+        data, roles, grid = _ragged(data, grid), replace(roles, ids=(), time=None, values=(VALUE,)), None
+    wanted = wanted_columns(spec, roles, wide or grid is not None)
     if isinstance(data, str | os.PathLike):
-        table = read_table(Path(data), ids)
-    elif isinstance(data, pd.DataFrame):
-        table = Table(data)
+        table = read_table(Path(data), wanted, reading)
     else:
-        table = Table(_matrix(data, grid))
-    if grid is None and not wide:
-        return bind_columns(spec, table, roles)
+        table = Table(_frame(data, grid, wanted), decimal=reading.decimal or ".")
+    table = table.matched([*wanted.ids, *wanted.others])
+    if not wanted.wide:
+        return (
+            table.with_clock(sources_of(spec, roles).get(TIME, (None,))[0], reading.dates) if settle_clock else table
+        ), Shape(roles)
 
-    observed = [statement.target for statement in spec.statements if statement.observed]
-    if len(roles.values) > 1 or len(observed) > 1:
+    if len(roles.values) > 1 or sum(statement.observed for statement in spec.statements) > 1:
         raise Error("a wide table holds one variable. For several, give a long table with a column for each.")
-    for name in roles.ids:
-        table.column(name, "Name the id column with --id.")
-    time = TIME if grid is not None or roles.time is None else roles.time
-    value = roles.values[0] if roles.values else VALUE
-    others = [roles.columns.get(name, name) for name in spec.columns if name not in (TIME, *observed)]
-    for name in others:
-        table.column(name, "Put each covariate in a column beside the values.")
-    table, warnings = lengthen(table, ids, others, time, value, grid)
-    return bind_columns(spec, table, replace(roles, time=time, values=(value,)), warnings)
+    if not roles.ids:
+        table, roles = _with_ids(table, roles, wanted, grid is None)
+    for name in (*roles.ids, *wanted.others):
+        table.column(name, "Name the id column with --id, and put each covariate in a column beside the values.")
+    time, value = (
+        TIME if grid is not None or roles.time is None else roles.time,
+        roles.values[0] if roles.values else VALUE,
+    )
+    table, form = wide_form(table, list(dict.fromkeys([*roles.ids, *wanted.others])), time, value, grid, reading.dates)
+    return table, Shape(replace(roles, time=time, values=(value,)), form)
 
 
-def _matrix(data: Any, grid: Any) -> pd.DataFrame:
-    if isinstance(data, np.ma.MaskedArray):
-        data = np.ma.filled(data.astype(float), np.nan)
+def _with_ids(table: Table, roles: Roles, wanted: Wanted, has_headers: bool) -> tuple[Table, Roles]:
+    """Each row of a wide table is a curve, so the ids only name them: by a first column of distinct labels, or by the index."""
+    frame = table.frame
+    if DEFAULT_ID not in frame.columns and len(frame.columns):
+        first, labels = frame.columns[0], frame.iloc[:, 0]
+        is_label = has_headers and first not in wanted.others and not time_headers([first]) and labels.dtype.kind == "O"
+        if is_label and labels.is_unique and labels.notna().all():
+            names = [first or DEFAULT_ID, *frame.columns[1:]]
+            return replace(table, frame=frame.set_axis(names, axis=1)), replace(roles, ids=(names[0],))
+        frame = frame.copy(deep=False)
+        frame.columns = pd.Index(list(frame.columns), dtype=object)
+        frame[DEFAULT_ID] = frame.index if frame.index.is_unique and frame.index.nlevels == 1 else np.arange(len(frame))
+    return replace(table, frame=frame), replace(roles, ids=(DEFAULT_ID,))
+
+
+def _frame(data: Any, grid: Any, wanted: Wanted) -> pd.DataFrame:
+    if hasattr(data, "collect") and hasattr(data, "explain"):  # a lazy polars frame
+        data = data.collect()
+    if hasattr(data, "to_pandas"):
+        data = data.to_pandas()
+    if isinstance(data, Mapping) or getattr(getattr(data, "dtype", None), "names", None):
+        try:
+            return pd.DataFrame(dict(data) if isinstance(data, Mapping) else data)
+        except ValueError:
+            raise Error("the columns are not flat arrays of one length. Give each one value for each row.") from None
+    if isinstance(data, pd.DataFrame):
+        levels = [
+            name for name in data.index.names if name is not None and wanted.found([name]) and name not in data.columns
+        ]
+        return data.reset_index(levels) if levels else data
     try:
-        matrix = np.asarray(data)
+        matrix = np.ma.filled(data.astype(float), np.nan) if isinstance(data, np.ma.MaskedArray) else np.asarray(data)
     except ValueError:
-        raise Error("the curves have different lengths. Pad them with NaN, or give a long DataFrame.") from None
-    if matrix.ndim != 2 or not (isinstance(data, list | tuple | np.ndarray) or grid is not None):
-        raise Error(f"cannot fit this {type(data).__name__}. Give a pandas DataFrame, a file's path, or a 2-D matrix.")
+        raise Error(
+            "the curves have different lengths. Give each its own times, as in fit(values, time=list_of_times)."
+        ) from None
+    if matrix.ndim != 2:
+        raise Error(
+            f"cannot fit this {type(data).__name__}. Give a data frame, a dict of columns, a file's path, a 2-D matrix"
+            " or a list of curves."
+        )
     if grid is None:
         raise Error("a matrix needs its times, one for each column. Give them as in fit(matrix, time=grid).")
-    return pd.DataFrame(matrix)
+    return pd.DataFrame(matrix, copy=False)
+
+
+def _ragged(values: Any, times: Any) -> pd.DataFrame:
+    if not hasattr(values, "__len__") or isinstance(values, str) or len(values) != len(times):
+        raise Error(f"there are {len(times):,} lists of times. Give as many lists of values, one for each curve.")
+    for curve, (y, t) in enumerate(zip(values, times, strict=True)):
+        if np.ndim(y) != 1 or np.shape(y) != np.shape(t):
+            raise Error(
+                f"curve {curve} has {np.size(y):,} values and {np.size(t):,} times. Give it a flat list of each, of one"
+                " length."
+            )
+    ids = np.repeat(np.arange(len(times)), [len(t) for t in times])
+    return pd.DataFrame(
+        {DEFAULT_ID: ids, TIME: np.concatenate([t for t in times if len(t)]), VALUE: np.concatenate(list(values))}
+    )

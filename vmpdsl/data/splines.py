@@ -31,7 +31,7 @@ class Basis:
     @staticmethod
     def at_quantiles(values: Floats, penalized: int, period: float | None = None) -> Basis:
         """Knots at even quantiles of the distinct values, of which there must be two."""
-        distinct = np.unique(values)
+        distinct = values if (values[1:] > values[:-1]).all() else np.unique(values)
         low = float(distinct[0])
         if period is None:
             width = float(distinct[-1]) - low

@@ -3,72 +3,133 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Sequence
-from dataclasses import replace
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from vmpdsl.arrays import Floats
+from vmpdsl.data.clock import kind_of
+from vmpdsl.data.numbers import read_number
 from vmpdsl.data.tables import Table
 from vmpdsl.errors import Error, counted
 
+_LABELLED = re.compile(r"(\D*?)((?<![\w.])-\d+(?:[.,]\d+)?|\d+(?:[.,]\d+)?)(\D*)")
 
-def header_time(header: object) -> float | None:
-    try:
-        time = float(header)  # type: ignore[arg-type]
-    except (TypeError, ValueError):
+
+def _header_time(header: object, decimal: str) -> tuple[tuple[str, ...], Any] | None:
+    """A header's pattern and its time."""
+    number = (
+        read_number(header, decimal)
+        if not isinstance(header, bool) and str(header).lower() not in ("true", "false")
+        else None
+    )
+    number = (
+        read_number(header, ".,"[decimal == "."])
+        if number is None and isinstance(header, str) and re.search(r"\d", header)
+        else number
+    )
+    if number is not None:
+        return (("",), number) if math.isfinite(number) else None
+    if kind := kind_of(header):
+        return ("", kind), header
+    found = _LABELLED.fullmatch(header.strip()) if isinstance(header, str) else None
+    if found is None or found[1].startswith("Unnamed"):
         return None
-    return time if math.isfinite(time) and "_" not in str(header) else None
+    return (found[1].casefold(), found[3].casefold(), ""), float(found[2].replace(",", "."))
 
 
-def lengthen(
-    table: Table, ids: Sequence[Any], others: Collection[Any], time: Any, value: Any, grid: Any = None
-) -> tuple[Table, list[str]]:
-    """The long table, with the value as its last column, and any warnings.
+def time_headers(headers: Sequence[Any], decimal: str | None = ".") -> list[dict[int, Any]]:
+    """Sets of headers that are times in one pattern, by place; the largest first."""
+    groups: dict[tuple[str, ...], dict[int, Any]] = {}
+    for place, header in enumerate(headers):
+        if found := _header_time(header, "," if decimal == "," else "."):
+            groups.setdefault(found[0], {})[place] = found[1]
+    return sorted(groups.values(), key=len, reverse=True)
 
-    The times are `grid`, or else the headers. With no id column, the rows' own labels serve.
-    """
-    frame, warnings = table.frame, []
-    kept = [name for name in dict.fromkeys([*ids, *others]) if name in frame.columns]
-    places = [place for place, name in enumerate(frame.columns) if name not in kept]
-    if grid is None:
-        unread = [place for place in places if header_time(frame.columns[place]) is None]
-        places = [place for place in places if place not in unread]
-        times = np.array([header_time(frame.columns[place]) for place in places], dtype=float)
-        if not places:
-            raise Error(f"{table.name}: no header is a time. In a wide table the times are headers such as 0, 0.5, 1.")
-        if numeric := [str(frame.columns[p]) for p in unread if pd.api.types.is_numeric_dtype(frame.iloc[:, p])]:
-            warnings.append(f"these columns were left out, as their headers are not times: {', '.join(numeric[:10])}.")
-    else:
-        times = _grid(grid, len(places))
+
+@dataclass(frozen=True, eq=False)
+class WideForm:
+    kept: tuple[Any, ...]  # the ids and covariates
+    places: list[int]
+    times: Any
+    time: Any
+    value: Any
+
+    def lengthen(self, table: Table) -> Table:
+        """The value becomes the last column."""
+        frame, width = table.frame, len(self.places)
+        long = {name: frame[name].array.repeat(width) for name in self.kept}
+        is_run = self.places == list(range(self.places[0], self.places[0] + width))
+        values = frame.iloc[:, slice(self.places[0], self.places[-1] + 1) if is_run else self.places].to_numpy()
+        times = (
+            np.tile(self.times, len(frame))
+            if isinstance(self.times, np.ndarray)
+            else self.times[np.tile(np.arange(width), len(frame))]
+        )
+        index = _repeated(frame.index, width)
+        lengthened = pd.DataFrame({**long, self.time: times, self.value: values.ravel()}, index=index, copy=False)
+        return replace(table, frame=lengthened, headers=tuple(frame.columns[self.places]))
+
+
+def _repeated(index: pd.Index, times: int) -> pd.Index:
+    small = index.dtype.kind == "i" and np.abs(index).max() < 2**31
+    return pd.Index(np.repeat(index.to_numpy(dtype=np.int32), times), copy=False) if small else index.repeat(times)
+
+
+def wide_form(
+    table: Table, kept: Sequence[Any], time: Any, value: Any, grid: Any, order: str | None
+) -> tuple[Table, WideForm]:
+    """The times are `grid`, or else the headers."""
+    frame = table.frame
     if clash := [name for name in (time, value) if name in kept]:
         raise Error(f"{table.name}: '{clash[0]}' names both a column and the times or values. Rename the column.")
-
-    rows = np.repeat(np.arange(len(frame)), len(places))
-    long = {name: table.column(name).array.take(rows) for name in kept}
-    if len(ids) == 1 and ids[0] not in kept:
-        long[ids[0]] = (
-            frame.index if frame.index.is_unique and frame.index.nlevels == 1 else pd.RangeIndex(len(frame))
-        ).array.take(rows)
-    columns = {**long, time: np.tile(times, len(frame)), value: frame.iloc[:, places].to_numpy().ravel()}
-    lengthened = pd.DataFrame(columns, index=frame.index.take(rows), copy=False)
-    return replace(table, frame=lengthened, headers=tuple(frame.columns[places])), warnings
-
-
-def _grid(grid: Any, columns: int) -> Floats:
-    try:
-        if np.asarray(grid).dtype.kind in "mMc":
-            raise TypeError
-        times = np.asarray(grid, dtype=float)
-    except (TypeError, ValueError):
-        raise Error("the times are not all plain numbers. Give one number for each column of the matrix.") from None
-    if times.shape != (columns,):
+    others = [place for place, name in enumerate(frame.columns) if name not in kept]
+    if grid is None:
+        table, found = _from_headers(table, others)
+        others, grid = list(found), list(found.values())
+    elif np.shape(grid) != (len(others),):
         raise Error(
-            f"there are {counted(times.size, 'time')} for {counted(columns, 'column')} of values."
+            f"there are {counted(int(np.size(grid)), 'time')} for {counted(len(others), 'column')} of values."
             " Give one row for each curve, and a flat list with one time for each column."
         )
-    if not np.isfinite(times).all():
-        raise Error(f"the time of column {np.isfinite(times).argmin()} is missing or infinite. Give it a number.")
-    return times
+    header = Table(pd.DataFrame({time: pd.Index(grid)}), f"{table.name}, in the list of times").with_clock(time, order)
+    numbers = header.times(time)
+    times = numbers if header.clock is None else pd.Index(grid)
+    return replace(table, clock=header.clock), WideForm(tuple(kept), others, times, time, value)
+
+
+def _from_headers(table: Table, others: list[int]) -> tuple[Table, dict[int, Any]]:
+    headers = list(table.frame.columns)
+    free = set(others)
+    groups = time_headers([header if n in free else None for n, header in enumerate(headers)], table.decimal)
+    if not groups:
+        raise Error(
+            f"{table.name}: no header is a time. In a wide table the times are headers such as 0.5, X1, day_12, Jan,"
+            " 08:30 or dates."
+        )
+    found, *rivals = groups
+
+    def stem(group: dict[int, Any]) -> str:
+        return re.sub(r"[\W\d_]", "", str(headers[min(group)])).casefold()
+
+    for rival in rivals:
+        if len(rival) >= min(3, len(found)) or stem(rival) == stem(found):
+            raise Error(
+                f"{table.name}: both '{headers[min(found)]}' and '{headers[min(rival)]}' look like times, in different"
+                " patterns. A wide table holds one variable: write its headers alike, and remove the others."
+            )
+    if (repeated := pd.Index(list(found.values()), dtype=object).duplicated()).any():
+        raise Error(
+            f"{table.name}: the header is duplicated: a second column has the time"
+            f" '{headers[list(found)[repeated.argmax()]]}'. Rename or remove one."
+        )
+    left = [
+        str(headers[n]) or "one with no header"
+        for n in others
+        if n not in found and table.frame.iloc[:, n].dtype.kind in "fiu"
+    ]
+    notes = (f"these columns were left out, as their headers are not times: {', '.join(left[:10])}.",) if left else ()
+    return replace(table, warnings=table.warnings + notes), found

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import combinations_with_replacement
 
 import numpy as np
 
 from vmpdsl.arrays import Floats, Ints
 from vmpdsl.data.splines import DEGREE, Basis
+from vmpdsl.edges.grid import Grid
 from vmpdsl.grouping import Grouping
 
 _KEPT_PRODUCTS = 40_000_000  # past this many numbers, products are made again at each visit
@@ -64,6 +66,28 @@ class Design:
         self.entry[later, earlier] = self.entry[earlier, later] = np.arange(self.entries)
         self._kept: tuple[list[tuple[Ints, Floats]], ...] | None = None
 
+    @cached_property
+    def _grid(self) -> Grid | None:
+        """Rows share their columns if those depend on one argument, and that has few values."""
+        arguments = {id(block.argument): block.argument for block in self.blocks if block.argument is not None}
+        if len(arguments) != 1 or any(len(block.multiplier) > 1 for block in self.blocks):
+            return None
+        return Grid.find(*arguments.values(), self.cells)
+
+    @cached_property
+    def _tables(self) -> tuple[Floats, Floats]:
+        """What a unit of w, and one of -h, at each point of the grid adds to the statistics."""
+        assert self._grid is not None
+        points = self._grid.points
+        blocks = [replace(block, argument=None if block.argument is None else points) for block in self.blocks]
+        alone = Design(blocks, Grouping(np.arange(len(points)), len(points)))
+        alone._grid = None
+        return alone.statistics(np.ones(1), np.zeros(1)), alone.statistics(np.zeros(1), -np.ones(1))
+
+    def release_rows(self) -> None:
+        self.blocks = [replace(block, multiplier=np.zeros(0), argument=None) for block in self.blocks]
+        self.cells, self._grid, self._kept = Grouping(np.zeros(0, dtype=np.intp), self.cells.count), None, None
+
     def _products(self, keep: bool) -> tuple[Iterable[tuple[Ints, Floats]], ...]:
         """For the quadratic and the linear part: flat places among the statistics, and values."""
         if self._kept is not None:
@@ -87,16 +111,24 @@ class Design:
 
     def statistics(self, w: Floats, h: Floats, k: Floats | None = None) -> Floats:
         """An array of (entries, cells)."""
-        statistics = np.zeros((self.entries, self.cells.count))
-        for products, weight in zip(self._products(keep=False), (w, -h), strict=True):
-            for places, values in products:
-                np.add.at(statistics.reshape(-1), places, values * weight)
+        if self._grid is not None:
+            quadratic, linear = self._tables
+            statistics = quadratic @ self._grid.gathered(w) - linear @ self._grid.gathered(h)
+        else:
+            statistics = np.zeros((self.entries, self.cells.count))
+            for products, weight in zip(self._products(keep=False), (w, -h), strict=True):
+                is_one = weight.shape == (1,) and weight[0] == 1
+                for places, values in products:
+                    np.add.at(statistics.reshape(-1), places, values if is_one else values * weight)
         if k is not None:
-            statistics[-1] = self.cells.sum(k)
+            statistics[-1] = self.cells.sum(k) if self._grid is None else self._grid.gathered(k).sum(axis=0)
         return statistics
 
     def moments(self, coefficients: Floats) -> tuple[Floats, Floats]:
         """Each row's E η and E η², from what multiplies each statistic in E Σ (w η² + 2 h η)."""
+        if self._grid is not None:
+            square, twice_mean = (self._grid.scattered(coefficients.T @ table) for table in self._tables)
+            return twice_mean / 2, square
         square, twice_mean = np.zeros((2, len(self.cells.codes)))
         for products, total in zip(self._products(keep=True), (square, twice_mean), strict=True):
             for places, values in products:

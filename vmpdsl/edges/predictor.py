@@ -144,7 +144,9 @@ class Predictor:
     @cached_property
     def _pull_places(self) -> Ints:
         size, width = len(self._design_to_bsplines), self.design.entries + 1
-        rows = (np.arange(self.groups.count)[:, None] * self.weights.size + self._weight)[..., None] * size + np.arange(size)
+        rows = (np.arange(self.groups.count)[:, None] * self.weights.size + self._weight)[..., None] * size + np.arange(
+            size
+        )
         return rows * width + self.design.entry[self.columns, :size]
 
     @cached_property

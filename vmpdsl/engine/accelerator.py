@@ -28,13 +28,20 @@ class Accelerator:
     the sweep's start and end, and `names` are the nodes to extrapolate."""
 
     def __init__(
-        self, graph: BoundGraph, q: State, moves: Sequence[Move], missing: Callable[[State, State], Floats | None] | None, names: Sequence[str]
+        self,
+        graph: BoundGraph,
+        q: State,
+        moves: Sequence[Move],
+        missing: Callable[[State, State], Floats | None] | None,
+        names: Sequence[str],
     ) -> None:
         self._moves, self._missing, self._anderson = moves, missing, Anderson(q, names)
         self._smoothing = Smoothing(graph) if COEFFICIENTS in graph.nodes else None
         self._sweeper = Sweeper(graph, paired=True)
         nodes = graph.schedule.nodes
-        self._following = [n for n in nodes if n.family is not GAUSSIAN and n.name in names and len(graph.priors(n)) == len(n.factors)]
+        self._following = [
+            n for n in nodes if n.family is not GAUSSIAN and n.name in names and len(graph.priors(n)) == len(n.factors)
+        ]
         self._floor = 0.3
         self._rest = self._failures = 0
 
@@ -44,7 +51,10 @@ class Accelerator:
         with suppress(*FAILURES):
             bold = after
             if self._missing is not None and (missing := self._missing(before, after)) is not None:
-                bold = {**after, COEFFICIENTS: lengthened(before[COEFFICIENTS], after[COEFFICIENTS], missing, self._floor)}
+                bold = {
+                    **after,
+                    COEFFICIENTS: lengthened(before[COEFFICIENTS], after[COEFFICIENTS], missing, self._floor),
+                }
                 self._floor = max(self._floor / 2, 0.01)
             bold = self._expand(bold)
             bold = self._smoothing(before, bold) if self._smoothing else bold
@@ -83,5 +93,7 @@ def accelerator_for(graph: BoundGraph, rough: RoughFit, sweeper: Sweeper, q: Sta
 
     # The first node of a sweep, if its update is exact, owes nothing to its last q.
     first, *others = graph.schedule.nodes
-    names = [node.name for node in (others if first.is_scores and first.name not in graph.inexact else [first, *others])]
+    names = [
+        node.name for node in (others if first.is_scores and first.name not in graph.inexact else [first, *others])
+    ]
     return Accelerator(graph, q, moves, missing if is_worthwhile(graph) else None, names)

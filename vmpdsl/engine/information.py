@@ -30,10 +30,16 @@ class Information:
         self._graph, self._q = graph, q
         self._size = graph.layout.size + 1
         self._nodes = [node.name for node in graph.schedule.nodes if node.is_scores]
-        self._pulls = [(squares.predictor, squares.predictor.pulls(squares.statistics, q) * scale) for squares, scale in quadratics]
-        self._couplings: list[tuple[Joint, Floats]] = [f.coupling(q) for f in graph.fragments if isinstance(f, Coupling)]
+        self._pulls = [
+            (squares.predictor, squares.predictor.pulls(squares.statistics, q) * scale) for squares, scale in quadratics
+        ]
+        self._couplings: list[tuple[Joint, Floats]] = [
+            f.coupling(q) for f in graph.fragments if isinstance(f, Coupling)
+        ]
         if len(self._nodes) > 1:
-            self._couplings += [(squares.predictor.weights, squares.between_weights(q, scale)) for squares, scale in quadratics]
+            self._couplings += [
+                (squares.predictor.weights, squares.between_weights(q, scale)) for squares, scale in quadratics
+            ]
 
         self.missing = np.zeros((self._size, self._size))  # in (1, θ)
         # For each node and place on its paths, how far that innovation falls for a unit of each coefficient.
@@ -83,7 +89,11 @@ class Information:
             shared, edge = joint.edges.get(COEFFICIENTS), joint.edges.get(node)
             if isinstance(shared, DenseEdge) and isinstance(edge, NestedEdge) and edge.level >= depth:
                 block = form[np.ix_(joint.positions[COEFFICIENTS][1:], joint.positions[node])]
-                np.add.at(total[:, 0], (shared.index[1:], self.units(edge, position).codes), (block * self.roots(edge)[:, position]).sum(axis=1))
+                np.add.at(
+                    total[:, 0],
+                    (shared.index[1:], self.units(edge, position).codes),
+                    (block * self.roots(edge)[:, position]).sum(axis=1),
+                )
         total[0] = 0
         return total
 
@@ -110,12 +120,16 @@ class Information:
                     block = form[np.ix_(joint.positions[left.node], joint.positions[right.node])]
                     links = np.einsum("ea...,ef...,fb...->ab...", self.roots(left), block, self.roots(right))
                     for a, b in np.ndindex(len(links) - 1, links.shape[1] - 1):
-                        down, across = (starts[e.node, p + 1] + self.units(e, p + 1).codes for e, p in ((left, a), (right, b)))
+                        down, across = (
+                            starts[e.node, p + 1] + self.units(e, p + 1).codes for e, p in ((left, a), (right, b))
+                        )
                         yield down, across, links[a + 1, b + 1]
 
     def answers(self, edge: NestedEdge, items: slice, directions: Floats) -> Floats:
         """The change in an edge's means along directions in (1, θ): (entries, directions, items)."""
         part = NestedEdge(edge.node, edge.level, edge.index, edge.units.at(items), edge.whole)
         roots = self._q[edge.node].roots[edge.level][:, :, part.units.codes][edge.index]
-        changes = [directions.T @ self.responses[edge.node, p][:, self.units(part, p).codes] for p in range(1, roots.shape[1])]
+        changes = [
+            directions.T @ self.responses[edge.node, p][:, self.units(part, p).codes] for p in range(1, roots.shape[1])
+        ]
         return -np.einsum("epc,pdc->edc", roots[:, 1:], np.array(changes))

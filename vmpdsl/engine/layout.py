@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from vmpdsl import limits
@@ -19,7 +21,6 @@ from vmpdsl.language.known import Known
 class Layout:
     def __init__(self, rows: Rows) -> None:
         self._rows, self._variables = rows, rows.schedule.spec.variables
-        self.periods: dict[str, float] = {}  # those that were chosen from the data
         self.arguments: dict[str, list[tuple[int, Known]]] = {}  # each function's, with its factor's place
         self.bases: dict[str, Basis] = {}
         self.index: dict[str, Ints] = {}  # coefficients: (elements, columns, copies) into (1, θ)
@@ -34,6 +35,9 @@ class Layout:
             elif node.is_scores:
                 self._place_scores(node)
 
+    def release_rows(self) -> None:
+        del self._rows
+
     def _make_bases(self) -> None:
         rows = self._rows
         for place in rows.observed:
@@ -42,23 +46,27 @@ class Layout:
                     uses = self.arguments.setdefault(term.coefficient.name, [])
                     if (place, term.coefficient.argument) not in uses:
                         uses.append((place, term.coefficient.argument))
-        shared: dict[object, Basis] = {}
-        distinct: dict[object, Floats] = {}
+        shared: dict[bytes, Basis] = {}
         for binding in rows.bindings:
             if (name := binding.statement.target) in self.arguments:
-                arguments = frozenset(argument for _, argument in self.arguments[name])
-                if arguments not in distinct:
-                    distinct[arguments] = self._distinct(name, arguments)
-                size, period = (self._setting(binding, port, distinct[arguments]) for port in ("K", "period"))
-                if (key := (arguments, size, period)) not in shared:
-                    shared[key] = Basis.at_quantiles(distinct[arguments], int(size or 0), period)
-                self.bases[name] = shared[key]
+                stored = rows.memory.recall(f"basis {name}", partial(self._new_basis, binding))
+                self.bases[name] = shared.setdefault(
+                    stored.tobytes(), Basis(stored[0], stored[1], stored[3:], bool(stored[2]))
+                )
+        self.periods = {key.split()[1]: float(x) for key, x in rows.memory.numbers.items() if key.startswith("period ")}
 
-    def _distinct(self, name: str, arguments: frozenset[Known]) -> Floats:
-        """The values that any function takes these arguments at, so that one range serves them all."""
+    def _new_basis(self, binding: Binding) -> list[float]:
+        values = self._distinct(binding.statement.target)
+        size, period = (self._setting(binding, port, values) for port in ("K", "period"))
+        basis = Basis.at_quantiles(values, int(size or 0), period)
+        return [basis.low, basis.width, basis.periodic, *basis.breaks]
+
+    def _distinct(self, name: str) -> Floats:
+        """The values that any function takes its arguments at, so that one range serves them all."""
         rows = self._rows
-        uses = {use for uses in self.arguments.values() for use in uses if use[1] in arguments}
-        values = np.unique(np.concatenate([rows.finite(argument, rows.observed[place]) for place, argument in uses]))
+        arguments = dict.fromkeys(argument for _, argument in self.arguments[name])
+        parts = [rows.memory.recall(f"distinct {argument}", partial(rows.distinct, argument)) for argument in arguments]
+        values = parts[0] if len(parts) == 1 else np.unique(np.concatenate(parts))
         if len(values) < 2:
             column = rows.data.source(self.arguments[name][0][1].columns[0])
             raise Error(
@@ -72,7 +80,9 @@ class Layout:
             return None
 
         def period(name: str) -> float:
-            return self.periods.setdefault(name, float(np.ptp(values) + np.median(np.diff(values))))
+            return float(
+                self._rows.memory.recall(f"period {name}", lambda: np.ptp(values) + np.median(np.diff(values)))
+            )
 
         return float(self._rows.finite(binding.arguments[port].knowns[0], EVERY, period)[0])
 

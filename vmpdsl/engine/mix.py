@@ -88,7 +88,10 @@ class Pools:
 
     def dof(self, q: State) -> Floats:
         """How firmly each variance resists following its entries."""
-        own = [(2 * q[name].shape - (pair.absorbed(q) if pair else 0)).take(places) for name, places, pair in self.variances]
+        own = [
+            (2 * q[name].shape - (pair.absorbed(q) if pair else 0)).take(places)
+            for name, places, pair in self.variances
+        ]
         return np.concatenate([[np.inf], *own])
 
 
@@ -104,14 +107,26 @@ class Scores:
         """In each unit their prior precisions and E ζζᵀ, and over all units the priors' gradient in a mix."""
         node, scores, positions = graph.nodes[self.node], q[self.node], self.positions
         stiffness, force = scores.pull(graph.messages(node, q, graph.priors(node)), self.depth, positions)
-        return np.einsum("llu->lu", stiffness), scores.second[self.depth][positions[:, None], positions], force[:, positions].sum(axis=-1).T
+        return (
+            np.einsum("llu->lu", stiffness),
+            scores.second[self.depth][positions[:, None], positions],
+            force[:, positions].sum(axis=-1).T,
+        )
+
+    def sums(self, graph: BoundGraph, q: State) -> tuple[Floats, Floats, int]:
+        """The same summed over the units, with the priors' variances held fixed; and the number of units."""
+        precision, moments, gradient = self.prior_terms(graph, q)
+        squares = precision @ moments.reshape(-1, moments.shape[-1]).T
+        return squares.reshape((len(precision),) * 3), gradient, moments.shape[-1]
 
     def unmixed(self, q: State, mix: Floats) -> State:
         inverse = np.linalg.inv(mix)
 
         def move(paths: Floats, units: Grouping) -> Floats:
             moved = paths.copy()
-            moved[self.positions] = (inverse @ paths[self.positions].reshape(len(mix), -1)).reshape(-1, *paths.shape[1:])
+            moved[self.positions] = (inverse @ paths[self.positions].reshape(len(mix), -1)).reshape(
+                -1, *paths.shape[1:]
+            )
             return moved
 
         return {**q, self.node: q[self.node].mapped(self.depth, move, -float(np.linalg.slogdet(mix)[1]))}
@@ -134,8 +149,13 @@ class Mix:
         graph, index, coefficients, shared = self._graph, self._index, q[COEFFICIENTS], self._graph.nodes[COEFFICIENTS]
         precision, second = coefficients.total(graph.messages(shared, q, graph.priors(shared))), coefficients.second
         gradient = second[index].reshape(len(index), -1) @ precision[index].reshape(len(index), -1).T
-        function_side = self._function_pools.side(precision.diagonal()[index], second[index[:, None], index], gradient, q)
+        function_side = self._function_pools.side(
+            precision.diagonal()[index], second[index[:, None], index], gradient, q
+        )
         mix = best_mix(score_side, function_side, units - index.shape[1])
         change = np.eye(len(second))
         change[index[:, None], index] = mix.T[..., None]
-        return {**q, COEFFICIENTS: coefficients.mapped(change[1:], index.shape[1] * float(np.linalg.slogdet(mix)[1]))}, mix
+        return {
+            **q,
+            COEFFICIENTS: coefficients.mapped(change[1:], index.shape[1] * float(np.linalg.slogdet(mix)[1])),
+        }, mix

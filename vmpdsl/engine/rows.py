@@ -11,8 +11,11 @@ import pandas as pd
 from vmpdsl.arrays import Floats, Ints
 from vmpdsl.compiler.binding import Binding
 from vmpdsl.compiler.schedule import Schedule
+from vmpdsl.compiler.spec import TIME
 from vmpdsl.data.dataset import Dataset, Plate
-from vmpdsl.errors import Error
+from vmpdsl.data.tables import label_text
+from vmpdsl.engine.memory import Memory
+from vmpdsl.errors import Error, suggest
 from vmpdsl.fragments.ports import Kind
 from vmpdsl.grouping import Grouping
 from vmpdsl.language.known import Chosen, Known, Leaf
@@ -22,8 +25,8 @@ EVERY = slice(None)
 
 
 class Rows:
-    def __init__(self, schedule: Schedule, data: Dataset) -> None:
-        self.schedule, self.data = schedule, data
+    def __init__(self, schedule: Schedule, data: Dataset, memory: Memory) -> None:
+        self.schedule, self.data, self.memory = schedule, data, memory
         self.bindings = schedule.proof.bindings
         self._coded: dict[str, tuple[str, ...]] = {}  # the text columns that give a variable copies
         self._crossings: dict[tuple[Plate, ...], Grouping] = {}
@@ -69,7 +72,7 @@ class Rows:
         for column, part in zip(
             self.data.sources[target], present.reshape(len(self.data.sources[target]), -1), strict=True
         ):
-            if not part.any():
+            if not part.any() and not self.memory.frozen:
                 raise Error(
                     f"{self.data.table.name}: every value in column '{column}' is missing. Name another column."
                 )
@@ -102,6 +105,30 @@ class Rows:
         member = self.copies(name).member
         return [(plate, plate.labels[plate.rows.codes[member]]) for plate in self.plates(name)]
 
+    def keys(self, name: str) -> list[list[str]]:
+        """Each copy's labels, as text."""
+        columns = [list(map(label_text, labels)) for _, labels in self.labels(name)]
+        return [list(key) for key in zip(*columns, strict=True)] if columns else [[]]
+
+    def trained_copies(self, name: str) -> Ints:
+        """Each copy's number in the training data."""
+        trained = {tuple(key): number for number, key in enumerate(self.memory.labels[name])}
+        for key, row in zip(keys := self.keys(name), self.copies(name).member, strict=True):
+            if tuple(key) not in trained:
+                columns = " and ".join(f"'{plate.name}'" for plate in self.plates(name))
+                remedy = suggest(", ".join(key), map(", ".join, trained), "Remove those rows, or fit again with them.")
+                raise Error(
+                    f"{self.data.place(row)}: the fit saw no {columns} '{', '.join(key)}', so it has no '{name}' for"
+                    f" it. {remedy}"
+                )
+        return np.array([trained[tuple(key)] for key in keys])
+
+    def informed(self, scores: str) -> Any:
+        """Which copies of a variable have any observed row."""
+        copies = self.copies(scores)
+        places = [place for place in self.observed if scores in self.bindings[place].variables]
+        return sum((copies.at(self.observed[place]).sizes for place in places), np.zeros(copies.count)) > 0
+
     def number(self, items: Items, place: int) -> int:
         """The row that an item stands for."""
         return place if isinstance(items, slice) else int(items[place])
@@ -115,7 +142,7 @@ class Rows:
                 return chosen(leaf.name)
             return self.data.numbers[leaf.name][items]
 
-        if str(known) in self.data.numbers:
+        if str(known) in self.data.numbers and known.columns:
             return self.data.numbers[str(known)][items]
         return np.atleast_1d(np.asarray(known.evaluate(look_up), dtype=float))
 
@@ -123,6 +150,24 @@ class Rows:
         values = self.evaluate(known, items, chosen)
         self.require(np.isfinite(values), known, items, values, "a finite number")
         return values
+
+    def arguments(self, place: int) -> list[Known]:
+        """What a predictor's functions are functions of."""
+        latents = (term.coefficient for term in self.schedule.terms(self.bindings[place]))
+        return list(dict.fromkeys(latent.argument for latent in latents if latent and latent.argument))
+
+    def distinct(self, argument: Known) -> Floats:
+        """Its sorted values, in the rows that have data."""
+        if (
+            (width := len(self.data.table.headers))
+            and str(argument) == TIME
+            and all(isinstance(i, slice) for i in self.observed.values())
+        ):
+            return np.unique(self.data.numbers[TIME][:width])  # a wide table with no gaps
+        parts = [
+            self.finite(argument, items) for place, items in self.observed.items() if argument in self.arguments(place)
+        ]
+        return np.unique(parts[0] if len(parts) == 1 else np.concatenate(parts))
 
     def require(self, holds: Floats, known: Known, items: Items, values: Floats, what: str) -> None:
         if not holds.all():

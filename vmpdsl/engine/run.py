@@ -49,9 +49,9 @@ def guarded() -> Iterator[None]:
             yield
         except FAILURES:
             raise Error(
-                "the updates lost all precision. This happens when terms of the model can stand in for one another under very"
-                " wide priors, when a prior is far from the data's scale, or when the data are outside a density's support."
-                " Remove the repeated term, rescale, or check the data."
+                "the updates lost all precision. This happens when terms of the model can stand in for one another"
+                " under very wide priors, when a prior is far from the data's scale, or when the data are outside a"
+                " density's support. Remove the repeated term, rescale, or check the data."
             ) from None
 
 

@@ -6,6 +6,7 @@ mean is carried by one coefficient's *origin*, outside q, so that sums of square
 
 from __future__ import annotations
 
+from functools import partial
 from graphlib import TopologicalSorter
 
 import numpy as np
@@ -18,6 +19,7 @@ from vmpdsl.engine.rows import Items, Rows
 from vmpdsl.errors import Error
 from vmpdsl.fragments.likelihood import Likelihood, Observed
 from vmpdsl.fragments.ports import Kind
+from vmpdsl.grouping import Grouping
 from vmpdsl.language.known import ONE, ZERO, Known
 
 VAGUE_SPREAD = 1e5  # an undefined A, in units of the variable's size
@@ -70,39 +72,23 @@ class Scales:
             )
         terms = rows.schedule.terms(binding)
         parts = rows.crossing((self._stacked,) if self._stacked else ()).at(items)
-        self._check_varies(binding, terms, values, parts.codes, parts.count)
-
         in_data_units = not issubclass(fragment, Likelihood) or fragment.in_data_units
-        if issubclass(fragment, Likelihood):
-            pieces = [parts.codes == part for part in range(parts.count)] if parts.count > 1 else [slice(None)]
-            values = values.copy()
-            for piece in pieces:
-                values[piece] = fragment.working(
-                    values[piece], {n: v[piece] if len(v) > 1 else v for n, v in known.items()}
-                )
-        self.working[place] = values
-        values = values - sum(rows.finite(t.factor, items) for t in terms if not (t.score or t.coefficient))
-        centre = parts.sum(values) / parts.sizes
-        spread = (
-            np.sqrt(parts.sum((values - parts.spread(centre)) ** 2) / parts.sizes)
-            if in_data_units
-            else np.ones(parts.count)
-        )
-        spread = self.spread[place] = np.where(spread > 0, spread, np.where(centre == 0, 1, np.abs(centre)))
-
         for name in (term.coefficient.name for term in terms if term.coefficient):
             self.line[name] = max(self.line.get(name, 0), _VAGUE_LINE if in_data_units else _LINKED_LINE)
-        host = self._host(terms)
-        if host is not None and host.name not in self.origin:
-            copies = rows.copies(host.name).at(items)
-            self.origin[host.name] = np.zeros((self._variables[host.name].length, copies.count))
-            self.origin[host.name][host.element] = np.where(
-                copies.sizes, copies.sum(values) / np.maximum(copies.sizes, 1), centre.mean()
-            )
+        host, memory = self._host(terms), rows.memory
+        if not memory.frozen:
+            self._check_varies(binding, terms, values, parts.codes, parts.count)
+            self.working[place] = _working(fragment, values, known, parts)
+            self._measure(place, parts, host, in_data_units)
+        centre, spread = memory.numbers[f"moments {place}"]
+        self.spread[place] = spread
+        if host is not None:
+            origin = memory.numbers[f"origin {host.name}"]
+            self.origin[host.name] = origin[:, rows.trained_copies(host.name)] if memory.frozen else origin
         carried = np.hypot(spread, centre)  # what the coefficients must reach, from their priors' centres
         if host is not None and host.argument is not None:
             carried = spread if self._stacked in rows.plates(host.name) else np.hypot(spread, centre - centre.mean())
-        self._from_terms(terms, items, spread, carried)
+        self._from_terms(place, terms, spread, carried)
         for argument in binding.arguments.values():
             if argument.port.kind is not Kind.PREDICTOR:
                 for monomial, factor in argument.elements[0]:
@@ -110,9 +96,33 @@ class Scales:
                         sd = (
                             np.ones(1)
                             if argument.port.kind is Kind.SHAPE
-                            else spread / np.sqrt(self._typical(factor, items))
+                            else spread / np.sqrt(self._typical(target, factor, items))
                         )
                         self._note(latent, self._by_copy(latent.name, sd))
+
+    def _measure(self, place: int, parts: Grouping, host: Latent | None, in_data_units: bool) -> None:
+        """The mean and sd of each stacked column less its offset, and the mean for each copy of the host."""
+        rows, items = self._rows, self._rows.observed[place]
+        offsets = [
+            term.factor for term in rows.schedule.terms(rows.bindings[place]) if not (term.score or term.coefficient)
+        ]
+        values = self.working[place] - sum(rows.finite(offset, items) for offset in offsets)
+        centre = parts.sum(values) / parts.sizes
+        spread = (
+            np.sqrt(parts.sum((values - parts.spread(centre)) ** 2) / parts.sizes)
+            if in_data_units
+            else np.ones(parts.count)
+        )
+        rows.memory.recall(
+            f"moments {place}", lambda: (centre, np.where(spread > 0, spread, np.where(centre == 0, 1, np.abs(centre))))
+        )
+        if host is not None:
+            copies = rows.copies(host.name).at(items)
+            origin = np.zeros((self._variables[host.name].length, copies.count))
+            origin[host.element] = np.where(
+                copies.sizes, copies.sum(values) / np.maximum(copies.sizes, 1), centre.mean()
+            )
+            rows.memory.recall(f"origin {host.name}", lambda: origin)
 
     def _check_varies(self, binding: Binding, terms: list[Term], values: Floats, parts: Floats, count: int) -> None:
         data = self._rows.data
@@ -144,10 +154,17 @@ class Scales:
         ]
         return min(hosts, key=lambda host: host.argument is None, default=None)
 
-    def _from_terms(self, terms: list[Term], items: Items, spread: Floats, carried: Floats) -> None:
-        multipliers = {term.factor: self._rows.finite(term.factor, items) for term in terms}
-        sds = {factor: float(x.std()) or abs(float(x[0])) or 1.0 for factor, x in multipliers.items()}
-        remoteness = 1 + sum(abs(float(x.mean())) / sds[factor] for factor, x in multipliers.items() if len(x) > 1)
+    def _from_terms(self, place: int, terms: list[Term], spread: Floats, carried: Floats) -> None:
+        def measure(factor: Known) -> tuple[float, float]:
+            x = self._rows.finite(factor, self._rows.observed[place])
+            return abs(x.mean()) if len(x) > 1 else 0.0, x.std() or abs(x[0]) or 1.0
+
+        measured = {
+            t.factor: self._rows.memory.recall(f"multiplier {place} {t.factor}", partial(measure, t.factor))
+            for t in terms
+        }
+        sds = {factor: sd for factor, (_, sd) in measured.items()}
+        remoteness = 1 + sum(mean / sd for mean, sd in measured.values())
         for term in terms:
             if (latent := term.coefficient or term.score) is not None:
                 size, reach = (self._by_copy(latent.name, y / sds[term.factor]) for y in (spread, carried))
@@ -166,7 +183,7 @@ class Scales:
             ):
                 for monomial, factor in polynomial:
                     for latent, _ in monomial:
-                        typical = self._typical(factor, rows.representatives(target, factor))
+                        typical = self._typical(target, factor, rows.representatives(target, factor))
                         is_mean = argument.port.kind is Kind.MEAN
                         sizes = np.zeros((2, rows.copies(latent.name).count))
                         parents = rows.copies(latent.name).codes[rows.copies(target).member]
@@ -177,9 +194,11 @@ class Scales:
                         is_matrix = len(self._variables[latent.name].shape) == 2
                         self._note(Latent(latent.name, element, None, latent.span) if is_matrix else latent, *sizes)
 
-    def _typical(self, factor: Known, items: Items) -> float:
-        values = self._rows.finite(factor, items, lambda _: 1.0)
-        return float(np.sqrt(np.mean(values**2))) or 1.0
+    def _typical(self, target: str, factor: Known, items: Items) -> float:
+        def measure() -> float:
+            return float(np.sqrt(np.mean(self._rows.finite(factor, items, lambda _: 1.0) ** 2))) or 1.0
+
+        return float(self._rows.memory.recall(f"typical {target} {factor}", measure))
 
     def _by_copy(self, name: str, by_column: Floats) -> Floats:
         if len(by_column) > 1 and self._stacked in self._rows.plates(name):
@@ -192,3 +211,14 @@ class Scales:
         for sizes, value in ((self.size, size), (self.reach, size if reach is None else reach)):
             row = sizes.setdefault(latent.name, np.zeros(shape))[latent.element]
             np.maximum(row, value, out=row)
+
+
+def _working(fragment: type[Observed], values: Floats, known: dict[str, Floats], parts: Grouping) -> Floats:
+    if not issubclass(fragment, Likelihood):
+        return values
+    if parts.count == 1:
+        return fragment.working(values, known)
+    working = np.empty(len(values))
+    for own in (parts.codes == part for part in range(parts.count)):
+        working[own] = fragment.working(values[own], {name: v[own] if len(v) > 1 else v for name, v in known.items()})
+    return working

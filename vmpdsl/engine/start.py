@@ -5,7 +5,7 @@ Zero scores and zero functions are a fixed point of the updates, so scores must 
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -25,11 +25,58 @@ from vmpdsl.fragments.base import Target
 _ROUGHNESS = 100.0  # a spline's first penalty sd, in units of the function's size
 _CERTAINTY = 1e-3  # the scores' first sd, in units of their size
 _RIDGE = 1e-6  # keeps the PCA from directions that the data hardly cover
+_COLLAPSED = 1e-4  # the share of a score's second moment that its means must keep
+
+# The first means of one score variable, given the q so far.
+Scorer = Callable[[Product, State], Floats]
 
 
 def start(graph: BoundGraph, rough: RoughFit, seed: int) -> State:
     """The seed matters only where the data have fewer directions than there are scores."""
-    nodes, random = graph.schedule.nodes, np.random.default_rng(seed)
+    random = np.random.default_rng(seed)
+    return _start(graph, rough, lambda product, q: _components(graph, rough, product, q, random))
+
+
+def random_start(graph: BoundGraph, rough: RoughFit, random: np.random.Generator) -> State:
+    """Scores that are the principal components, mixed at random, plus a random amount of noise."""
+
+    def scorer(product: Product, q: State) -> Floats:
+        length = len(graph.layout.positions[product.scores])
+        components = _components(graph, rough, product, q, random, 2 * length)
+        scores = random.standard_normal((length, 2 * length)) @ components / np.sqrt(2 * length)
+        angle = random.uniform(0, np.pi / 2)
+        return np.cos(angle) * scores + np.sin(angle) * random.standard_normal(scores.shape)
+
+    return _start(graph, rough, scorer)
+
+
+def revived_start(graph: BoundGraph, rough: RoughFit, fitted: State, random: np.random.Generator) -> State | None:
+    """The fitted scores, with any that have collapsed replaced by components of the residuals."""
+    means, collapsed = {}, {}
+    for name in (product.scores for product in graph.products if product.is_bilinear):
+        second, positions = (
+            fitted[graph.schedule.node_of[name].name].second[graph.layout.depth[name]],
+            graph.layout.positions[name],
+        )
+        means[name] = second[0, positions]
+        collapsed[name] = means[name].var(axis=1) < _COLLAPSED * second[positions, positions].mean(axis=1)
+
+    def scorer(product: Product, q: State) -> Floats:
+        scores, lost = means[product.scores].copy(), collapsed[product.scores]
+        scores[lost] = _components(graph, rough, product, fitted, random)[: lost.sum()]
+        return scores
+
+    return _start(graph, rough, scorer) if any(lost.any() for lost in collapsed.values()) else None
+
+
+def local_start(graph: BoundGraph) -> State:
+    """The local nodes alone: scores at zero, and variances at their size."""
+    nodes = [graph.nodes[name] for name in graph.local]
+    return {node.name: _scores(graph, node, {}) if node.is_scores else _variance(graph, node, 1.0) for node in nodes}
+
+
+def _start(graph: BoundGraph, rough: RoughFit, scorer: Scorer) -> State:
+    nodes = graph.schedule.nodes
     children = {
         node.name: [graph.fragments[n] for n in node.factors if graph.rows.bindings[n].statement.target != node.name]
         for node in nodes
@@ -52,7 +99,7 @@ def start(graph: BoundGraph, rough: RoughFit, seed: int) -> State:
     refit()
     for product in sorted(graph.products, key=lambda product: graph.layout.depth[product.scores]):
         if product.is_bilinear:
-            means[product.scores] = _components(graph, rough, product, q, random)
+            means[product.scores] = scorer(product, q)
             refit()
 
     # The variance of a Gaussian number stays wide, since that number has not yet seen the data.
@@ -92,14 +139,18 @@ def _scores(graph: BoundGraph, node: Node, means: Mapping[str, Floats]) -> Neste
     return NestedGaussian(graph.layout.levels[node.name], (), 0.0).updated(forms)
 
 
-def _components(graph: BoundGraph, rough: RoughFit, product: Product, q: State, random: np.random.Generator) -> Floats:
+def _components(
+    graph: BoundGraph, rough: RoughFit, product: Product, q: State, random: np.random.Generator, length: int = 0
+) -> Floats:
     """Standardized principal components of each unit's residuals, projected on the scores' functions."""
-    units, length = graph.rows.copies(product.scores), len(graph.layout.positions[product.scores])
+    units, length = graph.rows.copies(product.scores), length or len(graph.layout.positions[product.scores])
     features = []
     for place in dict.fromkeys(loading.place for loading in product.loadings):
         predictor, squares, weight = graph.likelihoods[place].predictor, rough.squares[place], rough.weights[place]
         owners = rough.cells(place, units)
-        gradients = np.einsum("mpc,mc->pc", predictor.pulls(squares.statistics, q), predictor.packed(q)[: predictor.weights.size] * weight)
+        gradients = np.einsum(
+            "mpc,mc->pc", predictor.pulls(squares.statistics, q), predictor.packed(q)[: predictor.weights.size] * weight
+        )
         grams = predictor.gram(squares.statistics, weight)
         slots = {
             predictor.slots[n].block: n for n, _ in rough.slots(place, product.scores) if predictor.slots[n].index.any()
@@ -114,7 +165,8 @@ def _components(graph: BoundGraph, rough: RoughFit, product: Product, q: State, 
                 if gram[0, 0] > 0:
                     root = np.linalg.cholesky((gram + _RIDGE * gram[0, 0] * np.eye(len(gram))) / counts.sum())
                     features.append(
-                        np.linalg.solve(root, owners.sum(gradients[predictor.slot_columns[n]] * inside)) / (counts + counts.mean() / 4)
+                        np.linalg.solve(root, owners.sum(gradients[predictor.slot_columns[n]] * inside))
+                        / (counts + counts.mean() / 4)
                     )
     stacked = np.vstack(features)
     variances, directions = np.linalg.eigh(stacked @ stacked.T)

@@ -217,8 +217,11 @@ class Wiring:
         # Groups come first in the crossing, so that each one's cells are adjacent.
         coefficients = [term.coefficient.name for term in terms if term.coefficient]
         groups, cells = grouping(coefficients), grouping([*coefficients, *self._binding.variables])
-        numbers = np.arange(rows.data.size)[self._items]
-        weights, places = self._joint([term.score for term in terms if term.score], numbers[cells.member])
+
+        def rows_of(grouping: Grouping) -> Ints:
+            return grouping.member if isinstance(self._items, slice) else self._items[grouping.member]
+
+        weights, places = self._joint([term.score for term in terms if term.score], rows_of(cells))
 
         offset: Floats = np.zeros(1)
         values = {
@@ -243,7 +246,7 @@ class Wiring:
                 np.zeros((1, groups.count), dtype=np.intp),
             )
             if latent is not None:
-                copies = rows.copies(latent.name).codes[numbers[groups.member]]
+                copies = rows.copies(latent.name).codes[rows_of(groups)]
                 slot = replace(slot, index=layout.index[latent.name][latent.element][:, copies])
             slots.append(slot)
         design = Design(list(blocks.values()), cells)

@@ -26,6 +26,10 @@ class Family:
     def __str__(self) -> str:
         return self.name
 
+    def __reduce__(self) -> str:
+        """Families are compared by identity, which must survive a worker's spilling to disk."""
+        return next(name for name, value in globals().items() if value is self)
+
 
 GAUSSIAN = Family("Gaussian", (power(1), power(2)))
 INVERSE_G_WISHART = Family("inverse G-Wishart", (LOG, power(-1)))

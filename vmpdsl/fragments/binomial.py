@@ -1,7 +1,7 @@
 """y ~ Binomial(n, logistic(predictor)) and y ~ Bernoulli(logistic(predictor))."""
 
 from dataclasses import replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import special
@@ -10,7 +10,7 @@ from vmpdsl.arrays import Floats, Mask
 from vmpdsl.edges.predictor import Predictor
 from vmpdsl.families.base import State
 from vmpdsl.fragments.base import Method
-from vmpdsl.fragments.likelihood import KnownPorts
+from vmpdsl.fragments.likelihood import KnownPorts, stats
 from vmpdsl.fragments.ports import Kind, Port
 from vmpdsl.fragments.registry import register
 from vmpdsl.fragments.response import Expected, Response, gauss_hermite, is_count, softplus
@@ -62,6 +62,10 @@ class Binomial(Response):
     @classmethod
     def response(cls, eta: Floats, known: KnownPorts) -> Floats:
         return known.get("n", 1) * special.expit(eta)
+
+    @classmethod
+    def distribution(cls, eta: Floats, known: KnownPorts) -> Any:
+        return stats().binom(known.get("n", 1), special.expit(eta))
 
     @classmethod
     def mean_response(cls, mean: Floats, variance: Floats, known: KnownPorts) -> Floats:

@@ -1,7 +1,7 @@
 """y ~ Binomial(n, p) and y ~ Bernoulli(p), for a p with a Beta prior."""
 
 from collections.abc import Sequence
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from vmpdsl.arrays import Floats, Mask
 from vmpdsl.edges.statistics import Statistics
 from vmpdsl.families.base import Message, State
 from vmpdsl.fragments.binomial import Bernoulli, Binomial, log_choose
-from vmpdsl.fragments.likelihood import KnownPorts, Observed
+from vmpdsl.fragments.likelihood import KnownPorts, Observed, stats
 from vmpdsl.fragments.ports import Kind, Port
 from vmpdsl.fragments.registry import register
 
@@ -36,6 +36,10 @@ class BinomialBeta(Observed):
     @classmethod
     def supports(cls, y: Floats, known: KnownPorts) -> Mask:
         return Binomial.supports(y, known)
+
+    @classmethod
+    def distribution(cls, eta: Floats, known: KnownPorts) -> Any:
+        return stats().binom(known.get("n", 1), known["p"])
 
     @classmethod
     def response(cls, eta: Floats, known: KnownPorts) -> Floats:

@@ -20,7 +20,7 @@ from vmpdsl.edges.statistics import Statistics
 from vmpdsl.families.base import Message, State
 from vmpdsl.fragments.base import Fragment, Target
 from vmpdsl.fragments.likelihood import KnownPorts, Likelihood, Observed, winsorized
-from vmpdsl.fragments.means import density_mean
+from vmpdsl.fragments.numerical import Numerical
 from vmpdsl.fragments.response import Expected, Response, gauss_hermite
 
 TARGET = "~"  # stands for the left of the statement, among port names
@@ -134,7 +134,11 @@ class _OnData(Observed):
 
     @classmethod
     def response(cls, eta: Floats, known: KnownPorts) -> Floats:
-        return density_mean(cls.formula.at, eta, known)
+        return cls.distribution(eta, known).mean()
+
+    @classmethod
+    def distribution(cls, eta: Floats, known: KnownPorts) -> Numerical:
+        return Numerical(cls.formula.at, eta, known)
 
 
 class DerivedObserved(_OnData, DerivedPrior):

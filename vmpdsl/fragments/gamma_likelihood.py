@@ -1,6 +1,7 @@
 """y ~ Gamma(a, b) for data, with a known shape and a rate to learn. With a = 1 it is exponential."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -9,7 +10,7 @@ from vmpdsl.arrays import Floats, Mask
 from vmpdsl.edges.positive import PositiveEdge
 from vmpdsl.families.base import Message, State
 from vmpdsl.fragments.gamma_prior import GammaPrior
-from vmpdsl.fragments.likelihood import KnownPorts, Observed
+from vmpdsl.fragments.likelihood import KnownPorts, Observed, stats
 from vmpdsl.fragments.registry import register
 
 
@@ -38,3 +39,7 @@ class GammaLikelihood(Observed):
     @classmethod
     def response(cls, eta: Floats, known: KnownPorts) -> Floats:
         return known["a"] / known["b"]
+
+    @classmethod
+    def distribution(cls, eta: Floats, known: KnownPorts) -> Any:
+        return stats().gamma(known["a"], scale=1 / known["b"])

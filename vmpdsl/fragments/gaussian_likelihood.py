@@ -1,7 +1,7 @@
 """y ~ Normal(predictor, variance). With η = μ + ζᵀψ it is the paper's Algorithm 1."""
 
 from collections.abc import Sequence
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from vmpdsl.edges.positive import PositiveEdge
 from vmpdsl.edges.predictor import Predictor, Quadratic
 from vmpdsl.families.base import Message, State
 from vmpdsl.families.gaussian import LOG_2PI
-from vmpdsl.fragments.likelihood import Likelihood
+from vmpdsl.fragments.likelihood import KnownPorts, Likelihood, stats
 from vmpdsl.fragments.ports import Kind, Port
 from vmpdsl.fragments.registry import register
 
@@ -31,7 +31,9 @@ class GaussianLikelihood(Likelihood):
     def __init__(self, target: Floats, mean: Predictor, variance: PositiveEdge) -> None:
         self.predictor = mean
         y, weight = target - mean.offset, variance.factor[0]
-        self._squares = Quadratic(mean, weight, weight * y, weight * y**2 * (1 + _ROUNDING))
+        weighted = y if weight.shape == (1,) and weight[0] == 1 else weight * y
+        self._squares = Quadratic(mean, weight, weighted, weighted * y)
+        self._squares.statistics[-1] *= 1 + _ROUNDING
         self._weighted = bool((weight != 1).any())
         self._constant = len(y) * (float(np.log(weight).mean()) - LOG_2PI) / 2
 
@@ -46,6 +48,10 @@ class GaussianLikelihood(Likelihood):
 
     def quadratics(self, q: State, calibrated: bool = False) -> list[tuple[Quadratic, Floats]]:
         return [(self._squares, self._noise_precision.mean(q)[0])]
+
+    def release_rows(self) -> None:
+        self.predictor.design.release_rows()
+        self.predictor.offset = np.zeros(0)
 
     def _residual_squares(self, q: State) -> Floats | float:
         return self._squares.total(q) if self._shared else self._squares.by_cell(q)
@@ -63,3 +69,12 @@ class GaussianLikelihood(Likelihood):
     def rounding(self, q: State) -> float:
         cancelled = self._noise_precision.mean(q) * self._squares.statistics[-1]
         return super().rounding(q) + 1e-13 * float(cancelled.sum())
+
+    @classmethod
+    def distribution(cls, eta: Floats, known: KnownPorts) -> Any:
+        return stats().norm(eta, np.sqrt(known["variance"]))
+
+    @classmethod
+    def log_predictive(cls, y: Floats, mean: Floats, variance: Floats, known: KnownPorts) -> Floats:
+        total = variance + known["variance"]
+        return -(LOG_2PI + np.log(total) + (y - mean) ** 2 / total) / 2

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from vmpdsl.arrays import Floats, Mask
 from vmpdsl.edges.predictor import Predictor, Quadratic
+from vmpdsl.errors import Error
 from vmpdsl.families.base import State
 from vmpdsl.fragments.base import Fragment, Target
 
@@ -33,6 +34,24 @@ class Observed(Fragment):
         """The mean of the data, given the predictor (if there is one) and a value for every other port."""
         return eta
 
+    @classmethod
+    def distribution(cls, eta: Floats, known: KnownPorts) -> Any:
+        """The data's distribution, as scipy.stats has it. Prediction intervals and cross-validation use it."""
+        return None
+
+    @classmethod
+    def log_predictive(cls, y: Floats, mean: Floats, variance: Floats, known: KnownPorts) -> Floats:
+        """log p(y) with the predictor integrated out, by the trapezium rule."""
+        total = np.full(len(y), -np.inf)
+        for z in np.linspace(-6, 6, 121):
+            if (distribution := cls.distribution(mean + z * np.sqrt(variance), known)) is None:
+                raise Error(
+                    f"the fragment {cls.name} gives no distribution of its data. Give it a `distribution` method."
+                )
+            log = getattr(distribution, "logpmf", None) or distribution.logpdf
+            total = np.logaddexp(total, log(y) - z**2 / 2 + np.log(0.1 / np.sqrt(2 * np.pi)))
+        return total
+
 
 class Likelihood(Observed):
     """A data column that depends on Gaussian variables through a predictor."""
@@ -52,6 +71,9 @@ class Likelihood(Observed):
         If `calibrated`, one that has the true curvature where the messages come from a bound.
         """
 
+    def release_rows(self) -> None:
+        """Frees any rows that the messages do not need."""
+
     def rough(self, working: Floats) -> Quadratic:
         """The sum of squares of the working values about the predictor."""
         values = working - self.predictor.offset
@@ -62,6 +84,13 @@ class Likelihood(Observed):
         """The expectation of `response` for a Gaussian predictor, here by a three-point rule."""
         below, middle, above = (cls.response(mean + side * np.sqrt(3 * variance), known) for side in (-1, 0, 1))
         return middle + ((below - middle) + (above - middle)) / 6
+
+
+def stats() -> Any:
+    """scipy.stats, which is slow to import."""
+    import scipy.stats
+
+    return scipy.stats
 
 
 def winsorized(y: Floats) -> Floats:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -10,6 +11,7 @@ from vmpdsl.arrays import Floats
 from vmpdsl.edges.positive import Shape
 from vmpdsl.edges.predictor import Predictor
 from vmpdsl.families.base import Message, State
+from vmpdsl.fragments.likelihood import KnownPorts, stats
 from vmpdsl.fragments.poisson import Counts
 from vmpdsl.fragments.ports import Kind, Port
 from vmpdsl.fragments.registry import register
@@ -56,3 +58,7 @@ class NegativeBinomial(Counts):
     def other_messages(self, node: str, expected: Expected, q: State) -> Sequence[Message]:
         assert isinstance(expected, _Expected)
         return self._shape.message(node, q, expected.shape_slopes)
+
+    @classmethod
+    def distribution(cls, eta: Floats, known: KnownPorts) -> Any:
+        return stats().nbinom(known["shape"], special.expit(np.log(known["shape"]) - eta))

@@ -1,5 +1,7 @@
 """y ~ Poisson(exp(predictor))."""
 
+from typing import Any
+
 import numpy as np
 from scipy import special
 
@@ -7,7 +9,7 @@ from vmpdsl.arrays import Floats, Mask
 from vmpdsl.edges.predictor import Predictor
 from vmpdsl.families.base import State
 from vmpdsl.fragments.base import Method
-from vmpdsl.fragments.likelihood import KnownPorts
+from vmpdsl.fragments.likelihood import KnownPorts, stats
 from vmpdsl.fragments.ports import Kind, Port
 from vmpdsl.fragments.registry import register
 from vmpdsl.fragments.response import Expected, Response, is_count
@@ -65,3 +67,7 @@ class Poisson(Counts):
             slope[far] = precision[far] + self._top * special.ndtr(z)
             value[far] = slope[far] + self._top * sd * (z * special.ndtr(z) + np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi))
         return Expected(self._constant + self._y * mean - value, self._y - slope, precision)
+
+    @classmethod
+    def distribution(cls, eta: Floats, known: KnownPorts) -> Any:
+        return stats().poisson(np.exp(eta))

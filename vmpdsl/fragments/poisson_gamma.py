@@ -1,13 +1,14 @@
 """y ~ Poisson(rate), for a rate with a Gamma prior, times any known exposure."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from scipy import special
 
 from vmpdsl.arrays import Floats, Mask
 from vmpdsl.edges.positive import PositiveEdge
 from vmpdsl.families.base import Message, State
-from vmpdsl.fragments.likelihood import KnownPorts, Observed
+from vmpdsl.fragments.likelihood import KnownPorts, Observed, stats
 from vmpdsl.fragments.poisson import Poisson
 from vmpdsl.fragments.ports import Kind, Port
 from vmpdsl.fragments.registry import register
@@ -37,3 +38,7 @@ class PoissonGamma(Observed):
     @classmethod
     def response(cls, eta: Floats, known: KnownPorts) -> Floats:
         return known["mean"]
+
+    @classmethod
+    def distribution(cls, eta: Floats, known: KnownPorts) -> Any:
+        return stats().poisson(known["mean"])

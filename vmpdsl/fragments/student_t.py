@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -11,7 +12,7 @@ from vmpdsl.edges.positive import PositiveEdge
 from vmpdsl.edges.predictor import Predictor
 from vmpdsl.families.base import Message, State
 from vmpdsl.fragments.base import Method
-from vmpdsl.fragments.likelihood import KnownPorts, winsorized
+from vmpdsl.fragments.likelihood import KnownPorts, stats, winsorized
 from vmpdsl.fragments.ports import Kind, Port
 from vmpdsl.fragments.registry import register
 from vmpdsl.fragments.response import Expected, Response
@@ -57,3 +58,7 @@ class StudentT(Response):
     @classmethod
     def working(cls, y: Floats, known: KnownPorts) -> Floats:
         return winsorized(y)
+
+    @classmethod
+    def distribution(cls, eta: Floats, known: KnownPorts) -> Any:
+        return stats().t(known["df"], eta, np.sqrt(known["variance"]))

@@ -8,7 +8,6 @@ import numpy as np
 from scipy import special
 
 from vmpdsl.arrays import Floats, Ints
-from vmpdsl.families.gaussian import Gaussian
 
 Z95 = float(special.ndtri(0.975))
 
@@ -30,14 +29,9 @@ class Curve:
     def __mul__(self, factor: Floats | float) -> Curve:
         return Curve(self.index, self.matrix * np.reshape(factor, (-1, 1)))
 
-    def mean(self, q: Gaussian) -> Floats:
-        values: Floats = self.matrix @ np.concatenate([[1.0], q.mean])[self.index]
-        return values
-
-    def sd(self, q: Gaussian) -> Floats:
-        matrix, index = self.matrix[:, self.index > 0], self.index[self.index > 0] - 1
-        sd: Floats = np.sqrt(np.maximum(((matrix @ q.cov[np.ix_(index, index)]) * matrix).sum(axis=1), 0))
-        return sd
+    def at(self, vectors: Floats) -> Floats:
+        """For a value of (1, θ), or for each column of a root."""
+        return self.matrix @ vectors[self.index]
 
 
 def combine(curves: list[Curve], weights: Floats) -> Curve:

@@ -1,118 +1,135 @@
-"""Writes a fit to a folder."""
+"""Replaces the results in a folder, and nothing else there.
+
+New files are written in full to a staging folder. A journal then marks them complete, and they are
+renamed into place. A failure before the journal leaves the earlier results; a kill after it is
+finished by the next save or load.
+"""
 
 from __future__ import annotations
 
 import json
-import math
 import os
 import re
-import tempfile
+import shutil
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
-
-import numpy as np
-import pandas as pd
 
 from vmpdsl.errors import Error
 
-if TYPE_CHECKING:
-    from vmpdsl.results.fit import Fit
-
-FORMAT = 1
 SUMMARY = "summary.json"
-_OUR_TABLE = re.compile(r"(mean|effects|fitted|(scores|eigenfunctions)(_\w+)?)\.csv")
-_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_STAGING, _JOURNAL = ".vmpdsl-staging", "journal.json"
+_OURS = re.compile(
+    r"(mean|effects|fitted|(scores|eigenfunctions)(_\w+)?)\.(csv|parquet)|summary\.json|fit\.npz|report\.html"
+)
 
 
 def check_folder(folder: Path) -> None:
     """Refuses, before any work is done, a folder that could not be written."""
-    existing = next(path for path in (folder, *folder.absolute().parents) if os.path.exists(path))
+    existing = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
     if not existing.is_dir():
         raise Error(f"{existing}: this is a file, so the results cannot go in '{folder}'. Name a folder.")
     if not os.access(existing, os.W_OK):
         raise Error(f"{existing}: there is no permission to write here. Name another folder.")
 
 
-def write_fit(fit: Fit, folder: Path) -> None:
-    """Every file is written in full before any earlier one is replaced."""
-    check_folder(folder)
-    tables = {"mean.csv": fit.mean, "effects.csv": fit.effects, "fitted.csv": fit.fitted}
-    for n, term in enumerate(fit.terms):
-        suffix = f"_{term.name}" if n else ""
-        tables |= {f"eigenfunctions{suffix}.csv": term.eigenfunctions, f"scores{suffix}.csv": term.scores}
-    written = {name: table for name, table in tables.items() if table is not None}
-    summary = json.dumps(_plain({**_summary(fit), "files": sorted(written)}), indent=1, allow_nan=False)
+def earlier_files(folder: Path) -> set[str]:
+    """Those that an earlier fit or prediction says it wrote here."""
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        stale = _listed(folder) - set(written)
-        with tempfile.TemporaryDirectory(dir=folder, prefix=".writing-") as staging:
-            for name, table in written.items():
-                _inert(table).to_csv(Path(staging, name), index=False)
-            Path(staging, SUMMARY).write_text(summary + "\n", encoding="utf-8")
-            for name in (*written, SUMMARY):
-                os.replace(Path(staging, name), folder / name)
-        for name in stale:
-            (folder / name).unlink(missing_ok=True)
-    except OSError as error:
-        raise Error(f"{folder}: the results cannot be written: {error.strerror}. Name another folder.") from None
-
-
-def _listed(folder: Path) -> set[str]:
-    """The tables that an earlier fit says it wrote here."""
-    try:
-        return {name for name in json.loads((folder / SUMMARY).read_bytes())["files"] if _OUR_TABLE.fullmatch(name)}
+        return {name for name in json.loads((folder / SUMMARY).read_bytes())["files"] if _OURS.fullmatch(name)}
     except (OSError, ValueError, KeyError, TypeError):
         return set()
 
 
-def _summary(fit: Fit) -> dict[str, Any]:
-    return {
-        "format": FORMAT,
-        "converged": fit.converged,
-        "sweeps": fit.sweeps,
-        "observations": fit.observations,
-        "dropped_rows": fit.dropped_rows,
-        "constants": fit.constants,
-        "warnings": fit.warnings,
-        "terms": [
-            {
-                "scores": t.name,
-                "eigenvalues": t.eigenvalues,
-                "score_variances": t.score_variances,
-                "explained": t.explained,
-            }
-            for t in fit.terms
-        ],
-        "posterior": {
-            name: {"mean": p.mean, "sd": p.sd} | ({} if p.labels is None else {"labels": p.labels})
-            for name, p in fit.posterior.items()
-        },
-        "elbo": fit.elbo,
-    }
+def replace_results(folder: Path, write: Callable[[Path], None]) -> None:
+    """`write` fills the staging folder that it is given."""
+    check_folder(folder)
+    staging, is_new = folder / _STAGING, not folder.exists()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with _alone(folder):
+            recover(folder)
+            shutil.rmtree(staging, ignore_errors=True)
+            try:
+                (staging / "new").mkdir(parents=True)
+                write(staging / "new")
+                names = sorted(os.listdir(staging / "new"), key=lambda name: name == SUMMARY)
+                for name in (name for name in names if (folder / name).is_dir() and name not in earlier_files(folder)):
+                    raise Error(
+                        f"{folder / name}: this is a folder of yours, and a result has its name. Move it, or name"
+                        " another place."
+                    )
+                _sync(*(staging / "new" / name for name in names))
+                (staging / "journal.part").write_text(json.dumps([names, sorted(earlier_files(folder) - set(names))]))
+                _sync(staging / "journal.part")
+            except BaseException:
+                shutil.rmtree(staging, ignore_errors=True)
+                with suppress(OSError):
+                    if is_new:
+                        folder.rmdir()
+                raise
+            with _undisturbed():
+                os.replace(staging / "journal.part", staging / _JOURNAL)
+                recover(folder)
+    except OSError as error:
+        raise Error(
+            f"{folder}: the results cannot be written: {error.strerror or error}. Any earlier results are whole. Free"
+            " some space, or name another folder."
+        ) from None
 
 
-def _plain(value: Any) -> Any:
-    """What JSON can hold. A moment that does not exist becomes null."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, float):
-        return value if math.isfinite(value) else None
-    return value if isinstance(value, str | int) else str(value)
+def recover(folder: Path) -> None:
+    """Finishes a replacement that has its journal."""
+    staging = folder / _STAGING
+    try:
+        names, stale = json.loads((staging / _JOURNAL).read_bytes())
+    except (OSError, ValueError):
+        return
+    for name in filter(_OURS.fullmatch, [*stale, *names]):
+        new, old = staging / "new" / name, folder / name
+        if os.path.lexists(old) and (name in stale or new.is_dir()):
+            os.replace(old, staging / name)
+        if new.exists():
+            os.replace(new, old)
+    (staging / _JOURNAL).unlink()
+    shutil.rmtree(staging, ignore_errors=True)
 
 
-def _as_text(cell: Any) -> Any:
-    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) and not _NUMBER.fullmatch(cell) else cell
+def _sync(*paths: Path) -> None:
+    for path in filter(Path.is_file, paths):
+        with path.open("r+b") as file:
+            os.fsync(file.fileno())
 
 
-def _inert(table: pd.DataFrame) -> pd.DataFrame:
-    """Puts an apostrophe before any text that a spreadsheet would run as a formula."""
-    table = table.rename(columns=_as_text)
-    for place, (_, column) in enumerate(table.items()):
-        if column.dtype.kind == "O" and any(_as_text(cell) is not cell for cell in column.unique()):
-            table.isetitem(place, column.astype(object).map(_as_text).to_numpy())
-    return table
+@contextmanager
+def _alone(folder: Path) -> Iterator[None]:
+    """Two saves to one folder take turns, where the system has locks."""
+    if os.name != "posix":
+        yield
+        return
+    import fcntl
+
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        with suppress(OSError):
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
+        yield
+    finally:
+        os.close(descriptor)
+
+
+@contextmanager
+def _undisturbed() -> Iterator[None]:
+    """Holds back Ctrl-C and a polite kill until the renames are done."""
+    caught: list[int] = []
+    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    handlers = {number: signal.signal(number, lambda number, _: caught.append(number)) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler or signal.SIG_DFL)
+        for received in caught[:1]:
+            signal.raise_signal(received)

@@ -1,8 +1,9 @@
-"""The mean, the effects and the eigenfunctions, on a grid and with pointwise bands."""
+"""The mean, the effects and the eigenfunctions, on a grid and with their bands."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import reduce
 from operator import add
 from typing import Any
@@ -14,11 +15,49 @@ from vmpdsl.arrays import Floats
 from vmpdsl.compiler.schedule import Term
 from vmpdsl.compiler.spec import TIME
 from vmpdsl.data.dataset import STACKED, Plate
-from vmpdsl.language.known import ONE
-from vmpdsl.results.curves import Z95, combine
+from vmpdsl.language.known import ONE, Known
+from vmpdsl.results.curves import Z95
 from vmpdsl.results.frames import frame_of
 from vmpdsl.results.orthogonal import Decomposition
 from vmpdsl.results.posterior import Posterior
+
+_DRAWS = 4_000
+
+
+@dataclass(frozen=True, eq=False)
+class Band:
+    """One function at a grid. Its root is `basis` @ `root`, kept in two parts for size."""
+
+    first: dict[str, Any]
+    last: list[tuple[Any, Any]]
+    t: Any
+    value: Floats
+    basis: Floats
+    root: Floats
+    limit: Floats | float = np.inf  # no value can be larger than this
+    is_unknown: bool = False
+
+
+def table_of(bands: Sequence[Band], simultaneous: bool) -> pd.DataFrame | None:
+    frames = []
+    for band in bands:
+        root = band.basis @ np.linalg.qr(band.root.T, mode="r").T
+        sd, limit = np.linalg.norm(root, axis=1), np.maximum(band.limit, np.abs(band.value))
+        multiples = {"": Z95}
+        if simultaneous:  # the 95% point of the largest standardized deviation
+            draws = root @ np.random.default_rng(0).standard_normal((root.shape[1], _DRAWS))
+            multiples["_simultaneous"] = max(
+                Z95, np.quantile((np.abs(draws) / np.where(sd > 0, sd, 1)[:, None]).max(axis=0), 0.95)
+            )
+        columns = {**band.first, "t": band.t, "value": band.value}
+        for suffix, multiple in multiples.items():
+            width = np.inf if band.is_unknown else multiple * sd
+            columns |= {
+                f"lower{suffix}": np.maximum(band.value - width, -limit),
+                f"upper{suffix}": np.minimum(band.value + width, limit),
+            }
+        frames.append(frame_of(columns, after=band.last))
+    return pd.concat(frames, ignore_index=True) if frames else None
 
 
 def mean_term(posterior: Posterior, place: int) -> Term | None:
@@ -27,77 +66,93 @@ def mean_term(posterior: Posterior, place: int) -> Term | None:
     return next((t for t in terms if t.factor == ONE and t.coefficient and str(t.coefficient.argument) == TIME), None)
 
 
-def mean_table(posterior: Posterior, decompositions: Sequence[Decomposition]) -> pd.DataFrame | None:
-    frames = []
-    for place in posterior.unscored:
-        if term := mean_term(posterior, place):
-            for row, plates, band in _bands(posterior, decompositions, place, term):
-                frames.append(frame_of(band, after=_labels(posterior, place, plates, row)))
-    return pd.concat(frames, ignore_index=True) if frames else None
+def mean_bands(posterior: Posterior, decompositions: Sequence[Decomposition]) -> list[Band]:
+    terms = {place: mean_term(posterior, place) for place in posterior.unscored}
+    return [
+        band
+        for place, term in terms.items()
+        if term
+        for band in _bands(posterior, decompositions, place, term, named=False)
+    ]
 
 
-def effects_table(posterior: Posterior, decompositions: Sequence[Decomposition]) -> pd.DataFrame | None:
-    data, variables = posterior.graph.data, posterior.graph.schedule.spec.variables
-    frames, seen = [], set()
+def effect_terms(posterior: Posterior) -> list[tuple[int, Term]]:
+    found: dict[object, tuple[int, Term]] = {}
     for place, terms in posterior.unscored.items():
         for term in terms:
-            latent = term.coefficient
-            if (
-                latent is None
-                or latent.argument is None
-                or term is mean_term(posterior, place)
-                or (latent.name, latent.element) in seen
-            ):
-                continue
-            seen.add((latent.name, latent.element))
-            texts = [data.texts[column] for column in term.factor.columns if column in data.texts]
-            for row, plates, band in _bands(posterior, decompositions, place, term):
-                indices = [latent.element + 1] if variables[latent.name].shape else []
-                indices += [text.labels[text.rows.codes[row]] for text in texts]
-                name = f"{latent.name}[{', '.join(map(str, indices))}]" if indices else latent.name
-                labels = _labels(posterior, place, [plate for plate in plates if plate not in texts], row)
-                frames.append(frame_of({"name": name, **band}, after=labels))
-    return pd.concat(frames, ignore_index=True) if frames else None
+            if (latent := term.coefficient) and latent.argument and term is not mean_term(posterior, place):
+                found.setdefault((latent.name, latent.element), (place, term))
+    return list(found.values())
 
 
-def eigenfunction_table(posterior: Posterior, decomposition: Decomposition) -> pd.DataFrame:
+def effect_bands(posterior: Posterior, decompositions: Sequence[Decomposition]) -> list[Band]:
+    return [
+        band
+        for place, term in effect_terms(posterior)
+        for band in _bands(posterior, decompositions, place, term, named=True)
+    ]
+
+
+def eigenfunction_bands(posterior: Posterior, decomposition: Decomposition) -> list[Band]:
     places = [channel.place for channel in decomposition.channels if channel.argument]
-    frames = []
-    for piece, values in zip(decomposition.pieces, decomposition.values, strict=True):
-        curves = piece.channel.curves(posterior, decomposition.length, piece.row, piece.grid)
-        labels = _labels(posterior, piece.channel.place, piece.channel.plates(posterior), piece.row)
-        if len(set(places)) < len(places):
-            labels.append(("name", " + ".join(piece.channel.variables)))
-        limit = np.linalg.norm(piece.basis, axis=1)  # no function of norm 1 in this basis is larger
-        for component, (value, weights) in enumerate(zip(values.T, decomposition.to_functions.T, strict=True)):
-            width = (
-                np.inf
-                if decomposition.collapsed[component]
-                else Z95 * combine(curves, weights).sd(posterior.coefficients)
+    values, roots = (
+        np.split(array, decomposition.stops) for array in (decomposition.functions, decomposition.roots[0])
+    )
+    bands = []
+    for component, collapsed in enumerate(decomposition.collapsed):
+        for piece, value, root in zip(decomposition.pieces, values, roots, strict=True):
+            labels = _labels(posterior, piece.channel.place, piece.channel.plates(posterior), piece.row)
+            if len(set(places)) < len(places):
+                labels.append(("name", " + ".join(piece.channel.variables)))
+            limit = np.linalg.norm(piece.basis, axis=1)  # no function of norm 1 in this basis is larger
+            t = _shown(posterior, piece.channel.argument, piece.grid)
+            bands.append(
+                Band(
+                    {"component": component + 1},
+                    labels,
+                    t,
+                    piece.basis @ value[:, component],
+                    piece.basis,
+                    root[:, component],
+                    limit,
+                    collapsed,
+                )
             )
-            bounds = np.maximum(limit, np.abs(value))
-            band = {
-                "t": piece.grid,
-                "value": value,
-                "lower": np.maximum(value - width, -bounds),
-                "upper": np.minimum(value + width, bounds),
-            }
-            frames.append(frame_of({"component": component + 1, **band}, after=labels))
-    return pd.concat(frames, ignore_index=True).sort_values("component", kind="stable", ignore_index=True)
+    return bands
 
 
 def _bands(
-    posterior: Posterior, decompositions: Sequence[Decomposition], place: int, term: Term
-) -> Iterator[tuple[int, tuple[Plate, ...], Mapping[str, Floats]]]:
-    """For each copy of a term's function: a row that uses it, its plates, and its values with their band."""
-    assert term.coefficient is not None
-    rows, name = posterior.graph.rows, term.coefficient.name
-    grid = posterior.graph.layout.bases[name].grid()
-    for row in rows.copies(name).member:
+    posterior: Posterior, decompositions: Sequence[Decomposition], place: int, term: Term, named: bool
+) -> Iterator[Band]:
+    """One for each copy of a term's function."""
+    latent, graph = term.coefficient, posterior.graph
+    assert latent is not None
+    grid = graph.layout.bases[latent.name].grid()
+    texts = [graph.data.texts[column] for column in term.factor.columns if column in graph.data.texts]
+    for row in graph.rows.copies(latent.name).member:
         gained = (curve for decomposition in decompositions for curve in decomposition.taken_up(place, term, row, grid))
-        curve = reduce(add, gained, posterior.curve(term.coefficient, row, grid))
-        value, width = curve.mean(posterior.coefficients), Z95 * curve.sd(posterior.coefficients)
-        yield row, rows.plates(name), {"t": grid, "value": value, "lower": value - width, "upper": value + width}
+        curve = reduce(add, gained, posterior.curve(latent, row, grid))
+        indices = [latent.element + 1] if graph.schedule.spec.variables[latent.name].shape else []
+        indices += [text.labels[text.rows.codes[row]] for text in texts]
+        name = f"{latent.name}[{', '.join(map(str, indices))}]" if indices else latent.name
+        labels = _labels(
+            posterior, place, [plate for plate in graph.rows.plates(latent.name) if plate not in texts], row
+        )
+        t = _shown(posterior, latent.argument, grid)
+        yield Band(
+            {"name": name} if named else {},
+            labels,
+            t,
+            curve.at(posterior.mean),
+            curve.matrix,
+            posterior.root[curve.index],
+        )
+
+
+def _shown(posterior: Posterior, argument: Known | None, grid: Floats) -> Any:
+    """Times go back to the user's own form."""
+    clock = posterior.graph.data.table.clock
+    return clock.shown(grid) if clock and str(argument) == TIME else grid
 
 
 def _labels(posterior: Posterior, place: int, plates: Sequence[Plate], row: int) -> list[tuple[Any, Any]]:

@@ -15,39 +15,38 @@ from vmpdsl.compiler.schedule import COEFFICIENTS
 from vmpdsl.engine.bound_graph import BoundGraph
 from vmpdsl.engine.rough import RoughFit
 from vmpdsl.families.base import State
-from vmpdsl.families.gaussian import Gaussian
 from vmpdsl.language.known import ONE
 
 _NULL = 1e-11
 _VAGUE = 10.0  # a prior sd this many times a coefficient's size identifies nothing
 
 
-def identified(graph: BoundGraph, rough: RoughFit, q: State) -> tuple[Gaussian, list[str]]:
-    """The coefficients' q, and the numbers that had to give way to a function."""
-    coefficients, layout = q[COEFFICIENTS], graph.layout
-    if not layout.bases or all(len(rough.slots(place, None)) < 2 for place in graph.likelihoods):
-        return coefficients, []
-    gram, apart, loaded = _grams(graph, rough)
+def identification(graph: BoundGraph, q: State) -> tuple[Floats | None, list[str]]:
+    """The linear change of (1, θ), if any is needed, and the numbers that had to give way to a function."""
+    layout, bindings = graph.layout, graph.rows.bindings
+    if not layout.bases or all(
+        sum(bool(t.coefficient and not t.score) for t in graph.schedule.terms(b)) < 2 for b in bindings
+    ):
+        return None, []
+    gram, apart, loaded = _grams(graph, RoughFit(graph))
     vague, in_function = _vague(graph, q)
     index = np.flatnonzero(vague & ~loaded & (gram.diagonal() > 0))
     size = np.sqrt(gram.diagonal()[index])
     values, vectors = np.linalg.eigh(gram[np.ix_(index, index)] / size / size[:, None])
     null = vectors[:, values < _NULL]
     if not null[in_function[index]].size:
-        return coefficients, []
+        return None, []
     _, shares, mixtures = np.linalg.svd(null[in_function[index]], full_matrices=False)
     null = null @ mixtures[shares > 1e-6].T  # numbers that stand in for one another are left alone
     if not null.size:
-        return coefficients, []
+        return None, []
     steps = null / size[:, None]
     change = np.eye(layout.size + 1)
     change[index] -= (
         steps @ linalg.pinvh(steps.T @ apart[np.ix_(index, index)] @ steps, atol=1e-9) @ steps.T @ apart[index]
     )
     yielded = index[(np.abs(null).max(axis=1) > 1e-6) & ~in_function[index]]
-    return coefficients.mapped(change[1:], 0.0), [
-        name for name, own in layout.index.items() if np.isin(own, yielded).any()
-    ]
+    return change, [name for name, own in layout.index.items() if np.isin(own, yielded).any()]
 
 
 def _grams(graph: BoundGraph, rough: RoughFit) -> tuple[Floats, Floats, Mask]:

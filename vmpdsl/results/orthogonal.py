@@ -7,6 +7,7 @@ functions are orthonormal, the scores' means are centred and uncorrelated, and n
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -17,8 +18,9 @@ from vmpdsl.data.splines import quadrature
 from vmpdsl.results.channels import Channel, channels_of
 from vmpdsl.results.curves import Curve
 from vmpdsl.results.posterior import Posterior
+from vmpdsl.results.score_moments import ScoreMoments
 
-_COLLAPSED = 1e-6  # the share of a component's variance that its scores' means must reach
+_COLLAPSED = 1e-4  # the share of a component's variance that its scores' means must reach
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,45 +31,62 @@ class Piece:
     row: int  # a row that uses this copy
     grid: Floats
     basis: Floats  # at the grid
-    coordinates: Floats  # (basis functions, L)
+    coordinates: list[Curve]  # of each score's function
 
 
 class Decomposition:
-    def __init__(self, posterior: Posterior, product: Product) -> None:
-        self._posterior, self.scores = posterior, product.scores
-        self.channels = channels_of(product)
-        means, covariances = posterior.scores(product.scores)
-        self.length = len(means)
+    def __init__(self, posterior: Posterior, product: Product, moments: ScoreMoments) -> None:
+        self._posterior, self.scores, self.moments = posterior, product.scores, moments
+        self.channels, self.length = channels_of(product), len(moments.total)
         self.pieces = [piece for channel in self.channels if channel.argument for piece in self._pieces(channel)]
+        self.stops = np.cumsum([piece.basis.shape[1] for piece in self.pieces])[:-1]
 
         # Scores are centred only if each channel has a term that can take up their mean.
         self.hosts = [self._host(channel) for channel in self.channels]
-        informed = posterior.graph.informed(product.scores)
-        self.centre = means[:, informed].mean(axis=1) * all(self.hosts)
-        spread = np.atleast_2d(np.cov(means[:, informed]))
+        self.centre = moments.mean * all(self.hosts)
+        spread, total = moments.spread, moments.spread + moments.uncertainty
 
-        frame, triangle = np.linalg.qr(np.vstack([piece.coordinates for piece in self.pieces]))
+        frame, triangle = np.linalg.qr(self._coordinates(posterior.mean))
         rotation = np.linalg.eigh(triangle @ spread @ triangle.T)[1]
-        totals = np.einsum(
-            "la,ab,lb->l",
-            rotation.T @ triangle,
-            spread + covariances[..., informed].mean(axis=-1),
-            rotation.T @ triangle,
+        rotation = rotation[
+            :, np.argsort(-np.diag(rotation.T @ triangle @ total @ triangle.T @ rotation), kind="stable")
+        ]
+        parts = np.split(frame @ rotation, self.stops)
+        rotation = rotation * _signs(
+            np.vstack([piece.basis @ part for piece, part in zip(self.pieces, parts, strict=True)])
         )
-        rotation = rotation[:, np.argsort(-totals, kind="stable")]
-        parts = np.split(frame @ rotation, np.cumsum([len(piece.coordinates) for piece in self.pieces])[:-1])
-        values = [piece.basis @ part for piece, part in zip(self.pieces, parts, strict=True)]
-        signs = _signs(np.vstack(values))
-        self.values = [part * signs for part in values]  # each piece's eigenfunctions at its grid
-        self.to_scores = to_scores = (rotation * signs).T @ triangle
+        self.functions = frame @ rotation  # the eigenfunctions' coordinates, piece after piece
+        self.to_scores = to_scores = rotation.T @ triangle
 
-        self.means = to_scores @ (means - self.centre[:, None])
-        self.covariances = np.einsum("la,abu,mb->lmu", to_scores, covariances, to_scores, optimize=True)
-        self.score_variances = self.means[:, informed].var(axis=1, ddof=1)
-        self.eigenvalues = self.score_variances + np.einsum("llu->lu", self.covariances)[:, informed].mean(axis=1)
+        self.score_variances = np.maximum(np.diag(to_scores @ spread @ to_scores.T), 0)
+        self.eigenvalues = self.score_variances + np.diag(to_scores @ moments.uncertainty @ to_scores.T)
         self.collapsed = self.score_variances <= np.maximum(_COLLAPSED * self.eigenvalues, 1e-13 * self.eigenvalues[0])
         # The inverse of `to_scores`, in a form that a collapsed component cannot spoil.
         self.to_functions = spread @ to_scores.T / np.where(self.collapsed, np.inf, self.score_variances)
+
+    def _coordinates(self, vectors: Floats) -> Floats:
+        return np.concatenate(
+            [np.stack([curve.at(vectors) for curve in piece.coordinates], axis=1) for piece in self.pieces]
+        )
+
+    @cached_property
+    def roots(self) -> tuple[Floats, Floats, Floats]:
+        """How the eigenfunctions' coordinates, the eigenvalues and `to_scores` move along the posterior's root.
+
+        Calibrated, they are the first-order changes in the eigenpairs of the covariance function.
+        """
+        moves, functions = self._coordinates(self._posterior.root), self.functions
+        pulled = np.einsum("kad,al->kld", moves, (self.moments.spread + self.moments.uncertainty) @ self.to_scores.T)
+        overlaps = np.tensordot(functions.T, pulled, 1)
+        eigenvalues = 2 * np.einsum("lld->ld", overlaps)
+        if not self._posterior.is_calibrated:
+            return np.einsum("kad,al->kld", moves, self.to_functions), eigenvalues, 0 * overlaps
+        live = np.where(self.collapsed, 0, self.eigenvalues)
+        gaps = live - live[:, None]
+        turns = (overlaps + overlaps.swapaxes(0, 1)) / np.where(gaps == 0, np.inf, gaps)[..., None]
+        outward = (pulled - np.tensordot(functions, overlaps, 1)) / np.where(self.collapsed, np.inf, live)[:, None]
+        turning = np.tensordot(functions.T, moves, 1) + np.einsum("mld,ma->lad", turns, self.to_scores)
+        return outward + np.tensordot(functions, turns, 1), eigenvalues, turning
 
     def _pieces(self, channel: Channel) -> list[Piece]:
         posterior = self._posterior
@@ -88,12 +107,12 @@ class Decomposition:
         frame, sizes, directions = np.linalg.svd(columns[: len(nodes)] * root, full_matrices=False)
         kept = sizes > 1e-9 * sizes[0]
         basis = columns[len(nodes) :] @ (directions[kept].T / sizes[kept])
-        values = (
-            np.column_stack([curve.mean(posterior.coefficients)[: len(nodes)] for curve in own]) for own in curves
-        )
+        project = frame[:, kept].T * root.T
         return [
-            Piece(channel, row, grid, basis, frame[:, kept].T @ (value * root))
-            for row, value in zip(rows, values, strict=True)
+            Piece(
+                channel, row, grid, basis, [Curve(curve.index, project @ curve.matrix[: len(nodes)]) for curve in own]
+            )
+            for row, own in zip(rows, curves, strict=True)
         ]
 
     def _host(self, channel: Channel) -> Term | None:

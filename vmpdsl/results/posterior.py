@@ -1,30 +1,47 @@
-"""The final q, read variable by variable in the data's units."""
+"""The global nodes' final q, read variable by variable in the data's units."""
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from vmpdsl.arrays import Floats
 from vmpdsl.compiler.algebra import Latent
-from vmpdsl.compiler.schedule import Term
+from vmpdsl.compiler.schedule import COEFFICIENTS, Term
 from vmpdsl.engine.bound_graph import BoundGraph
-from vmpdsl.engine.rough import RoughFit
-from vmpdsl.engine.run import Run
+from vmpdsl.families.base import State
+from vmpdsl.results.calibration import calibrated_root, mean_field_root
 from vmpdsl.results.curves import Curve
-from vmpdsl.results.identify import identified
+from vmpdsl.results.identify import identification
 
 
 class Posterior:
-    def __init__(self, graph: BoundGraph, run: Run) -> None:
-        self.graph, self.q = graph, run.q
-        coefficients, self.confounded = identified(graph, RoughFit(graph), run.q)
-        mean = coefficients.mean.copy()
+    """`graph` has every global copy. `precision` gives the calibrated one; without it, intervals are mean-field."""
+
+    def __init__(self, graph: BoundGraph, q: State, precision: Callable[[], Floats] | None) -> None:
+        self.graph, self.q, self._precision = graph, q, precision
+        self.is_calibrated = precision is not None
+        self._change, self.confounded = identification(graph, q)
+        self.mean = self._identified(np.concatenate([[1.0], q[COEFFICIENTS].mean]))  # of (1, θ)
         for name, origin in graph.scales.origin.items():
-            mean[graph.layout.index[name][:, 0] - 1] += origin
-        self.coefficients = replace(coefficients, mean=mean)
+            self.mean[graph.layout.index[name][:, 0]] += origin
+
+    def _identified(self, vectors: Floats) -> Floats:
+        return vectors if self._change is None else self._change @ vectors
+
+    @cached_property
+    def raw_root(self) -> Floats:
+        """Of (1, θ) as the engine has it."""
+        coefficients = self.q[COEFFICIENTS]
+        if self._precision is None or not len(coefficients.mean):
+            return mean_field_root(coefficients)
+        return calibrated_root(coefficients, self._precision())
+
+    @cached_property
+    def root(self) -> Floats:
+        return self._identified(self.raw_root)
 
     @cached_property
     def unscored(self) -> dict[int, list[Term]]:
@@ -41,13 +58,3 @@ class Posterior:
         layout = self.graph.layout
         index = layout.index[latent.name][latent.element, :, self.graph.rows.copies(latent.name).codes[row]]
         return Curve(index, layout.bases[latent.name].design(points) if latent.argument else np.ones((len(points), 1)))
-
-    def scores(self, name: str) -> tuple[Floats, Floats]:
-        """The means (elements, units) and covariances (elements, elements, units) of a local variable."""
-        layout = self.graph.layout
-        second, positions = (
-            self.q[self.graph.schedule.node_of[name].name].second[layout.depth[name]],
-            layout.positions[name],
-        )
-        means = second[0, positions]
-        return means, second[positions[:, None], positions] - means[:, None] * means

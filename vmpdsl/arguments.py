@@ -1,0 +1,60 @@
+"""Checks what the Python API is given."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from numbers import Integral, Real
+from typing import Any
+
+from vmpdsl.data.dataset import Roles
+from vmpdsl.data.headers import Reading
+from vmpdsl.errors import Error, suggest
+
+
+def whole(number: Any, name: str, least: int) -> int:
+    if not isinstance(number, Integral) or int(number) < least:
+        raise Error(f"{name} is {number!r}. It must be a whole number, {least} or more.")
+    return int(number)
+
+
+def tolerance(tol: Any) -> float:
+    if not isinstance(tol, Real) or not 0 <= float(tol) < math.inf:
+        raise Error(f"the tolerance is {tol!r}. It must be a number, 0 or more, such as 1e-6.")
+    return float(tol)
+
+
+def share(value: Any) -> float | None:
+    if value is not None and not (isinstance(value, Real) and 0 < float(value) <= 1):
+        raise Error(f"the share of variance is {value!r}. It must be above 0 and at most 1, such as 0.95.")
+    return value
+
+
+def word(value: Any, name: str, choices: tuple[str | None, ...]) -> Any:
+    if value not in choices:
+        raise Error(f"{name} is {value!r}. It must be {' or '.join(repr(choice) for choice in choices if choice)}.")
+    return value
+
+
+def roles(id: Any, time: Any, value: Any, columns: Any) -> Roles:
+    if not isinstance(columns, Mapping | None):
+        raise Error("columns must map the spec's names to the table's, as in columns={'x': 'age'}.")
+    return Roles(_names(id), time, _names(value), dict(columns or {}))
+
+
+def _names(given: Any) -> tuple[Any, ...]:
+    names = (
+        () if given is None else (given,) if isinstance(given, str) or not hasattr(given, "__iter__") else tuple(given)
+    )
+    if not all(isinstance(name, str | Real) for name in names):
+        raise Error("id and value take a column's name, or a list of names.")
+    return names
+
+
+def reading(given: Mapping[str, Any]) -> Reading:
+    for name in given.keys() - Reading.__dataclass_fields__:
+        remedy = suggest(name, Reading.__dataclass_fields__, "Constants such as L go to vmpdsl.load or vmpdsl.compile.")
+        raise Error(f"there is no option '{name}'. {remedy}")
+    word(given.get("decimal"), "the decimal mark", (None, ".", ","))
+    word(given.get("dates"), "the order of dates", (None, "dmy", "mdy"))
+    return Reading(**given)

@@ -1,0 +1,51 @@
+"""Finds that rows lie on a common grid, with or without gaps, so that sums over them are matrix products."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from vmpdsl.arrays import Floats, Ints
+from vmpdsl.grouping import Grouping
+
+_EMPTIEST = 6  # places on the grid for each row, past which visiting the rows is quicker
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    points: Floats
+    cells: int
+    places: Ints | None  # each row's in a (cells, points) array; None if the rows are that array
+
+    @staticmethod
+    def find(argument: Floats, cells: Grouping) -> Grid | None:
+        size, most = len(argument) // cells.count, _EMPTIEST * len(argument) // cells.count
+        if size * cells.count == len(argument):
+            table, owners = argument.reshape(-1, size), cells.codes.reshape(-1, size)
+            if (
+                (table[-1] == table[0]).all()
+                and (table == table[0]).all()
+                and (np.arange(cells.count) == owners.T).all()
+            ):
+                return Grid(table[0].copy(), cells.count, None) if cells.count > 1 else None
+        points = np.unique(argument[:: max(1, len(argument) // (20 * most + 1)) | 1])
+        if len(points) > most or cells.count == 1:
+            return None
+        places = np.searchsorted(points, argument)
+        if len(missed := argument[points.take(places, mode="clip") != argument]):
+            if len(points := np.union1d(points, missed)) > most:
+                return None
+            places = np.searchsorted(points, argument)
+        return Grid(points, cells.count, places + cells.codes * len(points))
+
+    def gathered(self, values: Floats) -> Floats:
+        """The rows' totals at each point in each cell: (points, cells, or 1 if all are alike)."""
+        if self.places is None:
+            return np.full((len(self.points), 1), values[0]) if len(values) == 1 else values.reshape(self.cells, -1).T
+        weights = np.broadcast_to(values, self.places.shape)
+        return np.bincount(self.places, weights, self.cells * len(self.points)).reshape(self.cells, -1).T
+
+    def scattered(self, table: Floats) -> Floats:
+        """Each row's value, from a (cells, points) array."""
+        return table.ravel() if self.places is None else table.take(self.places)

@@ -1,0 +1,174 @@
+"""Chooses the number of components, and K, where the spec leaves them unset.
+
+One quick fit has more components than are likely to be needed. A component's *evidence* is the log
+Bayes factor, given the functions, for its scores not all being zero (the Savage-Dickey ratio). It is
+kept if that passes what fitting a function to noise would give. The bound itself is no judge, since
+vague priors charge every component an arbitrary constant.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from vmpdsl import limits
+from vmpdsl.compiler.driver import Stages
+from vmpdsl.compiler.products import find_products
+from vmpdsl.compiler.schedule import COEFFICIENTS
+from vmpdsl.data.dataset import Dataset
+from vmpdsl.engine.bound_graph import BoundGraph
+from vmpdsl.engine.memory import Memory
+from vmpdsl.engine.rough import RoughFit
+from vmpdsl.engine.rows import Rows
+from vmpdsl.engine.run import Options, run
+from vmpdsl.engine.start import start
+from vmpdsl.errors import Error
+from vmpdsl.families.base import State
+from vmpdsl.fitting.adequacy import missed_shares
+from vmpdsl.results.orthogonal import Decomposition
+from vmpdsl.results.posterior import Posterior
+from vmpdsl.results.score_moments import ScoreMoments, score_posterior
+
+_TRIED = (6, 12)  # the second, if the first are all kept
+_SMALLEST_SHARE = 0.002
+_LARGEST_K = 80
+_PROBE = Options(max_sweeps=10, tol=0.3)
+
+Compile = Callable[[Mapping[str, float]], Stages]
+Bind = Callable[[Mapping[str, float]], BoundGraph]
+
+
+@dataclass
+class Choice:
+    settings: dict[str, float]
+    evidence: dict[str, Any] = field(default_factory=dict)  # for summary.json, by constant
+
+    def finer(self, graph: BoundGraph, q: State) -> bool:
+        """Doubles K if it is unset and too small, and says whether it did."""
+        record = self.evidence.get("K")
+        if record is None:
+            return False
+        size, missed = self.settings["K"], missed_shares(graph, q)
+        record["tried"][str(int(size))] = max(missed.values(), default=0.0)
+        own = [b.statement.target for b in graph.rows.bindings if str(b.statement.arguments.get("K")) == "K"]
+        if not set(missed) & set(own) or 2 * size > _LARGEST_K or 2 * graph.layout.size > limits.COEFFICIENTS:
+            return False
+        self.settings["K"] = 2 * size
+        return True
+
+
+def choose(compile: Compile, bind: Bind, data: Dataset, share: float | None) -> Choice:
+    """With `share`, a term keeps the fewest components that explain that share of its variance."""
+    stages = compile({})
+    unset = [default.name for default in stages.resolved.defaults]
+    choice = Choice({})
+    if "K" in unset:
+        choice.settings["K"] = stages.resolved.constants["K"]
+        choice.evidence["K"] = {"rule": "doubled while the residuals show a finer pattern", "tried": {}}
+    terms = {name: found for name in unset if name != "K" and (found := _terms_of(compile, stages, name))}
+    if not terms:
+        if share is not None:
+            raise Error(
+                "a share of variance chooses the number of components, and this model leaves none to choose. Unset L,"
+                " or leave the share out."
+            )
+        return choice
+
+    rows = Rows(stages.schedule, data, Memory())
+    room = {name: max(1, min(rows.informed(scores).sum() for scores in own) - 2) for name, own in terms.items()}
+    tried = {name: min(_TRIED[0], room[name]) for name in terms}
+    while True:
+        if "K" in unset:
+            choice.settings["K"] = max(choice.settings["K"], max(tried.values()) - 2)
+        try:
+            graph = bind(choice.settings | tried)
+        except Error:
+            if max(tried.values()) <= 1:
+                raise
+            room = tried = {name: max(1, length // 2) for name, length in tried.items()}
+            continue
+        rough = RoughFit(graph)
+        q = run(graph, rough, start(graph, rough, 0), _PROBE).q
+        if choice.finer(graph, q):
+            continue
+        for name, own in terms.items():
+            choice.evidence[name] = max(
+                (_judged(graph, q, scores, share) for scores in own), key=lambda record: record["kept"]
+            )
+        full = [name for name in terms if choice.evidence[name]["kept"] == tried[name] < min(_TRIED[1], room[name])]
+        if not full:
+            break
+        tried |= {name: min(_TRIED[1], room[name]) for name in full}
+    for name in terms:  # the spec may need more, as when it picks out an element
+        lengths = range(max(1, choice.evidence[name]["kept"]), tried[name])
+        choice.settings[name] = next(
+            (n for n in lengths if _compiles(compile, tried | choice.settings | {name: n})), tried[name]
+        )
+    return choice
+
+
+def _compiles(compile: Compile, settings: Mapping[str, float]) -> Stages | None:
+    try:
+        return compile(settings)
+    except Error:
+        return None
+
+
+def _terms_of(compile: Compile, stages: Stages, constant: str) -> list[str]:
+    """The FPC terms whose length is a constant."""
+    scores = [product.scores for product in find_products(stages.schedule) if product.is_functional]
+    constants = {d.name: stages.resolved.constants[d.name] for d in stages.resolved.defaults if d.name != "K"}
+    other = _compiles(compile, constants | {constant: _TRIED[0]}) if scores else None
+    lengths = [
+        (name, stages.resolved.variables[name].length, other.resolved.variables[name].length)
+        for name in scores
+        if other
+    ]
+    return [name for name, before, after in lengths if (before, after) == (constants[constant], _TRIED[0])]
+
+
+def _judged(graph: BoundGraph, q: State, scores: str, share: float | None) -> dict[str, Any]:
+    (product,) = (product for product in graph.products if product.scores == scores)
+    informed = graph.rows.informed(scores)
+    term = Decomposition(Posterior(graph, q, None), product, ScoreMoments.of(graph, q, scores, informed))
+    means, covariances = (array[..., informed] for array in score_posterior(graph, q, scores))
+    means = term.to_scores @ (means - term.centre[:, None])
+    variances = np.maximum(
+        np.einsum("la,lb,abu->lu", term.to_scores, term.to_scores, covariances, optimize=True), 1e-300
+    )
+    evidence = (means**2 / variances + np.log(variances / np.maximum(term.eigenvalues, 1e-300)[:, None])).sum(
+        axis=1
+    ) / 2
+    evidence[term.collapsed] = 0
+
+    # A function fitted to noise gains about its effective number of coefficients.
+    node = graph.nodes[COEFFICIENTS]
+    own = 1 - (q[COEFFICIENTS].total(graph.messages(node, q, graph.priors(node)))[1:, 1:] * q[COEFFICIENTS].cov).sum(
+        axis=1
+    )
+    entries = [
+        np.unique([i for piece in term.pieces for i in piece.coordinates[n].index if i]).astype(int) - 1
+        for n in range(term.length)
+    ]
+    weights = term.to_scores**2 * np.diag(term.moments.spread + term.moments.uncertainty)
+    threshold = 3 + 1.0 * (weights / (weights.sum(axis=1, keepdims=True) + 1e-300)) @ [
+        own[index].sum() for index in entries
+    ]
+
+    shares = term.eigenvalues / (term.eigenvalues.sum() or 1.0)
+    supported = np.flatnonzero((evidence > threshold) & (shares > _SMALLEST_SHARE))
+    kept = int(supported[-1]) + 1 if len(supported) else 0
+    if share is not None and kept:
+        kept = int(np.searchsorted(np.cumsum(shares[:kept]) / shares[:kept].sum(), share - 1e-12)) + 1
+    rule = "evidence" if share is None else f"the fewest that explain {share:g} of the variance that has evidence"
+    return {
+        "scores": scores,
+        "rule": rule,
+        "kept": kept,
+        "evidence": evidence,
+        "threshold": threshold,
+        "explained": shares,
+    }

@@ -1,0 +1,165 @@
+"""Partitions on a Dask cluster. Only this file imports Dask."""
+
+from __future__ import annotations
+
+import logging
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from operator import getitem
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from vmpdsl.data.tables import Table
+from vmpdsl.errors import Error
+
+_INSTALL = "Install it with: pip install 'vmpdsl[dask]'"
+
+
+def is_dask(data: Any) -> bool:
+    return hasattr(data, "__dask_graph__") and hasattr(data, "npartitions")
+
+
+def current_client() -> Any:
+    """The client that the user has made, if any."""
+    try:
+        return sys.modules["distributed"].default_client()
+    except (KeyError, ValueError):
+        return None
+
+
+def parquet_files(folder: Path) -> list[str]:
+    files = [
+        p
+        for p in sorted(folder.rglob("*"))
+        if p.suffix in (".parquet", ".parq", ".pq") and p.is_file() and p.name[0] not in "._"
+    ]
+    if not files:
+        raise Error(f"{folder}: this folder has no Parquet files. Name a file, or a folder of .parquet files.")
+    return [str(path) for path in files]
+
+
+def read_folder(folder: Path, lazily: bool) -> Any:
+    import pyarrow
+
+    files = parquet_files(folder)
+    where = (
+        str(folder)
+        if any("=" in part for file in files for part in Path(file).relative_to(folder).parts[:-1])
+        else files
+    )
+    try:
+        if not lazily:
+            return pd.read_parquet(where)
+        import dask.dataframe
+
+        return dask.dataframe.read_parquet(where)
+    except (pyarrow.ArrowException, OSError) as error:
+        raise Error(f"{folder}: a Parquet file cannot be read ({error}). Remove it, or write it again.") from None
+
+
+@contextmanager
+def client_for(scheduler: str | None, workers: int | None) -> Iterator[Any]:
+    """A client of the scheduler at an address, or of worker processes started here, on the loopback interface."""
+    try:
+        import distributed
+    except ImportError:
+        raise Error(f"a cluster needs Dask. {_INSTALL}") from None
+    try:
+        local = {
+            "n_workers": workers,
+            "threads_per_worker": 1,
+            "host": "127.0.0.1",
+            "dashboard_address": None,
+            "silence_logs": logging.ERROR,
+        }
+        client = (
+            distributed.Client(scheduler, timeout=10)
+            if scheduler
+            else distributed.Client(**local, scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"})
+        )
+    except (OSError, ValueError) as error:
+        raise Error(
+            f"no Dask scheduler answers at '{scheduler}' ({error}). Check the address, or use --workers N."
+        ) from None
+    with client:
+        yield client
+
+
+def with_clock(frame: Any, template: Table, time: Any, order: str | None) -> Table:
+    """Dates' origin and unit come from their extremes, and a text column's from its distinct values."""
+    if time not in template.frame.columns or pd.api.types.is_numeric_dtype(template.column(time)):
+        return template
+    column = frame[frame.columns[list(template.frame.columns).index(time)]]
+    cells = [column.min().compute(), column.max().compute()] if column.dtype.kind in "mM" else column.unique().compute()
+    return replace(template, clock=Table(pd.DataFrame({time: cells}), template.name).with_clock(time, order).clock)
+
+
+def _table(frame: pd.DataFrame, template: Table, names: list[Any]) -> Table:
+    return replace(template, frame=frame.set_axis(names, axis=1))
+
+
+class Cluster:
+    """Curves may be split over the input's partitions: one shuffle brings each together.
+
+    Every handle is a future of a pure task, so Dask makes again whatever a lost worker held.
+    """
+
+    is_remote = True
+
+    def __init__(self, client: Any, frame: Any, template: Table, id: Any) -> None:
+        """`template` has the frame's columns, under the names that the model wants."""
+        import dask
+        from distributed import futures_of
+
+        self._client, self.template, names = client, template, list(template.frame.columns)
+        with dask.config.set({"dataframe.convert-string": False}):
+            self._shuffled = client.persist(frame.shuffle(on=frame.columns[names.index(id)]))
+        self.tables = [client.submit(_table, part, template, names, pure=False) for part in futures_of(self._shuffled)]
+        del self._shuffled
+
+    def keep(self, task: Callable[..., Any], handles: Sequence[Sequence[Any]], *arguments: Any) -> list[Any]:
+        call = _Call(task, arguments)
+        return [self._client.submit(call, *own, pure=False) for own in zip(*handles, strict=True)]
+
+    def fetch(self, task: Callable[..., Any], handles: Sequence[Sequence[Any]], *arguments: Any) -> list[Any]:
+        return self._gather(self.keep(task, handles, *arguments))
+
+    def both(
+        self, task: Callable[..., Any], handles: Sequence[Sequence[Any]], *arguments: Any
+    ) -> tuple[list[Any], list[Any]]:
+        pairs = self.keep(task, handles, *arguments)
+        firsts, seconds = ([self._client.submit(getitem, pair, n, pure=False) for pair in pairs] for n in (0, 1))
+        return firsts, self._gather(seconds)
+
+    def _gather(self, futures: list[Any]) -> list[Any]:
+        from distributed import KilledWorker
+
+        if self._client.status != "running":
+            raise Error(
+                "the cluster that holds this fit's curves is closed. Save the fit, or read its tables, while it is"
+                " open."
+            )
+        try:
+            return self._client.gather(futures)
+        except KilledWorker:
+            raise Error(
+                "one partition ended several workers in turn, most likely for lack of memory. Use more, smaller"
+                " partitions."
+            ) from None
+
+    def order(self) -> None:
+        return None
+
+
+class _Call:
+    """A task with its shared arguments, which Dask then treats as opaque."""
+
+    def __init__(self, task: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
+        self._task, self._arguments, self.__name__ = task, arguments, task.__name__
+
+    def __call__(self, *own: Any) -> Any:
+        return self._task(*own, *self._arguments)

@@ -1,0 +1,87 @@
+"""Where partitions live and their tasks run."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, Protocol
+
+import numpy as np
+
+from vmpdsl.arrays import Ints
+from vmpdsl.data.tables import Table
+
+_UNITS, _ROWS = 12_000, 1_500_000  # in one partition, at most
+
+
+class Pool(Protocol):
+    """A handle stands for a value that stays with its partition."""
+
+    tables: Sequence[Any]  # handles
+    template: Table  # how the partitions' cells are written
+    is_remote: bool
+
+    def keep(self, task: Callable[..., Any], handles: Sequence[Sequence[Any]], *arguments: Any) -> list[Any]:
+        """Handles to the task's result on each partition."""
+
+    def fetch(self, task: Callable[..., Any], handles: Sequence[Sequence[Any]], *arguments: Any) -> list[Any]:
+        """The results themselves."""
+
+    def both(
+        self, task: Callable[..., Any], handles: Sequence[Sequence[Any]], *arguments: Any
+    ) -> tuple[list[Any], list[Any]]:
+        """For a task that returns a pair: handles to the first parts, and the second parts."""
+
+    def order(self) -> Ints | None:
+        """For the partitions' rows one after another, each one's place in the input; None if that is their order."""
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Threads:
+    """A table in memory. NumPy releases the interpreter's lock, so threads share the work."""
+
+    is_remote = False
+
+    def __init__(self, table: Table, codes: Ints, rows: int, workers: int | None, parts: int | None = None) -> None:
+        """`codes` number each row's unit in order of appearance, and `rows` is the size of the long table."""
+        self.template, self._workers, units = table, workers or cores(), int(codes.max()) + 1
+        parts = parts or 2 * max(-(-units // (2 * _UNITS)), -(-rows // (2 * _ROWS)))
+        self._order = None if (codes[1:] >= codes[:-1]).all() else np.argsort(codes, kind="stable")
+        ordered = codes if self._order is None else codes[self._order]
+        cuts = np.unique(
+            np.append(np.searchsorted(ordered, ordered[np.arange(parts) * len(codes) // parts]), len(codes))
+        )
+        if self._order is not None:  # within a partition, rows keep the input's order
+            self._order = np.concatenate([np.sort(part) for part in np.split(self._order, cuts[1:-1])])
+        self.tables = [slice(a, b) for a, b in zip(cuts, cuts[1:], strict=False)]
+
+    def _value(self, handle: Any) -> Any:
+        return (
+            self.template.take(handle if self._order is None else self._order[handle])
+            if isinstance(handle, slice)
+            else handle
+        )
+
+    def keep(self, task: Callable[..., Any], handles: Sequence[Sequence[Any]], *arguments: Any) -> list[Any]:
+        def one(own: Sequence[Any]) -> Any:
+            return task(*map(self._value, own), *arguments)
+
+        if self._workers == 1:
+            return list(map(one, zip(*handles, strict=True)))
+        with ThreadPoolExecutor(self._workers) as threads:
+            return list(threads.map(one, zip(*handles, strict=True)))
+
+    fetch = keep
+
+    def both(
+        self, task: Callable[..., Any], handles: Sequence[Sequence[Any]], *arguments: Any
+    ) -> tuple[list[Any], list[Any]]:
+        pairs = self.keep(task, handles, *arguments)
+        return [first for first, _ in pairs], [second for _, second in pairs]
+
+    def order(self) -> Ints | None:
+        return self._order

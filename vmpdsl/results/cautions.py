@@ -1,0 +1,85 @@
+"""What a user should know before trusting a fit, in plain words."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from vmpdsl.engine.run import Run
+from vmpdsl.errors import counted
+from vmpdsl.results.orthogonal import Decomposition
+from vmpdsl.results.posterior import Posterior
+
+_SEPARATED = 50.0  # on a log or log-odds scale
+_WIDEST_TURN = 0.22  # the sd, in radians, of the rotation between two eigenfunctions
+_SLIGHT = 0.03  # a share of variance below which close eigenvalues go without saying
+
+
+def cautions(
+    posterior: Posterior,
+    terms: Sequence[Decomposition],
+    run: Run,
+    choice: Mapping[str, Any],
+    search: Mapping[str, Any],
+    stiff: Mapping[str, float],
+) -> Iterator[str]:
+    graph = posterior.graph
+    yield from graph.data.warnings
+    if not run.converged:
+        yield (
+            f"the fit had not converged after {counted(len(run.bounds), 'sweep')}. Raise --max-sweeps, or simplify the"
+            " model."
+        )
+    absent = {record["scores"] for record in choice.values() if record.get("kept") == 0}
+    for term in terms:
+        if term.moments.empty:
+            yield (
+                f"every value is missing in {counted(term.moments.empty, 'curve')}, for which '{term.scores}' is left"
+                " at its prior."
+            )
+        if term.scores in absent or term.collapsed.all():
+            yield (
+                f"the data show no variation between curves in '{term.scores}' beyond noise, so its components mean"
+                " nothing. A model without that term will do."
+            )
+        elif term.collapsed.any():
+            numbers = ", ".join(str(n + 1) for n in np.flatnonzero(term.collapsed))
+            tried = " and could not be revived" * (search.get("revival") == "failed")
+            yield (
+                f"component {numbers} of '{term.scores}' collapsed to zero variance{tried}, so its shape means nothing."
+                " Use fewer components, or try --starts 10."
+            )
+        values = term.eigenvalues
+        for n in range(len(values) - 1):
+            is_close = np.sqrt(values[n] * values[n + 1] / term.moments.count) > _WIDEST_TURN * (
+                values[n] - values[n + 1]
+            )
+            if (
+                is_close
+                and values[n + 1] > _SLIGHT * values.sum()
+                and not term.collapsed[n + 1]
+                and term.scores not in absent
+            ):
+                yield (
+                    f"eigenvalues {n + 1} and {n + 2} of '{term.scores}' are too close for their eigenfunctions to be"
+                    " told apart. Read the two as a pair; their bands may be too narrow."
+                )
+    for name, share in stiff.items():
+        yield (
+            f"K is too small for '{name}': a finer spline would catch a further {share:.1%} of the variation. Raise K."
+        )
+    for place, likelihood in graph.likelihoods.items():
+        if (
+            not likelihood.in_data_units
+            and graph.local <= set(run.q)
+            and (size := np.abs(likelihood.predictor.moments(run.q)[0]).max()) > _SEPARATED
+        ):
+            yield (
+                f"the predictor of '{graph.data.source(graph.rows.bindings[place].statement.target)}' reaches a size of"
+                f" {size:.0f}, so somewhere the data are separated, as at times when every value is 0. The functions'"
+                " size there means little, and can rule the eigenvalues. Consider leaving those rows out."
+            )
+    for name in posterior.confounded:
+        yield f"the data cannot tell '{name}' from part of a function, which was given all that the two share."

@@ -1,0 +1,55 @@
+"""Joint draws from the Gaussian that the intervals come from, and from each variance's own q."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from vmpdsl.arrays import Floats
+from vmpdsl.engine.part import density_from
+from vmpdsl.families.wishart import InverseWishart
+from vmpdsl.fragments.likelihood import stats
+from vmpdsl.results.outputs import term_file
+from vmpdsl.results.record import Record
+
+
+def draws(record: Record, count: int, seed: int) -> dict[str, Floats]:
+    random, plain = np.random.default_rng(seed), record["learned"]["q"]
+    noise = random.standard_normal((max(len(own.get("mean", ())) for own in plain.values()), count))
+    found = {}
+    for name, parameter in record["parameters"].items():
+        if "root" in parameter:
+            values = (parameter["root"] @ noise).T + np.reshape(parameter["mean"], parameter["root"].shape[1::-1])
+        elif "kind" in plain.get(name, ()):
+            values = _from_q(density_from(plain[name]), count, random)
+        else:
+            continue
+        found[name] = values.reshape(count, *np.shape(parameter["mean"]))
+    tables = {"mean": record["mean"], "effects": record["effects"]}
+    for n, term in enumerate(record["info"]["terms"]):
+        name, values = term["scores"], np.maximum(term["eigenvalues"], 1e-300)
+        tables[term_file("eigenfunctions", n, name)] = record[f"eigenfunctions {name}"]
+        found[term_file("eigenvalues", n, name)] = values * np.exp(
+            np.clip((record[f"eigenvalue root {name}"] @ noise).T / values, -30, 30)
+        )
+    for key, functions in tables.items():
+        if functions["table"] is not None:
+            found[key] = (
+                functions["table"]["value"].to_numpy()
+                + np.vstack([basis @ (root @ noise) for basis, root in functions["roots"]]).T
+            )
+    return found
+
+
+def _from_q(density: Any, count: int, random: np.random.Generator) -> Floats:
+    """(draws, copies, elements...)."""
+    if isinstance(density, InverseWishart):
+        return np.stack(
+            [
+                np.reshape(stats().invwishart.rvs(df, scale, count, random), (count, -1))
+                for df, scale in zip(density.df, density.scale, strict=True)
+            ],
+            axis=1,
+        )
+    return density.quantile(random.random((count, *density.first.shape))).swapaxes(1, 2)

@@ -1,0 +1,142 @@
+"""Scores and fitted values for new curves, with the global nodes held as they were fitted."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from vmpdsl.compiler.driver import Stages
+from vmpdsl.compiler.spec import TIME
+from vmpdsl.data.clock import Clock
+from vmpdsl.data.dataset import Dataset, Roles, sources_of
+from vmpdsl.data.headers import Reading
+from vmpdsl.data.sources import open_data
+from vmpdsl.engine.bound_graph import BoundGraph
+from vmpdsl.engine.memory import Memory
+from vmpdsl.engine.part import Selection, settled
+from vmpdsl.engine.rows import EVERY
+from vmpdsl.engine.run import guarded
+from vmpdsl.errors import Error, counted
+from vmpdsl.results import outputs
+from vmpdsl.results.curve_tables import Brief, CurveResults
+from vmpdsl.results.folder import earlier_files, replace_results
+from vmpdsl.results.record import Record
+
+
+class Prediction:
+    """`scores` are the first term's, and `term_scores` has every term's by name. Beside the mean
+    response and its interval, `fitted` has `new_lower` and `new_upper`, for a new observation."""
+
+    def __init__(self, graph: BoundGraph, results: CurveResults, names: list[str]) -> None:
+        self._results, self._names, self._counts = results, names, sum(graph.counts.values())
+        self.warnings = [*(note for note in graph.data.warnings if "one point" not in note), *_outside(graph)]
+
+    @cached_property
+    def term_scores(self) -> dict[str, pd.DataFrame]:
+        return {name: self._results.score_table(name)[0] for name in self._names}
+
+    @property
+    def scores(self) -> pd.DataFrame | None:
+        return next(iter(self.term_scores.values()), None)
+
+    @cached_property
+    def fitted(self) -> pd.DataFrame:
+        return self._results.fitted_table(new=True)
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Writes scores.csv and fitted.csv, in the place of any earlier prediction's."""
+        if "fit.npz" in earlier_files(Path(folder)):
+            raise Error(
+                f"{folder}: this folder holds a fit, whose tables a prediction would replace. Name another folder."
+            )
+        tables = {
+            outputs.term_file("scores", n, name): table for n, (name, table) in enumerate(self.term_scores.items())
+        }
+
+        def write(staging: Path) -> None:
+            outputs.write_tables(staging, {**tables, "fitted": self.fitted})
+            outputs.write_summary(staging, {"observations": self._counts, "warnings": self.warnings})
+
+        replace_results(Path(folder), write)
+
+
+def predict(record: Record, stages: Stages, data: Any, roles: Roles, wide: bool | None, reading: Reading) -> Prediction:
+    learned, request = record["learned"], record["info"]["request"]
+    memory = Memory(**learned["memory"])
+    is_matrix = isinstance(data, np.ndarray | list | tuple)
+    time = roles.time if roles.time is not None else request["grid"] if is_matrix else request["time"]
+    roles = Roles(
+        roles.ids or (() if is_matrix else request["ids"]),
+        time,
+        roles.values or request["values"],
+        {**request["columns"], **roles.columns},
+    )
+    try:
+        dataset = _dataset(record, stages, data, roles, request["wide"] if wide is None else wide, reading, memory)
+    except Error:
+        if wide is not None or not request["wide"] or str(data) == "-":
+            raise
+        dataset = _dataset(record, stages, data, roles, False, reading, memory)
+    with guarded():
+        graph = BoundGraph(stages.schedule, dataset, memory)
+        selection = Selection.of(graph)
+        q = settled(graph, selection.restrict(learned["q"]))
+    names = [term["scores"] for term in record["info"]["terms"]]
+    return Prediction(graph, CurveResults(graph, q, Brief(**learned["brief"]), selection.entries), names)
+
+
+def _dataset(
+    record: Record, stages: Stages, data: Any, roles: Roles, wide: bool, reading: Reading, memory: Memory
+) -> Dataset:
+    spec, trained = stages.desugared, record["info"]["data"]
+    clock = trained["clock"] and Clock(**trained["clock"])
+    table, shape = open_data(spec, data, roles, wide, replace(reading, dates=reading.dates or (clock and clock.order)))
+    if table.clock is not None and clock is None:
+        raise Error(
+            f"{table.name}: these times are not plain numbers, as the fitted ones were. Give them in the same unit as"
+            " those."
+        )
+    if clock is not None:
+        table = replace(
+            table,
+            clock=replace(clock, order=reading.dates or clock.order or (table.clock and table.clock.order) or None),
+        )
+    sources = sources_of(spec, shape.roles)
+    values = [column for statement in spec.statements if statement.observed for column in sources[statement.target]]
+    if len(values) != len(trained["values"]):
+        raise Error(
+            f"the fit has {counted(len(trained['values']), 'value column')}, and these data are given {len(values)}."
+            " Name them all, in the same order."
+        )
+    if shape.wide is None and (absent := [column for column in values if column not in table.frame.columns]):
+        note = (
+            f"there is no column '{absent[0]}', so its values were all taken as missing. If they have another name,"
+            " give --value."
+        )
+        frame = table.frame.copy(deep=False)
+        frame[absent] = np.nan
+        table = replace(table, frame=frame, warnings=(*table.warnings, note))
+    return shape.dataset(spec, table, memory.levels)
+
+
+def _outside(graph: BoundGraph) -> list[str]:
+    notes = {}
+    for name, uses in graph.layout.arguments.items():
+        basis = graph.layout.bases[name]
+        for _, argument in uses if not basis.periodic else ():
+            unit = (graph.rows.evaluate(argument, EVERY) - basis.low) / basis.width
+            if count := int((np.abs(unit - 0.5) > 0.5 + 1e-9).sum()):
+                ends, clock = np.array([basis.low, basis.low + basis.width]), graph.data.table.clock
+                low, high = clock.shown(ends) if clock and str(argument) == TIME else (f"{end:g}" for end in ends)
+                notes[argument] = (
+                    f"in {counted(count, 'row')}, '{graph.data.source(argument.columns[0])}' is outside the fitted"
+                    f" range, {low} to {high}. There each function goes on as a straight line, which the data cannot"
+                    " vouch for."
+                )
+    return list(notes.values())
