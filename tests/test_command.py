@@ -84,10 +84,10 @@ def with_cell(column, text):
     ("line", "rewrite", "words"),
     [
         ("fpca data.csv --value z", None, "no column 'z'"),
-        ("fpca data.csv --id ID", None, "Did you mean 'id'?"),
+        ("fpca data.csv --id idd", None, "Did you mean 'id'?"),
         ("fpca data.csv", with_cell("y", "<0.05"), "row 5 (line 6), column 'y': '<0.05' is not a number"),
         ("fpca data.csv", with_cell("y", "inf"), "row 5 (line 6), column 'y': the value is infinite"),
-        ("fpca data.csv", with_cell("t", ""), "row 5 (line 6), column 't': this is missing"),
+        ("fpca data.csv", with_cell("t", ""), "row 5 (line 6), column 't': the time is missing"),
         ("fpca data.csv", with_cell("id", ""), "the id is missing"),
         ("fpca data.csv", lambda f: f.assign(y=2), "column 'y' is constant"),
         ("fpca data.csv", lambda f: f.assign(y=None), "every value in column 'y' is missing"),

@@ -157,7 +157,8 @@ def test_a_new_response_recovers_its_truth(response, draw, mean):
     assert fit.converged and fit.sweeps < 100
     assert max(squared_error(t, *pair) for pair in zip(psi, simulation.eigenfunctions(t), strict=True)) < 0.02
     assert fit.eigenvalues == pytest.approx(simulation.scores.var(axis=0), rel=0.1)
-    assert fit.fitted["fitted"].mean() == pytest.approx(mean(simulation.signal).mean(), rel=0.02)
+    truth, estimate = mean(simulation.signal), fit.fitted["fitted"]
+    assert np.mean((truth - estimate) / (estimate if truth.min() > 0 else 1)) == pytest.approx(0, abs=0.02)
 
 
 @pytest.mark.parametrize(

@@ -196,7 +196,7 @@ class Fit:
         by_curve = {"fitted": "fitted"} | {
             outputs.term_file("scores", n, term.name): f"scores {term.name}" for n, term in enumerate(self.terms)
         }
-        keys, parts = record.keys(), {}
+        keys, parts = record.names(), {}
         if isinstance(record, Computed) and isinstance(record.curves, Split) and record.curves.is_remote:
             record.curves.write_parquet(
                 record.brief,
@@ -247,6 +247,10 @@ class Fit:
             "elbo": self.elbo,
         }
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy, as joblib makes between processes, has the results and not the engine."""
+        return _from_values, ({key: self._record[key] for key in self._record.names()},)
+
     def __repr__(self) -> str:
         from vmpdsl.report.text import describe
 
@@ -256,6 +260,10 @@ class Fit:
         from vmpdsl.report.page import notebook_html
 
         return notebook_html(self)
+
+
+def _from_values(values: Mapping[str, Any]) -> Fit:
+    return Fit(Record({key: partial(values.get, key) for key in values}))
 
 
 def load_fit(folder: str | os.PathLike[str]) -> Fit:

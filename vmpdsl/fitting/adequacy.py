@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from vmpdsl.arrays import Floats
+from vmpdsl.edges.predictor import Predictor
 from vmpdsl.engine.bound_graph import BoundGraph
 from vmpdsl.families.base import State
 from vmpdsl.fragments.response import Response
@@ -23,7 +25,9 @@ def missed_shares(graph: BoundGraph, q: State) -> dict[str, float]:
         predictor, rows = likelihood.predictor, graph.counts[place]
         if not any(block.basis for block in predictor.design.blocks):
             continue
-        mean = predictor.moments(q)[0]
+        cells, weights = predictor.design.cells, predictor.weights.second(q)
+        curves = _curves(predictor, q, rows)
+        mean = np.einsum("wr,wr->r", np.broadcast_to(cells.spread(weights[0]), curves.shape), curves)
         if isinstance(likelihood, Response):
             expected = likelihood.expected_at(q)
             slope, precision = expected.slope, np.maximum(expected.precision, 0)
@@ -34,7 +38,7 @@ def missed_shares(graph: BoundGraph, q: State) -> dict[str, float]:
             slope = residual * precision
         signal = float(precision @ (mean - precision @ mean / precision.sum()) ** 2)
         terms = [term for term in graph.schedule.terms(graph.rows.bindings[place]) if term.score or term.coefficient]
-        cells, bins, excess = predictor.design.cells, {}, dict.fromkeys(graph.layout.bases, 0.0)
+        bins, excess = {}, dict.fromkeys(graph.layout.bases, 0.0)
         for term, slot in zip(terms, predictor.slots, strict=True):
             block = predictor.design.blocks[slot.block]
             if term.coefficient is None or block.basis is None or block.argument is None:
@@ -46,9 +50,12 @@ def missed_shares(graph: BoundGraph, q: State) -> dict[str, float]:
                     unit % 1 if basis.periodic else unit, basis.breaks, np.linspace(0, count - 1e-9, len(basis.breaks))
                 )
                 bins[slot.block] = own.astype(np.intp) + count * predictor.groups.codes[cells.codes]
-            weight = block.multiplier * cells.spread(predictor.packed(q)[slot.weight])
+            # The bound's gradient, which allows for the scores having been fitted to these residuals.
+            products = cells.spread(weights[slot.weight])
+            gradient = products[0] * (slope + precision * mean) - precision * (products * curves).sum(axis=0)
+            parts_of = (block.multiplier * gradient, block.multiplier**2 * products[slot.weight] * precision)
             sums, spreads = (
-                np.bincount(bins[slot.block], values) for values in (weight * slope, weight**2 * precision)
+                np.bincount(bins[slot.block], values) for values in parts_of
             )
             used = spreads > 0
             excess[term.coefficient.name] += float(
@@ -58,3 +65,15 @@ def missed_shares(graph: BoundGraph, q: State) -> dict[str, float]:
             if missed > max(_OF_SIGNAL * signal, _OF_NOISE * rows):
                 found[name] = max(found.get(name, 0.0), missed / (missed + signal))
     return found
+
+
+def _curves(predictor: Predictor, q: State, rows: int) -> Floats:
+    """What each weight multiplies in each row, at the coefficients' means."""
+    design = predictor.design
+    coefficients = predictor.curves(q[predictor.node].second[:1].T)[..., 0].swapaxes(0, 1).reshape(predictor.weights.size, -1)
+    first = predictor.groups.codes[design.cells.codes] * design.starts[-1]
+    curves = np.zeros((len(coefficients), rows))
+    for start, block in zip(design.starts, design.blocks, strict=False):
+        for columns, heights in zip(*block.local(rows), strict=True):
+            curves += coefficients.take(first + start + columns, axis=1) * heights
+    return curves

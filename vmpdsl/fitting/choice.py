@@ -32,8 +32,9 @@ from vmpdsl.results.orthogonal import Decomposition
 from vmpdsl.results.posterior import Posterior
 from vmpdsl.results.score_moments import ScoreMoments, score_posterior
 
-_TRIED = (6, 12)  # the second, if the first are all kept
-_SMALLEST_SHARE = 0.002
+_TRIED = (6, 10)  # the second, if the first are all kept and the last is not slight
+_SLIGHT = 0.02
+_SMALLEST_SHARE = 0.003
 _LARGEST_K = 80
 _PROBE = Options(max_sweeps=10, tol=0.3)
 
@@ -99,7 +100,7 @@ def choose(compile: Compile, bind: Bind, data: Dataset, share: float | None) -> 
                 (_judged(graph, q, scores, share) for scores in own), key=lambda record: record["kept"]
             )
         full = [name for name in terms if choice.evidence[name]["kept"] == tried[name] < min(_TRIED[1], room[name])]
-        if not full:
+        if not (full := [name for name in full if choice.evidence[name]["explained"][-1] > _SLIGHT]):
             break
         tried |= {name: min(_TRIED[1], room[name]) for name in full}
     for name in terms:  # the spec may need more, as when it picks out an element
@@ -154,7 +155,7 @@ def _judged(graph: BoundGraph, q: State, scores: str, share: float | None) -> di
         for n in range(term.length)
     ]
     weights = term.to_scores**2 * np.diag(term.moments.spread + term.moments.uncertainty)
-    threshold = 3 + 1.0 * (weights / (weights.sum(axis=1, keepdims=True) + 1e-300)) @ [
+    threshold = 1.5 + (weights / (weights.sum(axis=1, keepdims=True) + 1e-300)) @ [
         own[index].sum() for index in entries
     ]
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
 from typing import Any, Protocol
 
 import numpy as np
@@ -57,7 +58,7 @@ class Threads:
         )
         if self._order is not None:  # within a partition, rows keep the input's order
             self._order = np.concatenate([np.sort(part) for part in np.split(self._order, cuts[1:-1])])
-        self.tables = [slice(a, b) for a, b in zip(cuts, cuts[1:], strict=False)]
+        self.tables = [slice(a, b) for a, b in pairwise(cuts)]
 
     def _value(self, handle: Any) -> Any:
         return (

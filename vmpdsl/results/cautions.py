@@ -52,20 +52,13 @@ def cautions(
                 " Use fewer components, or try --starts 10."
             )
         values = term.eigenvalues
-        for n in range(len(values) - 1):
-            is_close = np.sqrt(values[n] * values[n + 1] / term.moments.count) > _WIDEST_TURN * (
-                values[n] - values[n + 1]
+        is_close = np.sqrt(values[:-1] * values[1:] / term.moments.count) > _WIDEST_TURN * (values[:-1] - values[1:])
+        matters = (values[1:] > _SLIGHT * values.sum()) & ~term.collapsed[1:] & (term.scores not in absent)
+        if pairs := [f"{n + 1} and {n + 2}" for n in np.flatnonzero(is_close & matters)]:
+            yield (
+                f"eigenvalues {'; '.join(pairs)} of '{term.scores}' are too close for their eigenfunctions to be told"
+                " apart. Read such components together; their bands may be too narrow."
             )
-            if (
-                is_close
-                and values[n + 1] > _SLIGHT * values.sum()
-                and not term.collapsed[n + 1]
-                and term.scores not in absent
-            ):
-                yield (
-                    f"eigenvalues {n + 1} and {n + 2} of '{term.scores}' are too close for their eigenfunctions to be"
-                    " told apart. Read the two as a pair; their bands may be too narrow."
-                )
     for name, share in stiff.items():
         yield (
             f"K is too small for '{name}': a finer spline would catch a further {share:.1%} of the variation. Raise K."

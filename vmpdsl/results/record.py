@@ -38,7 +38,7 @@ class Record:
                 self._made[key] = self._makers[key]()
         return self._made[key]
 
-    def keys(self) -> list[str]:
+    def names(self) -> list[str]:
         return list(self._makers)
 
 

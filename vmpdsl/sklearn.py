@@ -1,0 +1,77 @@
+"""Functional PCA as a scikit-learn transformer. It needs the extra: pip install 'vmpdsl[sklearn]'."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_array, check_is_fitted, validate_data
+
+import vmpdsl
+from vmpdsl.arrays import Floats
+
+__all__ = ["FPCA"]
+
+
+class FPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
+    """Each row of X is a curve and each column a time; NaN is missing. `transform` gives the scores.
+
+    `n_components` is L: a number, a share of variance below 1, or None to choose it from the data.
+    `n_knots` is K, or None. `grid` has the columns' times; by default they are even on [0, 1].
+    `model` is a library name or a file, for one level of curves with no covariates.
+    After `fit` there are `fit_` (the whole vmpdsl fit), `grid_`, `mean_`, `components_`,
+    `explained_variance_`, `explained_variance_ratio_` and `n_components_`.
+    """
+
+    def __init__(self, n_components: float | None = None, *, n_knots: int | None = None, grid: Any = None, model: str = "fpca") -> None:
+        self.n_components, self.n_knots, self.grid, self.model = n_components, n_knots, grid, model
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def fit(self, X: Any, y: Any = None) -> FPCA:
+        X = validate_data(self, X, dtype=float, ensure_all_finite="allow-nan", ensure_min_samples=3, ensure_min_features=2)
+        grid = np.linspace(0, 1, X.shape[1]) if self.grid is None else np.asarray(self.grid, dtype=float)
+        is_share = self.n_components is not None and 0 < self.n_components < 1
+        constants = {"L": None if is_share else self.n_components, "K": self.n_knots}
+        try:
+            model = vmpdsl.load(self.model, **{name: value for name, value in constants.items() if value is not None})
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", vmpdsl.FitWarning)  # they stay in `fit_.warnings`
+                fit = model.fit(X, time=grid, share=self.n_components if is_share else None)
+        except vmpdsl.Error as error:
+            raise _Refused(str(error)) from None
+        if not fit.converged:
+            warnings.warn(f"the fit had not converged after {fit.sweeps} sweeps", ConvergenceWarning, stacklevel=2)
+        if fit.eigenfunctions is None or fit.mean is None:
+            raise _Refused(f"the model '{self.model}' has no mean and FPC term. Name one that has, such as fpca.")
+        self.fit_, self.grid_, self.n_components_ = fit, grid, len(fit.eigenvalues)
+        self.explained_variance_, self.explained_variance_ratio_ = fit.eigenvalues, fit.explained
+        functions = np.vstack([fit.mean["value"], fit.eigenfunctions["value"].to_numpy().reshape(self.n_components_, -1)])
+        at_grid = CubicSpline(fit.mean["t"], functions, axis=1)(grid)
+        self.mean_, self.components_, self._n_features_out = at_grid[0], at_grid[1:], self.n_components_
+        return self
+
+    def transform(self, X: Any) -> Floats:
+        check_is_fitted(self)
+        X = validate_data(self, X, dtype=float, ensure_all_finite="allow-nan", reset=False)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", vmpdsl.FitWarning)
+            scores = self.fit_.predict(X, time=self.grid_).scores
+        assert scores is not None
+        return scores.iloc[:, 1 : 1 + self.n_components_].to_numpy(copy=True)
+
+    def inverse_transform(self, X: Any) -> Floats:
+        """The curves that scores stand for, at the grid, on the predictor's scale."""
+        check_is_fitted(self)
+        return self.mean_ + check_array(X) @ self.components_
+
+
+class _Refused(vmpdsl.Error, ValueError):
+    """scikit-learn expects a ValueError."""
