@@ -56,7 +56,7 @@ class Model:
         seed: int | None = 0,
         plain: bool = False,
         max_sweeps: int | None = None,
-        tol: float = TOLERANCE,
+        tol: float | None = None,
         starts: int = 1,
         share: float | None = None,
         intervals: str = "calibrated",
@@ -80,7 +80,7 @@ class Model:
         limits = (
             arguments.whole(seed or 0, "the seed", 0),
             arguments.whole(sweeps, "the number of sweeps", 1),
-            arguments.tolerance(tol),
+            arguments.tolerance(TOLERANCE if tol is None else tol),
         )
         request = Request(
             arguments.roles(id, time, value, columns),
@@ -93,6 +93,7 @@ class Model:
             simultaneous,
             None if checkpoint is None else Path(checkpoint),
             None if workers is None else arguments.whole(workers, "the number of workers", 1),
+            tol is None,
         )
         result = Fit(fit(self._compile, data, request))
         for warning in result.warnings:

@@ -27,7 +27,9 @@ class FPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     `explained_variance_`, `explained_variance_ratio_` and `n_components_`.
     """
 
-    def __init__(self, n_components: float | None = None, *, n_knots: int | None = None, grid: Any = None, model: str = "fpca") -> None:
+    def __init__(
+        self, n_components: float | None = None, *, n_knots: int | None = None, grid: Any = None, model: str = "fpca"
+    ) -> None:
         self.n_components, self.n_knots, self.grid, self.model = n_components, n_knots, grid, model
 
     def __sklearn_tags__(self) -> Any:
@@ -36,7 +38,9 @@ class FPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         return tags
 
     def fit(self, X: Any, y: Any = None) -> FPCA:
-        X = validate_data(self, X, dtype=float, ensure_all_finite="allow-nan", ensure_min_samples=3, ensure_min_features=2)
+        X = validate_data(
+            self, X, dtype=float, ensure_all_finite="allow-nan", ensure_min_samples=3, ensure_min_features=2
+        )
         grid = np.linspace(0, 1, X.shape[1]) if self.grid is None else np.asarray(self.grid, dtype=float)
         is_share = self.n_components is not None and 0 < self.n_components < 1
         constants = {"L": None if is_share else self.n_components, "K": self.n_knots}
@@ -53,7 +57,9 @@ class FPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
             raise _Refused(f"the model '{self.model}' has no mean and FPC term. Name one that has, such as fpca.")
         self.fit_, self.grid_, self.n_components_ = fit, grid, len(fit.eigenvalues)
         self.explained_variance_, self.explained_variance_ratio_ = fit.eigenvalues, fit.explained
-        functions = np.vstack([fit.mean["value"], fit.eigenfunctions["value"].to_numpy().reshape(self.n_components_, -1)])
+        functions = np.vstack(
+            [fit.mean["value"], fit.eigenfunctions["value"].to_numpy().reshape(self.n_components_, -1)]
+        )
         at_grid = CubicSpline(fit.mean["t"], functions, axis=1)(grid)
         self.mean_, self.components_, self._n_features_out = at_grid[0], at_grid[1:], self.n_components_
         return self

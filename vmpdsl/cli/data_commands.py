@@ -57,7 +57,9 @@ def fit(
     max_sweeps: Annotated[
         int | None, typer.Option(metavar="N", help=f"Default: {MAX_SWEEPS}, or {MAX_PLAIN_SWEEPS} with --plain.")
     ] = None,
-    tol: Annotated[float, typer.Option(metavar="X", help="Stop this near the bound's optimum.")] = TOLERANCE,
+    tol: Annotated[
+        float | None, typer.Option(metavar="X", help="Stop this near the bound's optimum. Default: 1e-5.")
+    ] = None,
     checkpoint: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Keep progress here, and resume from it.")
     ] = None,
@@ -88,7 +90,7 @@ def fit(
         scheduler or (workers is not None and arguments.whole(workers, "the number of workers", 1))
     )
     with client_for(scheduler, workers) if on_cluster else nullcontext():
-        with progress_bar(tol) as progress:
+        with progress_bar(TOLERANCE if tol is None else tol) as progress:
             sweeps = {
                 "seed": seed,
                 "plain": plain,

@@ -187,7 +187,7 @@ def _frame(raw: bytes, body: int, name: str, layout: _Layout, wanted: Wanted, as
                 header=None,
                 names=places,
                 index_col=False,
-                dtype={n: "category" if n in ids else str for n in places if as_text or n in ids},
+                dtype={n: str for n in places if as_text or n in ids},
                 keep_default_na=False,
                 na_values={n: [""] if n in ids else MISSING for n in places},
                 skip_blank_lines=False,

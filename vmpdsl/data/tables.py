@@ -105,15 +105,6 @@ class Table:
             )
         return column
 
-    def shown(self, name: object) -> Any:
-        """A column as it goes back into results: labels and dates as they were written, numbers as numbers."""
-        column = self.column(name)
-        return (
-            column.astype(column.cat.categories.dtype).array
-            if self.header_line is not None and isinstance(column.dtype, pd.CategoricalDtype)
-            else column.array
-        )
-
     def with_decimal(self, names: Iterable[Any], likely: str | None) -> Table:
         """Settles the decimal mark from whole columns. `likely` serves if no cell shows it."""
         columns = [column for name, column in self.frame.items() if name in names and column.dtype.kind == "O"]
@@ -210,7 +201,7 @@ class Table:
     def is_text(self, name: object, remedy: str = "") -> bool:
         """Whether a column holds labels. One that is mostly numbers is a faulty numeric column."""
         column = self.column(name, remedy)
-        if isinstance(column.dtype, pd.CategoricalDtype) and self.header_line is None:
+        if isinstance(column.dtype, pd.CategoricalDtype):
             return True
         if column.dtype.kind != "O":
             return False

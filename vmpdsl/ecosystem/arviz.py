@@ -30,11 +30,21 @@ def inference_data(fit: Fit, count: int, seed: int) -> Any:
         if table is None:
             continue
         heads, times = table.iloc[::_POINTS], table["t"].to_numpy().reshape(-1, _POINTS)
-        keys = heads[[column for column in table if not str(column).startswith(("lower", "upper")) and column not in ("t", "value")]]
+        keys = heads[
+            [
+                column
+                for column in table
+                if not str(column).startswith(("lower", "upper")) and column not in ("t", "value")
+            ]
+        ]
         dims[name] = [f"{name}_function"] * (keys.shape[1] > 0) + [f"{name}_t"]
         coords[f"{name}_t"] = times[0] if (times == times[0]).all() else list(range(_POINTS))
         if keys.shape[1]:
-            coords[f"{name}_function"] = keys.iloc[:, 0].tolist() if keys.shape[1] == 1 else [", ".join(map(str, key)) for key in keys.to_numpy()]
+            coords[f"{name}_function"] = (
+                keys.iloc[:, 0].tolist()
+                if keys.shape[1] == 1
+                else [", ".join(map(str, key)) for key in keys.to_numpy()]
+            )
             draws[name] = draws[name].reshape(count, -1, _POINTS)
     for name, parameter in fit.posterior.items():
         if name in draws and name not in dims and parameter.labels:

@@ -111,12 +111,9 @@ class Predictor:
         matrix = self._to_bsplines.T @ padded.take(self._places) @ self._to_bsplines
         return Form(np.moveaxis(matrix, 0, -1), self.index.T)
 
-    def to_scores(self, node: str, forms: Floats, q: State) -> Form:
-        return self.weights.message(node, self.unpacked(forms), q)
-
-    def unpacked(self, forms: Floats) -> Floats:
+    def unpacked(self, forms: Floats, scale: Floats | float) -> Floats:
         """From the coefficient of each pair of weights, the symmetric matrix of that quadratic."""
-        return (forms * self._halve[:, None])[self._pair]
+        return (forms * (self._halve[:, None] * scale))[self._pair]
 
     def means_packed(self, q: State) -> Floats:
         """As `packed`, if the weights were certain."""
@@ -185,13 +182,13 @@ class Quadratic:
         """The message of exp(-quadratic / 2)."""
         predictor = self.predictor
         if node != predictor.node:
-            return predictor.to_scores(node, self._forms(predictor.coupling(q)) * scale, q)
+            return predictor.weights.message(node, self.between_weights(q, scale), q)
         if np.size(scale) == 1:
             return predictor.to_coefficients(self._totals(predictor.packed(q)) * scale)
         return predictor.to_coefficients(predictor.by_group(self.statistics, predictor.packed(q) * scale))
 
-    def between_weights(self, q: State, scale: Floats) -> Floats:
-        return self.predictor.unpacked(self._forms(self.predictor.coupling(q)) * scale)
+    def between_weights(self, q: State, scale: Floats | float) -> Floats:
+        return self.predictor.unpacked(self._forms(self.predictor.coupling(q)), scale)
 
     def total(self, q: State) -> float:
         """The expectation, unscaled, over all cells."""

@@ -115,6 +115,14 @@ class Scores:
 
     def sums(self, graph: BoundGraph, q: State) -> tuple[Floats, Floats, int]:
         """The same summed over the units, with the priors' variances held fixed; and the number of units."""
+        node, scores = graph.nodes[self.node], q[self.node]
+        messages = graph.messages(node, q, graph.priors(node))
+        if len(scores.levels) == 1 and all(
+            m.index is None and m.matrix.shape[-1] == 1 for m in messages
+        ):  # one prior for all
+            own, form = np.ix_(self.positions, self.positions), sum(m.matrix[..., 0] for m in messages)
+            total = scores.second[0].sum(axis=-1)
+            return form[own].diagonal()[:, None, None] * total[own], (total @ form)[own], scores.levels[0].count
         precision, moments, gradient = self.prior_terms(graph, q)
         squares = precision @ moments.reshape(-1, moments.shape[-1]).T
         return squares.reshape((len(precision),) * 3), gradient, moments.shape[-1]

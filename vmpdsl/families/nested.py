@@ -44,8 +44,11 @@ def eliminate(matrix: Floats, positions: range) -> float:
         if not pivot.min() > 0:
             raise Improper
         log_det += float(np.log(pivot).sum())
-        row = matrix[position] / pivot
-        matrix -= matrix[:, position, None] * row
+        column = matrix[position].copy()
+        row = column / pivot
+        for n in range(len(matrix)):
+            if n != position:
+                matrix[n] -= column[n] * row
         matrix[position] = matrix[:, position] = row
         matrix[position, position] = -1 / pivot
     return log_det

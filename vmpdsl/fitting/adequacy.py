@@ -54,9 +54,7 @@ def missed_shares(graph: BoundGraph, q: State) -> dict[str, float]:
             products = cells.spread(weights[slot.weight])
             gradient = products[0] * (slope + precision * mean) - precision * (products * curves).sum(axis=0)
             parts_of = (block.multiplier * gradient, block.multiplier**2 * products[slot.weight] * precision)
-            sums, spreads = (
-                np.bincount(bins[slot.block], values) for values in parts_of
-            )
+            sums, spreads = (np.bincount(bins[slot.block], values) for values in parts_of)
             used = spreads > 0
             excess[term.coefficient.name] += float(
                 (sums[used] ** 2 / spreads[used]).sum() - used.sum() - 4 * np.sqrt(2 * used.sum())
@@ -70,7 +68,9 @@ def missed_shares(graph: BoundGraph, q: State) -> dict[str, float]:
 def _curves(predictor: Predictor, q: State, rows: int) -> Floats:
     """What each weight multiplies in each row, at the coefficients' means."""
     design = predictor.design
-    coefficients = predictor.curves(q[predictor.node].second[:1].T)[..., 0].swapaxes(0, 1).reshape(predictor.weights.size, -1)
+    coefficients = (
+        predictor.curves(q[predictor.node].second[:1].T)[..., 0].swapaxes(0, 1).reshape(predictor.weights.size, -1)
+    )
     first = predictor.groups.codes[design.cells.codes] * design.starts[-1]
     curves = np.zeros((len(coefficients), rows))
     for start, block in zip(design.starts, design.blocks, strict=False):

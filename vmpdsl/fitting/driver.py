@@ -24,7 +24,7 @@ from vmpdsl.engine.memory import Memory
 from vmpdsl.engine.part import is_one_step, settled
 from vmpdsl.engine.restarts import best_run
 from vmpdsl.engine.rough import RoughFit
-from vmpdsl.engine.run import Options, Run, guarded, run
+from vmpdsl.engine.run import PARTITIONED_TOLERANCE, Options, Run, guarded, run
 from vmpdsl.errors import Error
 from vmpdsl.fitting.adequacy import missed_shares
 from vmpdsl.fitting.checkpoint import Checkpoint
@@ -71,6 +71,7 @@ class Request:
     simultaneous: bool = False
     checkpoint: Path | None = None
     workers: int | None = None
+    is_default_tol: bool = True
 
 
 @cache
@@ -146,6 +147,8 @@ def fit_dataset(
                 memory=graph.rows.memory.freeze(),
             )
             partitioned = Partitioned(pool, recipe, graph, pilot.multiple)
+            if request.is_default_tol and pilot.multiple > 1:
+                options = replace(options, tol=PARTITIONED_TOLERANCE)
             done = partitioned.run(done.q, options, done.bounds if found else ())
             curves = Split(partitioned, graph, done.q, pilot.units)
         else:

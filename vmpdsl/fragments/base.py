@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum
-from typing import Any, ClassVar, Protocol, runtime_checkable
+from typing import Any, ClassVar
 
 from vmpdsl.arrays import Floats, Ints
 from vmpdsl.edges.gaussian import Joint
@@ -111,29 +111,30 @@ class Pool:
     index: Ints  # for each entry, the variance's place in its node
 
 
-@runtime_checkable
-class Pooling(Protocol):
+class Pooling(ABC):
     """A prior that says which variances follow its Gaussian target, for parameter expansion."""
 
+    @abstractmethod
     def pools(self) -> Sequence[Pool]: ...
 
 
-@runtime_checkable
-class Coupling(Protocol):
+class Coupling(ABC):
     """A prior that is a quadratic in Gaussian variables, which may belong to several nodes."""
 
+    @abstractmethod
     def coupling(self, q: State) -> tuple[Joint, Floats]:
         """The vector v, and the matrix of exp(-vᵀ matrix v / 2) for each item."""
 
 
-@runtime_checkable
-class Pairing(Protocol):
+class Pairing(ABC):
     """A prior that can solve for its target and its auxiliary variable together."""
 
     pair: tuple[str, str] | None
 
+    @abstractmethod
     def solve(self, q: State, to_target: Sequence[Any], to_auxiliary: Sequence[Any]) -> dict[str, Density]:
         """The two nodes' joint fixed point, given the messages of every other factor."""
 
+    @abstractmethod
     def absorbed(self, q: State) -> Floats:
         """The degrees of freedom that the target loses when the auxiliary follows it."""

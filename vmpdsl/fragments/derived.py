@@ -18,7 +18,7 @@ from vmpdsl.edges.gaussian import Joint, Linear
 from vmpdsl.edges.predictor import Predictor, Quadratic
 from vmpdsl.edges.statistics import Statistics
 from vmpdsl.families.base import Message, State
-from vmpdsl.fragments.base import Fragment, Target
+from vmpdsl.fragments.base import Coupling, Fragment, Target
 from vmpdsl.fragments.likelihood import KnownPorts, Likelihood, Observed, winsorized
 from vmpdsl.fragments.numerical import Numerical
 from vmpdsl.fragments.response import Expected, Response, gauss_hermite
@@ -78,7 +78,7 @@ class _Pieces:
         return [self._edges[port].message(q, *both)]
 
 
-class DerivedPrior(Fragment):
+class DerivedPrior(Fragment, Coupling):
     """With no predictor, every update is exact."""
 
     target = Target.NUMBERS

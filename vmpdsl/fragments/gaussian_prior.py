@@ -11,14 +11,14 @@ from vmpdsl.edges.positive import DiagonalEdge, MatrixEdge
 from vmpdsl.families.base import GAUSSIAN, Density, Message, State
 from vmpdsl.families.gaussian import LOG_2PI
 from vmpdsl.families.nested import product
-from vmpdsl.fragments.base import Fragment, Pool, Target
+from vmpdsl.fragments.base import Coupling, Fragment, Pool, Pooling, Target
 from vmpdsl.fragments.gaussian_likelihood import GaussianLikelihood
 from vmpdsl.fragments.ports import Kind, Port
 from vmpdsl.fragments.registry import register
 
 
 @register
-class GaussianPrior(Fragment):
+class GaussianPrior(Fragment, Coupling, Pooling):
     """The mean may be linear in other Gaussian variables, and the covariance may be learned."""
 
     name = "Normal"
@@ -51,8 +51,11 @@ class GaussianPrior(Fragment):
 
     def bound(self, q: State) -> float:
         log_det = self.precision.log(q) - self.precision.dimension * LOG_2PI
-        squares = np.einsum("ab...,ab...->...", self._form(q), self.deviation.joint.second(q))
-        return float(self.deviation.count * (log_det - squares).mean()) / 2
+        form, second = self._form(q), self.deviation.joint.second(q)
+        squares = np.einsum(
+            "ab...,ab...->...", form, second.mean(axis=-1, keepdims=True) if form.shape[-1] == 1 else second
+        )
+        return float(self.deviation.count * (log_det.mean() - squares.mean())) / 2
 
     def coupling(self, q: State) -> tuple[Joint, Floats]:
         return self.deviation.joint, self._form(q)

@@ -12,7 +12,7 @@ from vmpdsl.arrays import Floats
 from vmpdsl.edges.positive import PositiveEdge
 from vmpdsl.families.base import Density, Message, State
 from vmpdsl.families.scalar import Natural, add
-from vmpdsl.fragments.base import Target
+from vmpdsl.fragments.base import Pairing, Target
 from vmpdsl.fragments.inverse_g_wishart_prior import INVERSE_CHI_SQUARED, InverseGWishart
 from vmpdsl.fragments.ports import Kind, Port
 from vmpdsl.fragments.registry import register
@@ -26,7 +26,7 @@ class IteratedInverseGWishart(InverseGWishart):
 
 
 @register
-class IteratedInverseChiSquared(IteratedInverseGWishart):
+class IteratedInverseChiSquared(IteratedInverseGWishart, Pairing):
     name = "InvChiSq"
     target = Target.NUMBERS
     ports = (Port("kappa", Kind.KNOWN), Port("lambda", Kind.SCALE))

@@ -10,7 +10,7 @@ from vmpdsl.edges.gaussian import Functions
 from vmpdsl.edges.positive import PositiveEdge
 from vmpdsl.families.base import GAUSSIAN, Message, State
 from vmpdsl.families.gaussian import LOG_2PI
-from vmpdsl.fragments.base import Fragment, Pool, Target
+from vmpdsl.fragments.base import Fragment, Pool, Pooling, Target
 from vmpdsl.fragments.ports import Choose, Kind, Port
 from vmpdsl.fragments.registry import register
 
@@ -22,7 +22,7 @@ BASIS_PORTS = (
 
 
 @register
-class Spline(Fragment):
+class Spline(Fragment, Pooling):
     """The unpenalized coefficients (β) are vague; the K others (u) are N(0, variance)."""
 
     name = "Spline"

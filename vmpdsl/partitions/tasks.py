@@ -195,7 +195,7 @@ def update(
         messages = {node.name: bound.selection.relayed(node.name, q, graph.messages(node, q)) for node in others}
         mixing = [scores.sums(graph, q) for scores, _ in mixes]
         return None if is_one_step(graph) else {name: q[name] for name in graph.local}, Sums(
-            graph.bound(q), graph.rounding(q), messages, mixing
+            total := graph.bound(q), 1e-11 * abs(total), messages, mixing
         )
 
 

@@ -31,7 +31,11 @@ Picture = tuple[Callable[..., Any], str]  # how to draw it, and its caption
 
 
 def _table(rows: text.Rows) -> str:
-    lines = ["".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) for tag, own in (("th", rows[:1]), ("td", rows[1:])) for row in own]
+    lines = [
+        "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row)
+        for tag, own in (("th", rows[:1]), ("td", rows[1:]))
+        for row in own
+    ]
     return '<div class="scroll"><table>' + "".join(f"<tr>{line}</tr>" for line in lines) + "</table></div>"
 
 
@@ -42,12 +46,21 @@ def _figure(draw: Callable[..., Any], caption: str) -> str:
     figure.subplots_adjust(left=0.15, right=0.96, bottom=0.14, top=0.94)
     draw(ax=figure.subplots())
     source = base64.b64encode(rendered(figure, "png")).decode()
-    return f'<figure><img alt="{escape(caption)}" src="data:image/png;base64,{source}"><figcaption>{escape(caption)}</figcaption></figure>'
+    return (
+        f'<figure><img alt="{escape(caption)}"'
+        f' src="data:image/png;base64,{source}"><figcaption>{escape(caption)}</figcaption></figure>'
+    )
 
 
 def _words(fit: Fit) -> str:
     notes = [f'<p class="warning"><b>Warning:</b> {escape(warning)}</p>' for warning in fit.warnings]
-    return "".join([f"<p>{'<br>'.join(f'{escape(line)}.' for line in text.sentences(fit))}</p>", *notes, *map(_table, text.tables(fit))])
+    return "".join(
+        [
+            f"<p>{'<br>'.join(f'{escape(line)}.' for line in text.sentences(fit))}</p>",
+            *notes,
+            *map(_table, text.tables(fit)),
+        ]
+    )
 
 
 def _among(fit: Fit, table: Any) -> list[tuple[Any, str]]:
@@ -61,10 +74,16 @@ def _among(fit: Fit, table: Any) -> list[tuple[Any, str]]:
 def _sections(fit: Fit, with_curves: bool) -> Iterator[tuple[str, list[Picture]]]:
     plot, pictures = fit.plot, []
     for variable, words in _among(fit, fit.fitted) if with_curves else ():
-        what = "Data against fitted values" if fit._info["data"]["time"] is None else "Some curves' data, with their fitted values and 95% bands"
+        what = (
+            "Data against fitted values"
+            if fit._info["data"]["time"] is None
+            else "Some curves' data, with their fitted values and 95% bands"
+        )
         pictures.append((partial(plot.curves, variable=variable), f"{what}{words}."))
     for variable, words in _among(fit, fit.mean) if fit.mean is not None else ():
-        pictures.append((partial(plot.mean, variable=variable), f"The mean function{words}, with a pointwise 95% band."))
+        pictures.append(
+            (partial(plot.mean, variable=variable), f"The mean function{words}, with a pointwise 95% band.")
+        )
     for name in list(fit._info["data"]["arguments"])[:_MOST_EFFECTS]:
         pictures.append((partial(plot.effects, name), f"The function {name}, with a pointwise 95% band."))
     yield "The fit", list(pictures)
@@ -72,16 +91,41 @@ def _sections(fit: Fit, with_curves: bool) -> Iterator[tuple[str, list[Picture]]
         pictures = []
         for variable, words in _among(fit, term.eigenfunctions):
             own = {"term": place, "variable": variable}
-            pictures.append((partial(plot.eigenfunctions, **own), f"The eigenfunctions{words}: the main ways in which curves differ."))
+            pictures.append(
+                (
+                    partial(plot.eigenfunctions, **own),
+                    f"The eigenfunctions{words}: the main ways in which curves differ.",
+                )
+            )
             for n in (n for n, gone in enumerate(term.collapsed[:_MOST_MODES], 1) if not gone and (n < 3 or not words)):
-                pictures.append((partial(plot.modes, n, **own), f"The mean{words}, and curves whose score {n} is two sds above and below."))
-            pictures.append((partial(plot.covariance, **own), f"The covariance between two times{words}, without the noise."))
-        pictures.append((partial(plot.scree, term=place), "Each component's share of variance, with its eigenvalue's 95% interval."))
+                pictures.append(
+                    (
+                        partial(plot.modes, n, **own),
+                        f"The mean{words}, and curves whose score {n} is two sds above and below.",
+                    )
+                )
+            pictures.append(
+                (partial(plot.covariance, **own), f"The covariance between two times{words}, without the noise.")
+            )
+        pictures.append(
+            (partial(plot.scree, term=place), "Each component's share of variance, with its eigenvalue's 95% interval.")
+        )
         if with_curves:
-            pictures.append((partial(plot.scores, term=place), "The scores, with 95% credible regions; where there are many, for a sample."))
+            pictures.append(
+                (
+                    partial(plot.scores, term=place),
+                    "The scores, with 95% credible regions; where there are many, for a sample.",
+                )
+            )
         yield f"Components of {term.name}", list(pictures)
     columns = _among(fit, fit.fitted) if with_curves else []
-    pictures = [(partial(plot.residuals, variable=v), f"Residuals{words}. A pattern in their mean or spread is something that the model misses.") for v, words in columns]
+    pictures = [
+        (
+            partial(plot.residuals, variable=v),
+            f"Residuals{words}. A pattern in their mean or spread is something that the model misses.",
+        )
+        for v, words in columns
+    ]
     yield "Checks", [*pictures, (plot.bound, "The bound's approach to its last value.")]
 
 
@@ -89,9 +133,20 @@ def report_html(fit: Fit, with_curves: bool = True) -> str:
     """Without `with_curves` it leaves out the plots that need each curve's results."""
     model, data = fit._info["model"], fit._info["data"]
     title = escape(f"{_file(model['name'])} fitted to {_file(data['name'])}")
-    roles = [["role", "column"], *(["id", str(name)] for name in data["ids"]), *([["time", str(data["time"])]] * (data["time"] is not None))]
-    roles += [*(["value", str(name)] for name in data["values"]), *([str(k), str(v)] for k, v in fit._info["request"]["columns"].items())]
-    sections = [f'<h2>{escape(heading)}</h2><div class="figures">{"".join(_figure(*p) for p in own)}</div>' for heading, own in _sections(fit, with_curves) if own]
+    roles = [
+        ["role", "column"],
+        *(["id", str(name)] for name in data["ids"]),
+        *([["time", str(data["time"])]] * (data["time"] is not None)),
+    ]
+    roles += [
+        *(["value", str(name)] for name in data["values"]),
+        *([str(k), str(v)] for k, v in fit._info["request"]["columns"].items()),
+    ]
+    sections = [
+        f'<h2>{escape(heading)}</h2><div class="figures">{"".join(_figure(*p) for p in own)}</div>'
+        for heading, own in _sections(fit, with_curves)
+        if own
+    ]
     defaults = "\n".join(map(str, fit._stages.completed.defaults))
     return f"""<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
@@ -109,6 +164,13 @@ def _file(name: str) -> str:
 
 
 def notebook_html(fit: Fit) -> str:
-    pictures = [(fit.plot.mean, "The mean function.")] * (fit.mean is not None) + [(fit.plot.eigenfunctions, "The eigenfunctions.")] * bool(fit.terms)
-    figures = "".join(f'<div style="flex: 0 1 26rem">{_figure(*picture)}</div>' for picture in pictures).replace("<img ", '<img style="max-width: 100%" ')
-    return f'<div class="tex2jax_ignore mathjax_ignore">{_words(fit)}<div style="display: flex; flex-wrap: wrap">{figures}</div></div>'
+    pictures = [(fit.plot.mean, "The mean function.")] * (fit.mean is not None) + [
+        (fit.plot.eigenfunctions, "The eigenfunctions.")
+    ] * bool(fit.terms)
+    figures = "".join(f'<div style="flex: 0 1 26rem">{_figure(*picture)}</div>' for picture in pictures).replace(
+        "<img ", '<img style="max-width: 100%" '
+    )
+    return (
+        f'<div class="tex2jax_ignore mathjax_ignore">{_words(fit)}<div style="display: flex; flex-wrap:'
+        f' wrap">{figures}</div></div>'
+    )

@@ -37,7 +37,10 @@ class Plots:
             if term in (place, own.name):
                 return own
         names = ", ".join(own.name for own in self._fit.terms)
-        raise Error(f"this model has no FPC term {term!r}. " + (f"Its terms are: {names}." if names else "Try plot.curves or plot.effects."))
+        raise Error(
+            f"this model has no FPC term {term!r}. "
+            + (f"Its terms are: {names}." if names else "Try plot.curves or plot.effects.")
+        )
 
     def _one(self, table: pd.DataFrame, variable: Any) -> tuple[pd.DataFrame, Any]:
         """A table's rows for one observed column, and that column's name."""
@@ -45,7 +48,10 @@ class Plots:
         own = list(table[STACKED].unique()) if len(names) > 1 and STACKED in table else names
         variable = own[0] if variable is None else variable
         if variable not in own:
-            raise Error(f"there is nothing to plot for '{variable}'. {suggest(str(variable), map(str, own), 'Name an observed column.')}")
+            raise Error(
+                f"there is nothing to plot for '{variable}'."
+                f" {suggest(str(variable), map(str, own), 'Name an observed column.')}"
+            )
         return table[table[STACKED] == variable].drop(columns=STACKED) if own is not names else table, variable
 
     def _scale(self, variable: Any) -> str:
@@ -58,7 +64,10 @@ class Plots:
         """Each function of a table, with its plates' labels."""
         columns = [name for name in table if name not in _OURS or (name == "name" and table[name].nunique() > 1)]
         parts = [table.iloc[start : start + 201] for start in range(0, len(table), 201)]
-        return [(literal(", ".join(str(part[name].iloc[0]) for name in columns if pd.notna(part[name].iloc[0]))), part) for part in parts]
+        return [
+            (literal(", ".join(str(part[name].iloc[0]) for name in columns if pd.notna(part[name].iloc[0]))), part)
+            for part in parts
+        ]
 
     def _component(self, term: Term, component: int) -> int:
         if not 1 <= component <= len(term.eigenvalues):
@@ -79,13 +88,19 @@ class Plots:
         names = list(table.columns[: len(self._data["ids"])])
         groups = table.groupby(names or np.zeros(len(table)), sort=False, observed=True)
         codes, levels = groups.ngroup().to_numpy(), groups["fitted"].mean()
-        chosen = np.argsort(levels.to_numpy())[spread_over(len(levels), 4)] if ids is None else self._find(levels.index, ids)
+        chosen = (
+            np.argsort(levels.to_numpy())[spread_over(len(levels), 4)] if ids is None else self._find(levels.index, ids)
+        )
         handles = []
         for number, code in enumerate(chosen):
             curve = table[codes == code]
-            curve = curve.iloc[np.argsort(self._time.numbers(curve[self._data["time"]]), kind="stable")[spread_over(len(curve), 3_000)]]
+            curve = curve.iloc[
+                np.argsort(self._time.numbers(curve[self._data["time"]]), kind="stable")[spread_over(len(curve), 3_000)]
+            ]
             x = self._time(curve[self._data["time"]])
-            ax.plot(x, curve[observed], ".", color=look(number)["color"], markersize=5 if len(curve) < 60 else 2, alpha=0.55)
+            ax.plot(
+                x, curve[observed], ".", color=look(number)["color"], markersize=5 if len(curve) < 60 else 2, alpha=0.55
+            )
             handles.append(band(ax, x, curve, "fitted", number))
         labels = [literal(", ".join(map(str, key)) if isinstance(key, tuple) else key) for key in levels.index[chosen]]
         legend(ax, handles, labels, literal(", ".join(map(str, names))))
@@ -106,7 +121,10 @@ class Plots:
     def _functions(self, ax: Axes, table: pd.DataFrame, is_time: bool = True) -> None:
         copies = self._copies(table)
         copies = [copies[n] for n in spread_over(len(copies), _MOST_LINES)]
-        handles = [band(ax, self._time(part["t"]) if is_time else part["t"].astype(float), part, "value", n) for n, (_, part) in enumerate(copies)]
+        handles = [
+            band(ax, self._time(part["t"]) if is_time else part["t"].astype(float), part, "value", n)
+            for n, (_, part) in enumerate(copies)
+        ]
         legend(ax, handles, [label for label, _ in copies])
 
     def mean(self, *, variable: Any = None, ax: Axes | None = None) -> Axes:
@@ -131,10 +149,21 @@ class Plots:
             ax.axhline(0, color="grey", linewidth=0.6)
         self._time.label(ax) if is_time else ax.set_xlabel(literal(argument))
         label = table["name"][own].iloc[0] if table["name"][own].nunique() == 1 else name
-        ax.set_ylabel(f"{literal(label)}, in {self._scale(self._data['values'][0])}" if len(self._data["values"]) == 1 else literal(label))
+        ax.set_ylabel(
+            f"{literal(label)}, in {self._scale(self._data['values'][0])}"
+            if len(self._data["values"]) == 1
+            else literal(label)
+        )
         return ax
 
-    def eigenfunctions(self, components: Sequence[int] | None = None, *, term: int | str = 0, variable: Any = None, ax: Axes | None = None) -> Axes:
+    def eigenfunctions(
+        self,
+        components: Sequence[int] | None = None,
+        *,
+        term: int | str = 0,
+        variable: Any = None,
+        ax: Axes | None = None,
+    ) -> Axes:
         """With their bands. By default the first four that have not collapsed."""
         own = self._term(term)
         table, variable = self._one(own.eigenfunctions, variable)
@@ -154,7 +183,15 @@ class Plots:
         ax.set_ylabel(f"eigenfunction of {literal(variable)}")
         return ax
 
-    def modes(self, component: int = 1, *, multiple: float = 2.0, term: int | str = 0, variable: Any = None, ax: Axes | None = None) -> Axes:
+    def modes(
+        self,
+        component: int = 1,
+        *,
+        multiple: float = 2.0,
+        term: int | str = 0,
+        variable: Any = None,
+        ax: Axes | None = None,
+    ) -> Axes:
         """The mean, plus and minus a multiple of one component's sd times its eigenfunction."""
         own = self._term(term)
         table, variable = self._one(own.eigenfunctions, variable)
@@ -167,7 +204,12 @@ class Plots:
         ax, x = axes_for(ax), self._time(psi["t"])
         lines = ((centre + shift, COLOURS[1], "--"), (centre, "black", "-"), (centre - shift, COLOURS[0], ":"))
         handles = [ax.plot(x, y, color=colour, linestyle=dashes)[0] for y, colour, dashes in lines]
-        legend(ax, handles, [f"+{multiple:g} sd", "mean", f"−{multiple:g} sd"], f"component {component} ({own.explained[place]:.1%})")
+        legend(
+            ax,
+            handles,
+            [f"+{multiple:g} sd", "mean", f"−{multiple:g} sd"],
+            f"component {component} ({own.explained[place]:.1%})",
+        )
         self._time.label(ax)
         ax.set_ylabel(self._scale(variable))
         return ax
@@ -184,12 +226,21 @@ class Plots:
         places = [self._component(own, component) for component in components]
         points = table[[f"score_{n + 1}" for n in places]].to_numpy()
         many = len(points) > _MOST_ELLIPSES
-        ax.plot(*points[spread_over(len(points), _MOST_POINTS)].T, ".", color=COLOURS[0], markersize=2 if many else 5, alpha=0.35 if many else 1, rasterized=many)
+        ax.plot(
+            *points[spread_over(len(points), _MOST_POINTS)].T,
+            ".",
+            color=COLOURS[0],
+            markersize=2 if many else 5,
+            alpha=0.35 if many else 1,
+            rasterized=many,
+        )
         ringed = spread_over(len(points), 30 if many else _MOST_ELLIPSES)
         variances, directions = np.linalg.eigh(own.score_covariances[ringed][:, places][:, :, places])
         widths, heights = 2 * _ELLIPSE * np.sqrt(np.maximum(variances, 0)).T
         angles = np.degrees(np.arctan2(directions[:, 1, 0], directions[:, 0, 0]))
-        rings = EllipseCollection(widths, heights, angles, units="xy", offsets=points[ringed], offset_transform=ax.transData)
+        rings = EllipseCollection(
+            widths, heights, angles, units="xy", offsets=points[ringed], offset_transform=ax.transData
+        )
         rings.set(facecolor="none", edgecolor=COLOURS[1], linewidth=0.6, alpha=0.7)
         ax.add_collection(rings)
         reach = _ELLIPSE * table[[f"sd_{n + 1}" for n in places]].to_numpy()[ringed]
@@ -199,7 +250,14 @@ class Plots:
         for row in outermost[: _MOST_NAMED if len(points) <= _MOST_NAMED else 5]:
             name = ", ".join(map(str, table.iloc[[row], : -2 * len(labels)].astype(object).iloc[0]))
             side = 1 if points[row, 0] < points[:, 0].mean() else -1
-            ax.annotate(literal(name), points[row], xytext=(4 * side, 3), textcoords="offset points", fontsize="x-small", ha="left" if side > 0 else "right")
+            ax.annotate(
+                literal(name),
+                points[row],
+                xytext=(4 * side, 3),
+                textcoords="offset points",
+                fontsize="x-small",
+                ha="left" if side > 0 else "right",
+            )
         ax.set(xlabel=labels[places[0]], ylabel=labels[places[1]])
         return ax
 
@@ -211,7 +269,12 @@ class Plots:
         ax.vlines(numbers, *limits.T, color=COLOURS[0])
         line = ax.plot(numbers, np.cumsum(own.explained), "o-", color=COLOURS[1], markersize=4)[0]
         legend(ax, [bars, line], ["share", "cumulative"])
-        ax.set(xlabel=f"component of {literal(own.name)}", ylabel="share of variance", ylim=(0, 1.05), xticks=numbers[:: 1 + len(numbers) // 16])
+        ax.set(
+            xlabel=f"component of {literal(own.name)}",
+            ylabel="share of variance",
+            ylim=(0, 1.05),
+            xticks=numbers[:: 1 + len(numbers) // 16],
+        )
         ax.yaxis.set_major_formatter(PercentFormatter(1))
         return ax
 
@@ -222,7 +285,9 @@ class Plots:
         psi = np.array([part["value"].to_numpy()[:201] for _, part in table.groupby("component")])
         surface, x, ax = psi.T * own.eigenvalues @ psi, self._time(table["t"].iloc[:201]), axes_for(ax)
         top = np.abs(surface).max()
-        colours: dict[str, Any] = {"cmap": "cividis"} if surface.min() > 0 else {"cmap": "RdBu_r", "vmin": -top, "vmax": top}
+        colours: dict[str, Any] = (
+            {"cmap": "cividis"} if surface.min() > 0 else {"cmap": "RdBu_r", "vmin": -top, "vmax": top}
+        )
         mesh = ax.pcolormesh(x, x, surface, rasterized=True, **colours)
         ax.figure.colorbar(mesh, ax=ax, label=f"covariance of {self._scale(variable)}")
         self._time.label(ax)
@@ -239,12 +304,25 @@ class Plots:
         order = np.argsort(x, kind="stable")
         x, residuals, ax = x[order], (table.iloc[:, -4] - table["fitted"]).to_numpy()[order], axes_for(ax)
         shown = np.random.default_rng(0).permutation(len(x))[:_MOST_POINTS]
-        ax.plot(x[shown], residuals[shown], ".", color=COLOURS[5], markersize=2 if len(x) > 1000 else 4, alpha=0.5, rasterized=True)
+        ax.plot(
+            x[shown],
+            residuals[shown],
+            ".",
+            color=COLOURS[5],
+            markersize=2 if len(x) > 1000 else 4,
+            alpha=0.5,
+            rasterized=True,
+        )
         ax.axhline(0, color="grey", linewidth=0.6)
         cuts = np.unique(np.searchsorted(x, x[spread_over(len(x), 1 + min(30, len(x) // 25))[:-1]]))[1:]
         middles = [part[len(part) // 2] for part in np.split(x, cuts)]
-        mean, lower, upper = np.array([[part.mean(), *np.quantile(part, [0.25, 0.75])] for part in np.split(residuals, cuts)]).T
-        handles = [ax.plot(middles, y, color=COLOURS[1], linestyle=dashes, linewidth=1.2)[0] for y, dashes in ((mean, "-"), (lower, ":"), (upper, ":"))]
+        mean, lower, upper = np.array(
+            [[part.mean(), *np.quantile(part, [0.25, 0.75])] for part in np.split(residuals, cuts)]
+        ).T
+        handles = [
+            ax.plot(middles, y, color=COLOURS[1], linestyle=dashes, linewidth=1.2)[0]
+            for y, dashes in ((mean, "-"), (lower, ":"), (upper, ":"))
+        ]
         legend(ax, handles[:2], ["mean", "quartiles"])
         ax.set_xlabel("fitted") if time is None else self._time.label(ax)
         ax.set_ylabel(f"{literal(variable)} less fitted")
@@ -253,7 +331,13 @@ class Plots:
     def bound(self, *, ax: Axes | None = None) -> Axes:
         """How far the bound was below its last value, after each sweep."""
         gaps, ax = self._fit.elbo[-1] - self._fit.elbo, axes_for(ax)
-        ax.plot(np.flatnonzero(gaps > 0) + 1, gaps[gaps > 0], "o-" if len(gaps) < 100 else "-", color=COLOURS[0], markersize=3)
+        ax.plot(
+            np.flatnonzero(gaps > 0) + 1,
+            gaps[gaps > 0],
+            "o-" if len(gaps) < 100 else "-",
+            color=COLOURS[0],
+            markersize=3,
+        )
         ax.set(xlabel="sweep", ylabel="bound's distance from its last value", yscale="log" if gaps.any() else "linear")
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
         return ax

@@ -45,7 +45,16 @@ def legend(ax: Axes, handles: list[Any], labels: list[str], title: str | None = 
     """Given outright, since matplotlib would hide a label that starts with an underscore."""
     if 1 < len(handles) <= 14:
         labels = [f" {label}" if label.startswith("_") else label for label in labels]
-        ax.legend(handles, labels, title=title, fontsize="small", title_fontsize="small", framealpha=0.85, edgecolor="none", ncols=1 + (len(handles) > 5))
+        ax.legend(
+            handles,
+            labels,
+            title=title,
+            fontsize="small",
+            title_fontsize="small",
+            framealpha=0.85,
+            edgecolor="none",
+            ncols=1 + (len(handles) > 5),
+        )
 
 
 def band(ax: Axes, x: Any, table: pd.DataFrame, column: str, number: int) -> Any:

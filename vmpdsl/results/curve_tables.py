@@ -85,8 +85,7 @@ class CurveResults:
         variables = [column for target in targets for column in data.sources[target]]
         rows = np.tile(np.arange(len(table)), len(variables))
         given = [
-            (name, data.table.shown(name).take(rows))
-            for name in dict.fromkeys([*data.ids, *data.sources.get(TIME, ())])
+            (name, table[name].array.take(rows)) for name in dict.fromkeys([*data.ids, *data.sources.get(TIME, ())])
         ]
         values = np.concatenate([data.numbers[target] for target in targets])
         bands = np.hstack([self._band(place, new) for place in graph.rows.observed])

@@ -1,0 +1,1 @@
+"""Every measured figure in docs/. `python -m benchmarks --help` lists the parts."""

@@ -1,0 +1,36 @@
+"""Timers, and a way to run a function in a fresh process."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+def best(function, repeats=3):
+    """The least time of some calls, and the last result."""
+    times = []
+    for _ in range(repeats):
+        began, result = time.perf_counter(), function()
+        times.append(time.perf_counter() - began)
+    return min(times), result
+
+
+def output_of(*command):
+    environment = {**os.environ, **ONE_THREAD}
+    return subprocess.run(
+        list(map(str, command)), cwd=ROOT, env=environment, stdout=subprocess.PIPE, text=True, check=True
+    ).stdout
+
+
+def apart(function, *arguments):
+    """So that its peak memory is its own. The arguments and the result go as JSON."""
+    script = (
+        f"import json, sys; from {function.__module__} import {function.__name__} as f;"
+        " print(json.dumps(f(*json.loads(sys.argv[1]))))"
+    )
+    return json.loads(output_of(sys.executable, "-c", script, json.dumps(arguments)).splitlines()[-1])

@@ -1,0 +1,30 @@
+"""A small data set for each library model."""
+
+import numpy as np
+
+import vmpdsl
+from vmpdsl import library
+from vmpdsl.datasets import simulate
+
+OWN = "density G(x | m, b) = -(x - m) / b - exp(-(x - m) / b) - log(b); y_i ~ G(mu(t) + zeta_i @ psi(t), 1)"
+NAMES = [*library.models(), "own"]
+
+
+def case(name, curves=40):
+    """The model, a frame, and the arguments that name its columns."""
+    simulation, random = simulate(curves, points=(12, 20), noise=0.5), np.random.default_rng(1)
+    frame = simulation.data.assign(subject=lambda f: f["id"] // 2, x1=lambda f: f["t"], x2=lambda f: np.sin(f["id"]))
+    frame = frame.assign(x=np.array(list("abc"))[frame["id"] % 3], z=random.normal(simulation.signal**2))
+    frame["y"] = {
+        "fpca_binary": random.normal(simulation.signal, 2) > 2,
+        "fpca_poisson": random.poisson(np.exp(simulation.signal / 2)),
+        "fpca_negbin": random.poisson(np.exp(simulation.signal / 2) * random.gamma(3, 1 / 3, len(frame))),
+    }.get(name, frame["y"]) * np.where(frame.index % 29, 1.0, np.nan)
+    naming = {"fpca_multilevel": {"id": ["subject", "id"]}, "fpca_multivariate": {"value": ["y", "z"]}}.get(name, {})
+    return vmpdsl.compile(OWN, L=2, K=6) if name == "own" else vmpdsl.load(name, L=2, K=6), frame, naming
+
+
+def tables(fit):
+    found = {"mean": fit.mean, "effects": fit.effects, "fitted": fit.fitted}
+    found |= {f"{kind} {term.name}": getattr(term, kind) for term in fit.terms for kind in ("scores", "eigenfunctions")}
+    return {name: table for name, table in found.items() if table is not None}

@@ -1,0 +1,87 @@
+"""Plots, the report, stepping through a fit, scikit-learn and ArviZ."""
+
+import io
+import re
+
+import numpy as np
+import pytest
+from cases import NAMES, case
+from matplotlib.figure import Figure
+from sklearn.linear_model import LinearRegression
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+import vmpdsl
+from vmpdsl.datasets import simulate
+from vmpdsl.sklearn import FPCA
+
+PLOTS = ["curves", "mean", "effects", "eigenfunctions", "modes", "scores", "scree", "covariance", "residuals", "bound"]
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_each_plot_draws_on_its_axes_or_says_why_not(name):
+    model, frame, naming = case(name)
+    fit = model.fit(frame, **naming)
+    lacking = {"mean"} if fit.mean is None else set()
+    lacking |= ({"effects"} if fit.effects is None else set()) | (set() if fit.terms else set(PLOTS[3:8]))
+    for plot in PLOTS:
+        ax = Figure().subplots()
+        if plot in lacking:
+            with pytest.raises(vmpdsl.Error, match="this model has no"):
+                getattr(fit.plot, plot)(ax=ax)
+        else:
+            assert getattr(fit.plot, plot)(ax=ax) is ax and ax.has_data() and ax.get_xlabel() and ax.get_ylabel()
+
+
+def test_the_users_text_stays_text(tmp_path):
+    frame = simulate(8).data.assign(id=lambda f: r"<b>$\nope{$" + f["id"].astype(str)).rename(columns={"y": "<i>$^$"})
+    fit = vmpdsl.load("fpca", L=2).fit(frame, value="<i>$^$")
+    fit.save(tmp_path)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "<i>" not in page + fit._repr_html_() and "&lt;i&gt;$^$" in page
+    assert "<script" not in page and not re.search(r'(src|href)="(?!data:|#)', page)
+    ax = fit.plot.curves(ax=Figure().subplots())
+    ax.figure.savefig(io.BytesIO())  # as mathematics, these would not parse
+    assert ax.get_ylabel() == r"<i>\$^\$"
+
+
+@pytest.mark.parametrize("name", ["fpca", "linear_mixed"])
+def test_steps_are_the_plain_sweeps(name):
+    model, frame, _ = case(name)
+    stepper = model.steps(frame)
+    sweeps = [stepper.sweep() for _ in range(4)]
+    assert [steps[-1].bound for steps in sweeps] == pytest.approx(model.fit(frame, plain=True, max_sweeps=4).elbo)
+    for step in sweeps[-1]:
+        assert step.gain > -1e-9
+        for n in (0, 1):
+            assert sum(message.natural[n] for message in step.messages) == pytest.approx(
+                step.q.natural[n], rel=1e-6, abs=1e-6
+            )
+
+
+@parametrize_with_checks([FPCA(), FPCA(2)])
+def test_scikit_learns_checks(estimator, check):
+    check(estimator)
+
+
+def test_a_pipeline_under_grid_search():
+    simulation, grid, random = simulate(90), np.linspace(0, 1, 20), np.random.default_rng(0)
+    curves = simulation.scores @ simulation.eigenfunctions(grid)
+    X = np.where(random.random(curves.shape) < 0.2, np.nan, random.normal(curves, 0.3))
+    search = GridSearchCV(make_pipeline(FPCA(), LinearRegression()), {"fpca__n_components": [1, 2]}, cv=3).fit(
+        X, simulation.scores[:, 1]
+    )
+    fpca = search.best_estimator_[0]
+    assert search.best_score_ > 0.9 and fpca.get_feature_names_out().tolist() == ["fpca0", "fpca1"]
+    assert np.abs(fpca.inverse_transform(fpca.transform(X)) - curves).mean() < 0.12
+
+
+def test_arviz():
+    model, frame, naming = case("fpca_multivariate")
+    fit = model.fit(frame, **naming)
+    posterior = fit.to_arviz(500).posterior
+    assert posterior["mean"].shape == (1, 500, 2, 201)
+    assert float(posterior["sigsq_eps"].sel(sigsq_eps_level="z").mean()) == pytest.approx(
+        fit.posterior["sigsq_eps"].mean[1], rel=0.02
+    )
