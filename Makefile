@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench refresh
+.PHONY: demo test lint bench refresh figures
 
 demo: .venv/has-package
 	$(BIN)/vmpdsl fit fpca vmpdsl/datasets/el_nino.csv --id year --time month --value temperature --out out/demo
@@ -21,6 +21,9 @@ bench: .venv/has-bench
 # Rewrites the expected messages in tests/faulty. Read the diff before committing it.
 refresh: .venv/has-test
 	$(BIN)/python tests/test_diagnostics.py
+
+figures: .venv/has-test
+	$(BIN)/python tests/test_pages.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

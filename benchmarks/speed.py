@@ -188,7 +188,6 @@ def grid(runs, folder):
         ["100,000 curves on a grid of 365: time over `eigh(cov(Y))`'s", "1×", f"{ours / numpy:.1f}× ({ours:.2f} s)"],
     ]
     rows.append(["the same: speed over scikit-fda's", "3×", f"{theirs['seconds'] / ours:.2f}×"])
-    del matrix
     with tempfile.TemporaryDirectory() as scratch:
         import pyarrow.csv
 

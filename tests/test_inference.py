@@ -74,6 +74,14 @@ def test_the_true_l_is_chosen_whatever_the_units(variances):
     assert {fit.constants["K"] for fit in fits} == {10}
 
 
+def test_l_serves_every_length_that_is_not_set():
+    _, frame, naming = case("fpca_multilevel")
+    assert [len(term.explained) for term in vmpdsl.load("fpca_multilevel", L=3, L2=1).fit(frame, **naming).terms] == [
+        3,
+        1,
+    ]
+
+
 def test_a_share_of_variance_may_choose_l():
     frame = simulate(200, variances=(1, 0.5, 0.25, 0.125)).data
     assert [vmpdsl.load("fpca").fit(frame, share=share).constants["L"] for share in (0.4, 0.7, 1)] == [1, 2, 4]

@@ -14,6 +14,7 @@ import pytest
 from support import command
 
 import vmpdsl
+from vmpdsl.data import delimited
 from vmpdsl.datasets import simulate
 from vmpdsl.engine import budget
 
@@ -68,7 +69,9 @@ FORMS = {
 
 
 @pytest.mark.parametrize("form", FORMS)
-def test_each_form_reads_as_the_clean_file(form, tmp_path):
+@pytest.mark.parametrize("is_large", [False, True])
+def test_each_form_reads_as_the_clean_file(form, is_large, tmp_path, monkeypatch):
+    monkeypatch.setattr(delimited, "_LARGE", 0 if is_large else 1000)
     assert_holds(read(tmp_path, FORMS[form]), *WANT)
 
 
@@ -132,7 +135,8 @@ def test_refusals(content, words, tmp_path):
 
 
 @pytest.mark.parametrize("seed", range(80))
-def test_a_table_survives_a_random_dialect(seed, tmp_path):
+def test_a_table_survives_a_random_dialect(seed, tmp_path, monkeypatch):
+    monkeypatch.setattr(delimited, "_LARGE", seed % 2 * 10_000)
     pick = random.Random(seed).choice
     delimiter, decimal, grouping = pick(",;\t|"), *pick([".,", ",.", ", ", ".'"])
     marks, pattern = str.maketrans({".": decimal, ",": grouping}), pick(["{:.2f}", "{:,.2f}", "{:.8e}"])

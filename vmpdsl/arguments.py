@@ -27,7 +27,7 @@ def tolerance(tol: Any) -> float:
 def share(value: Any) -> float | None:
     if value is not None and not (isinstance(value, Real) and 0 < float(value) <= 1):
         raise Error(f"the share of variance is {value!r}. It must be above 0 and at most 1, such as 0.95.")
-    return value
+    return None if value is None else float(value)
 
 
 def word(value: Any, name: str, choices: tuple[str | None, ...]) -> Any:

@@ -184,7 +184,7 @@ class Fit:
         return Plots(self)
 
     def save(self, folder: str | os.PathLike[str], report: bool = True) -> None:
-        """Writes the tables, summary.json, report.html and all that `load_fit` needs, in the place of any earlier fit's."""
+        """Writes the tables, the summary, the report and all that `load_fit` needs, over any earlier fit's."""
         replace_results(Path(folder), partial(self._write, report=report))
 
     def _write(self, folder: Path, report: bool) -> None:

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Iterable
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -91,7 +91,7 @@ def fit(
     )
     with client_for(scheduler, workers) if on_cluster else nullcontext():
         with progress_bar(TOLERANCE if tol is None else tol) as progress:
-            sweeps = {
+            sweeps: dict[str, Any] = {
                 "seed": seed,
                 "plain": plain,
                 "max_sweeps": max_sweeps,
@@ -99,7 +99,7 @@ def fit(
                 "starts": starts,
                 "checkpoint": checkpoint,
             }
-            extras = {
+            extras: dict[str, Any] = {
                 "share": share,
                 "intervals": intervals,
                 "simultaneous": simultaneous,

@@ -201,14 +201,11 @@ class _Sizes:
         self._constants = dict(spec.constants)
         self._defaults: list[Default] = []
 
-    def _supply(self, name: s.Name, value: float) -> None:
+    def _supply(self, name: s.Name, value: float, follows_l: bool = False) -> None:
         if name.name not in self._constants and name.name not in self._spec.definitions:
             self._constants[name.name] = value
-            self._defaults.append(
-                Default(
-                    name.name, f"{name.name}: chosen from the data (taken here as {s.number_text(value)})", name.span
-                )
-            )
+            how = " = L" if follows_l else f": chosen from the data (taken here as {s.number_text(value)})"
+            self._defaults.append(Default(name.name, name.name + how, name.span, is_open=not follows_l))
 
     def _numbers(self) -> Evaluator:
         """Moves each named expression that is a plain number into the constants."""
@@ -246,10 +243,9 @@ class _Sizes:
         for name in (n for n in self._written if n.name == "L"):
             self._supply(name, DEFAULT_L)
         for name in self._in_indices():
-            stated = "L" in self._constants or "L" in spec.definitions
-            self._supply(
-                name, DEFAULT_K if name.name == "K" else self._length(s.Name(name.span, "L")) if stated else DEFAULT_L
-            )
+            is_stated = ("L" in self._spec.constants or "L" in spec.definitions) and name.name != "K"
+            length = self._length(s.Name(name.span, "L")) if is_stated else DEFAULT_L
+            self._supply(name, DEFAULT_K if name.name == "K" else length, follows_l=is_stated)
         spec = self._spec = replace(
             spec, variables={k: v for k, v in spec.variables.items() if k not in self._constants}
         )

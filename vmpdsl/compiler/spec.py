@@ -72,6 +72,7 @@ class Default:
     name: str
     supplied: str
     span: Span = field(compare=False, repr=False)
+    is_open: bool = False  # a constant whose value stands in until the data choose one
 
     def __str__(self) -> str:
         return self.supplied

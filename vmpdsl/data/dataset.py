@@ -92,7 +92,7 @@ def bind_columns(spec: Spec, table: Table, roles: Roles, levels: Mapping[str, li
         if name in (levels or {}) or (
             levels is None and name not in observed and name != TIME and table.is_text(columns[0], remedy)
         ):
-            codes, labels = _text_codes(table, columns[0], levels and levels[name], remedy)
+            codes, labels = _text_codes(table, columns[0], levels[name] if levels else None, remedy)
             texts[name] = Plate(
                 columns[0], labels[1:], Grouping(_tile(np.maximum(codes - 1, 0), copies), len(labels) - 1)
             )

@@ -27,7 +27,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _CODE_PAGES = [*(f"cp125{n}" for n in (2, 0, 1, 3, 4, 5, 6, 7)), "cp932", "gb18030", "cp949", "cp950"]
-_SAMPLE = 4_000_000
+_SAMPLE, _LARGE = 4_000_000, 8_000_000
 _LINE = re.compile(rb"[^\r\n]*(?:\r\n|\r|\n|$)")
 
 
@@ -135,9 +135,11 @@ class _Layout:
     @staticmethod
     def of(lines: list[str], delimiter: str, wanted: Wanted) -> _Layout:
         rows = [
-            []
-            if line.startswith("#") and not wanted.found(_fields([line], delimiter)[0])
-            else _fields([line], delimiter)[0]
+            (
+                []
+                if line.startswith("#") and not wanted.found(_fields([line], delimiter)[0])
+                else _fields([line], delimiter)[0]
+            )
             for line in lines
         ]
         line = header_row(rows, wanted)
@@ -175,6 +177,8 @@ def _frame(raw: bytes, body: int, name: str, layout: _Layout, wanted: Wanted, as
         for n in places
         if wanted.is_id(layout.names[n]) or (wanted.wide and n == first and not re.search(r"\d", layout.names[n]))
     ]
+    if len(raw) > _LARGE and not as_text and (frame := _clean_frame(raw, body, layout, ids)) is not None:
+        return without_blanks(frame)
     stream.seek(body)
     advice = "Put quotes round any field that holds the delimiter, or name the delimiter with --delimiter."
     try:
@@ -212,6 +216,33 @@ def _frame(raw: bytes, body: int, name: str, layout: _Layout, wanted: Wanted, as
                     f"{name}, line {number}: a field is missing, and spaces do not show which. Write NA in its place."
                 )
     return without_blanks(frame.set_axis(layout.names, axis=1))
+
+
+def _clean_frame(raw: bytes, body: int, layout: _Layout, ids: list[int]) -> pd.DataFrame | None:
+    """Arrow reads text ids several times faster than pandas. It gives up on anything but even rows of ids and numbers."""
+    import pyarrow
+    from pyarrow import csv as arrow_csv
+
+    names, labels = [str(n) for n in range(len(layout.names))], pyarrow.dictionary(pyarrow.int32(), pyarrow.string())
+    try:
+        table = arrow_csv.read_csv(
+            pyarrow.BufferReader(pyarrow.py_buffer(raw).slice(body)),
+            arrow_csv.ReadOptions(column_names=names),
+            arrow_csv.ParseOptions(
+                layout.delimiter, newlines_in_values=raw.find(b'"', body) >= 0, ignore_empty_lines=False
+            ),
+            arrow_csv.ConvertOptions(column_types={names[n]: labels for n in ids}, null_values=MISSING),
+        )
+    except pyarrow.ArrowException:
+        return None
+    if (
+        layout.delimiter == " "
+        or any(kind not in (labels, pyarrow.int64(), pyarrow.float64()) for kind in table.schema.types)
+        or b"0x" in raw
+        or b' "' in raw
+    ):
+        return None
+    return table.to_pandas().set_axis(layout.names, axis=1).set_axis(pd.RangeIndex(1, len(table) + 1))
 
 
 def without_blanks(frame: pd.DataFrame) -> pd.DataFrame:

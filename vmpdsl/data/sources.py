@@ -77,7 +77,7 @@ def open_data(
 
 
 def _with_ids(table: Table, roles: Roles, wanted: Wanted, has_headers: bool) -> tuple[Table, Roles]:
-    """Each row of a wide table is a curve, so the ids only name them: by a first column of distinct labels, or by the index."""
+    """A wide table's ids only name its rows: by a first column of distinct labels, or else by the index."""
     frame = table.frame
     if DEFAULT_ID not in frame.columns and len(frame.columns):
         first, labels = frame.columns[0], frame.iloc[:, 0]

@@ -72,7 +72,7 @@ class Design:
         arguments = {id(block.argument): block.argument for block in self.blocks if block.argument is not None}
         if len(arguments) != 1 or any(len(block.multiplier) > 1 for block in self.blocks):
             return None
-        return Grid.find(*arguments.values(), self.cells)
+        return Grid.find(next(iter(arguments.values())), self.cells)
 
     @cached_property
     def _tables(self) -> tuple[Floats, Floats]:

@@ -120,7 +120,7 @@ class Scores:
         if len(scores.levels) == 1 and all(
             m.index is None and m.matrix.shape[-1] == 1 for m in messages
         ):  # one prior for all
-            own, form = np.ix_(self.positions, self.positions), sum(m.matrix[..., 0] for m in messages)
+            own, form = np.ix_(self.positions, self.positions), np.sum([m.matrix[..., 0] for m in messages], axis=0)
             total = scores.second[0].sum(axis=-1)
             return form[own].diagonal()[:, None, None] * total[own], (total @ form)[own], scores.levels[0].count
         precision, moments, gradient = self.prior_terms(graph, q)

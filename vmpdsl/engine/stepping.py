@@ -96,10 +96,11 @@ class Stepper:
             forms = [np.moveaxis(form, -1, 0) for form in density.total(messages)]
             first, second = [-form[:, 0, 1:] for form in forms], [-form[:, 1:, 1:] / 2 for form in forms]
             return (first, second) if len(forms) > 1 else (first[0], second[0])
-        first, second = (
-            sum(getattr(m, part) + 0 * getattr(density, part) for m in messages) for part in ("first", "second")
-        )
-        return _tidy(np.moveaxis(first, -1, 0)), _tidy(np.moveaxis(second, -1, 0))
+        sums = [
+            np.sum([getattr(m, part) + 0 * getattr(density, part) for m in messages], axis=0)
+            for part in ("first", "second")
+        ]
+        return _tidy(np.moveaxis(sums[0], -1, 0)), _tidy(np.moveaxis(sums[1], -1, 0))
 
     def _shown(self, label: str) -> Q:
         node = self._nodes[label]

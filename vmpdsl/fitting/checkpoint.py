@@ -26,7 +26,7 @@ class Checkpoint:
         """`model` is the spec's text with its settings."""
         self._path, digest = path, hashlib.sha256(model.encode(errors="replace"))
         for array in (*data.numbers.values(), *(plate.rows.codes for plate in data.plates.values())):
-            digest.update(np.ascontiguousarray(array))
+            digest.update(np.ascontiguousarray(array).data)
         self._fingerprint, self._written = digest.hexdigest(), -np.inf
         self._latest: dict[str, Any] | None = None
         self.found: dict[str, Any] | None = archive.read(path) if path.exists() else None

@@ -64,7 +64,7 @@ class Choice:
 def choose(compile: Compile, bind: Bind, data: Dataset, share: float | None) -> Choice:
     """With `share`, a term keeps the fewest components that explain that share of its variance."""
     stages = compile({})
-    unset = [default.name for default in stages.resolved.defaults]
+    unset = [default.name for default in stages.resolved.defaults if default.is_open]
     choice = Choice({})
     if "K" in unset:
         choice.settings["K"] = stages.resolved.constants["K"]

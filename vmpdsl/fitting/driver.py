@@ -112,7 +112,8 @@ def fit_dataset(
     )
     found = checkpoint.found if checkpoint else None
     choice = Choice(found["settings"], found["evidence"]) if found else choose(compile, bind, data, request.share)
-    options, search = request.options, {}
+    options = request.options
+    search: dict[str, Any] = {}
     try:
         while True:
             graph = bind(choice.settings)

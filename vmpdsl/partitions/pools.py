@@ -19,7 +19,7 @@ _UNITS, _ROWS = 12_000, 1_500_000  # in one partition, at most
 class Pool(Protocol):
     """A handle stands for a value that stays with its partition."""
 
-    tables: Sequence[Any]  # handles
+    tables: list[Any]  # handles
     template: Table  # how the partitions' cells are written
     is_remote: bool
 
@@ -76,7 +76,8 @@ class Threads:
         with ThreadPoolExecutor(self._workers) as threads:
             return list(threads.map(one, zip(*handles, strict=True)))
 
-    fetch = keep
+    def fetch(self, task: Callable[..., Any], handles: Sequence[Sequence[Any]], *arguments: Any) -> list[Any]:
+        return self.keep(task, handles, *arguments)
 
     def both(
         self, task: Callable[..., Any], handles: Sequence[Sequence[Any]], *arguments: Any

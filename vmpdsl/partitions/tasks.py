@@ -102,7 +102,8 @@ def survey(table: Table, recipe: Recipe) -> Survey:
             values[np.linspace(0, len(values) - 1, min(len(values), SKETCH)).round().astype(int)],
             len(values),
         )
-    local, least = local_part(schedule, data.stacked)[0], {}
+    local = local_part(schedule, data.stacked)[0]
+    least: dict[tuple[str, ...], float] = {}
     by_row = lots[codes[sample]][
         data.plates["i"].rows.member % len(data.table.frame) // (len(wide.places) if wide else 1)
     ]

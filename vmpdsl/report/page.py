@@ -17,12 +17,15 @@ if TYPE_CHECKING:
 
 _MOST_VARIABLES, _MOST_EFFECTS, _MOST_MODES = 4, 8, 3
 _STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 72rem; margin: 0 auto; padding: 1rem; overflow-wrap: anywhere }
-h1 { font-size: 1.6rem; margin-bottom: 0.3rem } h2 { font-size: 1.2rem; margin-top: 2rem; border-bottom: 1px solid #ddd }
+body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 72rem; margin: 0 auto;
+  padding: 1rem; overflow-wrap: anywhere }
+h1 { font-size: 1.6rem; margin-bottom: 0.3rem }
+h2 { font-size: 1.2rem; margin-top: 2rem; border-bottom: 1px solid #ddd }
 pre { background: #f5f5f5; padding: 0.8rem; font-size: 0.85rem; white-space: pre-wrap }
 .scroll { overflow-x: auto; margin: 1rem 0 } .scroll svg { min-width: 34rem }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; white-space: nowrap }
-th, td { padding: 0.2rem 0.7rem; text-align: right; border-bottom: 1px solid #e5e5e5 } th:first-child, td:first-child { text-align: left }
+th, td { padding: 0.2rem 0.7rem; text-align: right; border-bottom: 1px solid #e5e5e5 }
+th:first-child, td:first-child { text-align: left }
 .warning { background: #fff4e0; border-left: 4px solid #E69F00; padding: 0.5rem 0.8rem }
 .figures { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(26rem, 100%), 1fr)); gap: 1.2rem 2rem }
 figure { margin: 0 } img { width: 100%; height: auto } figcaption { font-size: 0.9rem; color: #555 }
@@ -148,12 +151,13 @@ def report_html(fit: Fit, with_curves: bool = True) -> str:
         if own
     ]
     defaults = "\n".join(map(str, fit._stages.completed.defaults))
+    supplied = f"<p>Defaults supplied:</p><pre>{escape(defaults)}</pre>" if defaults else ""
     return f"""<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <title>{title}</title><style>{_STYLE}</style></head><body>
 <h1>{title}</h1>{_words(fit)}<p>Intervals are {fit._info["intervals"]}.</p>{"".join(sections)}
 <h2>What was read</h2>{_table(roles)}
-<h2>The model</h2><pre>{escape(model["text"])}</pre>{f"<p>Defaults supplied:</p><pre>{escape(defaults)}</pre>" * bool(defaults)}
+<h2>The model</h2><pre>{escape(model["text"])}</pre>{supplied}
 <div class="scroll">{inline_graph(fit._stages)}</div>
 </body></html>
 """

@@ -103,7 +103,7 @@ class Split(CurveSet):
         return table.reset_index(drop=True)
 
     def write_parquet(self, brief: Brief, folder: Path, files: Mapping[str, str | None]) -> None:
-        """Each worker writes its own parts of `files`, which map to a term's scores, or to None for the fitted values."""
+        """Each worker writes its own parts of `files`, each for a term's scores or (None) the fitted values."""
         self.each(brief, _write_parts, str(folder.absolute()), files)
 
 

@@ -41,7 +41,7 @@ class Band:
 def table_of(bands: Sequence[Band], simultaneous: bool) -> pd.DataFrame | None:
     frames = []
     for band in bands:
-        root = band.basis @ np.linalg.qr(band.root.T, mode="r").T
+        root = band.basis @ np.transpose(np.linalg.qr(band.root.T, mode="r"))
         sd, limit = np.linalg.norm(root, axis=1), np.maximum(band.limit, np.abs(band.value))
         multiples = {"": Z95}
         if simultaneous:  # the 95% point of the largest standardized deviation

@@ -96,7 +96,9 @@ def _dataset(
 ) -> Dataset:
     spec, trained = stages.desugared, record["info"]["data"]
     clock = trained["clock"] and Clock(**trained["clock"])
-    table, shape = open_data(spec, data, roles, wide, replace(reading, dates=reading.dates or (clock and clock.order)))
+    table, shape = open_data(
+        spec, data, roles, wide, replace(reading, dates=reading.dates or (clock.order if clock else None))
+    )
     if table.clock is not None and clock is None:
         raise Error(
             f"{table.name}: these times are not plain numbers, as the fitted ones were. Give them in the same unit as"
