@@ -63,7 +63,7 @@ def small(runs, folder):
     rows.append(["median sweeps of 5 seeds, n = 100, 500, 2,000, 10,000", "25", ", ".join(medians)])
 
     truth = simulate(400, points=(50, 50))
-    eta, random = truth.signal - 2, np.random.default_rng(0)
+    eta, random = truth.signal - 2, np.random.default_rng(1)
     nodes = np.add.outer(np.linspace(-1, 1, 15), eta)
     own = "density G(x | m, b) = -(x - m) / b - exp(-(x - m) / b) - log(b); y_i ~ G(mu(t) + zeta_i @ psi(t), 1)"
     times = {}

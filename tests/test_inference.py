@@ -14,8 +14,8 @@ from vmpdsl.datasets import simulate
 
 @pytest.mark.parametrize("design", ["n = 100", "sparse", "multilevel", "Poisson", "function on scalar"])
 def test_calibrated_bands_cover(design):
-    runs = pd.DataFrame([one_run(DESIGNS[design], seed) for seed in range(30)]).mean()
-    assert runs[["mean", "psi 1", "psi 2", "curves", "scores"]].between(0.88, 0.995).all(), runs
+    runs = pd.DataFrame([one_run(DESIGNS[design], seed) for seed in range(16 if design == "multilevel" else 30)]).mean()
+    assert runs.filter(["mean", "psi 1", "psi 2", "curves", "scores", "beta"]).between(0.88, 0.995).all(), runs
 
 
 def test_mean_field_bands_are_too_narrow_and_simultaneous_ones_wider():

@@ -219,7 +219,7 @@ def _frame(raw: bytes, body: int, name: str, layout: _Layout, wanted: Wanted, as
 
 
 def _clean_frame(raw: bytes, body: int, layout: _Layout, ids: list[int]) -> pd.DataFrame | None:
-    """Arrow reads text ids several times faster than pandas. It gives up on anything but even rows of ids and numbers."""
+    """Arrow reads text ids several times faster than pandas. It serves only for even rows of ids and numbers."""
     import pyarrow
     from pyarrow import csv as arrow_csv
 

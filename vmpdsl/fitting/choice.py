@@ -145,7 +145,7 @@ def _judged(graph: BoundGraph, q: State, scores: str, share: float | None) -> di
     ) / 2
     evidence[term.collapsed] = 0
 
-    # A function fitted to noise gains about its effective number of coefficients.
+    # What a function fitted to noise gains grows with its effective number of coefficients.
     node = graph.nodes[COEFFICIENTS]
     own = 1 - (q[COEFFICIENTS].total(graph.messages(node, q, graph.priors(node)))[1:, 1:] * q[COEFFICIENTS].cov).sum(
         axis=1
@@ -155,7 +155,7 @@ def _judged(graph: BoundGraph, q: State, scores: str, share: float | None) -> di
         for n in range(term.length)
     ]
     weights = term.to_scores**2 * np.diag(term.moments.spread + term.moments.uncertainty)
-    threshold = 1.5 + (weights / (weights.sum(axis=1, keepdims=True) + 1e-300)) @ [
+    threshold = 4 + 0.4 * (weights / (weights.sum(axis=1, keepdims=True) + 1e-300)) @ [
         own[index].sum() for index in entries
     ]
 

@@ -13,7 +13,7 @@ import numpy as np
 from vmpdsl.arrays import Ints
 from vmpdsl.data.tables import Table
 
-_UNITS, _ROWS = 12_000, 1_500_000  # in one partition, at most
+_UNITS, _ROWS = 30_000, 1_500_000  # in one partition, at most
 
 
 class Pool(Protocol):

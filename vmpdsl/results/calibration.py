@@ -17,11 +17,13 @@ from vmpdsl.edges.gaussian import NestedEdge
 from vmpdsl.edges.predictor import Predictor
 from vmpdsl.engine.bound_graph import BoundGraph
 from vmpdsl.engine.information import Information
+from vmpdsl.engine.mix import Pools
 from vmpdsl.families.base import Improper, State
 from vmpdsl.families.gaussian import Gaussian
 from vmpdsl.grouping import Grouping
 
 _CHUNK = 2_000_000  # numbers in a working array
+_EM_STEPS, _MOST_RESMOOTHED = 100, 600
 _FLATTEST = 1e-10  # as a share of the mean-field precision
 
 
@@ -29,11 +31,45 @@ def mean_field_root(coefficients: Gaussian) -> Floats:
     return np.vstack([np.zeros(len(coefficients.mean)), coefficients.root])
 
 
-def calibrated_root(coefficients: Gaussian, precision: Floats) -> Floats:
+def calibrated_root(graph: BoundGraph, q: State, precision: Floats) -> Floats:
     """From the precision in (1, θ). Rotations of the scores leave it nearly singular, and change no result."""
-    root = mean_field_root(coefficients)
+    root = mean_field_root(q[COEFFICIENTS])
     shares, directions = np.linalg.eigh(root.T @ precision @ root)
-    return root @ directions / np.sqrt(np.maximum(np.abs(shares), _FLATTEST))
+    root = root @ directions / np.sqrt(np.maximum(np.abs(shares), _FLATTEST))
+    return _resmoothed(graph, q, root) if graph.products else root
+
+
+def _resmoothed(graph: BoundGraph, q: State, root: Floats) -> Floats:
+    """Allows for functions that no score multiplies being smoother than the data show.
+
+    Mean field is sure of their coefficients, and so lets their smoothing variances fall too far. Those
+    are estimated again by EM under `root`, and the shift in the coefficients is added to the covariance.
+    """
+    size, node = graph.layout.size, graph.nodes[COEFFICIENTS]
+    pools = Pools(graph, node, np.arange(1, size + 1)[None], (1, size))
+    codes = np.append(0, pools.codes[0])
+    for predictor in (likelihood.predictor for likelihood in graph.likelihoods.values()):
+        for slot in (slot for slot in predictor.slots if slot.weight):
+            codes[np.isin(codes, codes[slot.index])] = 0
+    if not 0 < len(entries := np.flatnonzero(codes)) <= _MOST_RESMOOTHED:
+        return root
+    priors = graph.messages(node, q, set(node.factors) - set(graph.local_factors))
+    weights, codes = np.sqrt(q[COEFFICIENTS].total(priors).diagonal()[entries]), codes[entries]
+    mean, own = weights * q[COEFFICIENTS].second[0, entries], weights[:, None] * root[entries]
+    covariance, dof = own @ own.T, pools.dof(q)[codes]
+    rest = np.maximum(dof - np.bincount(codes, weights**2 * q[COEFFICIENTS].second.diagonal()[entries])[codes], 0)
+    lost = np.zeros(len(entries))  # the share of each prior precision that is given up
+    for _ in range(_EM_STEPS):
+        widened = np.linalg.solve(np.eye(len(entries)) - covariance * lost, np.column_stack([mean, covariance]))
+        squares = np.bincount(codes, widened[:, 0] ** 2 + widened[:, 1:].diagonal())[codes]
+        lost = np.clip(1 - dof / (rest + squares), 0, 0.999)
+    # A variance that rests on few effective coefficients is uncertain: raise its log by one sd.
+    effective = np.bincount(codes, 1 - (1 - lost) * widened[:, 1:].diagonal())[codes]
+    lost = np.minimum(1 - (1 - lost) * np.exp(-np.sqrt(2 / (np.maximum(effective, 1) + rest))), 0.999)
+    shares, directions = np.linalg.eigh(own.T @ (lost[:, None] * own))
+    kept = np.maximum(1 - shares, 1e-3)
+    shift = directions.T @ own.T @ (lost * mean) / kept
+    return root @ directions @ np.linalg.cholesky(np.diag(1 / kept) + np.outer(shift, shift))
 
 
 class Linearized:

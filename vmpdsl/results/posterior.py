@@ -37,7 +37,7 @@ class Posterior:
         coefficients = self.q[COEFFICIENTS]
         if self._precision is None or not len(coefficients.mean):
             return mean_field_root(coefficients)
-        return calibrated_root(coefficients, self._precision())
+        return calibrated_root(self.graph, self.q, self._precision())
 
     @cached_property
     def root(self) -> Floats:
