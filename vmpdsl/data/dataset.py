@@ -85,6 +85,19 @@ def bind_columns(spec: Spec, table: Table, roles: Roles, levels: Mapping[str, li
     if ids and needed and len(plates[0].labels) > max(2, 0.95 * len(table.frame)) and TIME in sources:
         notes.append(f"nearly every curve has one point, so '{ids[0]}' may not be the id column. Check --id.")
 
+    for plate in plates[: len(ids)]:
+        if (last := str(plate.labels[-1])).casefold().rstrip(": ") in (
+            "total",
+            "totals",
+            "grand total",
+            "sum",
+            "mean",
+            "average",
+        ):
+            notes.append(
+                f"'{last}' in column '{plate.name}' was taken as a curve. If it sums up the others, remove its rows."
+            )
+
     observed = {statement.target for statement in spec.statements if statement.observed}
     numbers, texts, found = {}, {}, {}
     for name, columns in sources.items():

@@ -229,7 +229,7 @@ def _clean_frame(raw: bytes, body: int, layout: _Layout, ids: list[int]) -> pd.D
             pyarrow.BufferReader(pyarrow.py_buffer(raw).slice(body)),
             arrow_csv.ReadOptions(column_names=names),
             arrow_csv.ParseOptions(
-                layout.delimiter, newlines_in_values=raw.find(b'"', body) >= 0, ignore_empty_lines=False
+                delimiter=layout.delimiter, newlines_in_values=raw.find(b'"', body) >= 0, ignore_empty_lines=False
             ),
             arrow_csv.ConvertOptions(column_types={names[n]: labels for n in ids}, null_values=MISSING),
         )

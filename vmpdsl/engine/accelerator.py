@@ -49,14 +49,12 @@ class Accelerator:
         """`after` is the sweep from `before`. Asking for another proposal says that the last one failed."""
         self._rest -= 1
         with suppress(*FAILURES):
-            bold = after
+            bold, is_whole = after, False
             if self._missing is not None and (missing := self._missing(before, after)) is not None:
-                bold = {
-                    **after,
-                    COEFFICIENTS: lengthened(before[COEFFICIENTS], after[COEFFICIENTS], missing, self._floor),
-                }
+                coefficients, is_whole = lengthened(before[COEFFICIENTS], after[COEFFICIENTS], missing, self._floor)
+                bold = {**after, COEFFICIENTS: coefficients}
                 self._floor = max(self._floor / 2, 0.01)
-            bold = self._expand(bold)
+            bold = self._expand(bold, shears=not is_whole)
             bold = self._smoothing(before, bold) if self._smoothing else bold
             if (bold := self._anderson.propose(before, bold) or bold) is not after:
                 yield bold
@@ -67,11 +65,11 @@ class Accelerator:
                 yield expanded
                 self._rest, self._failures = 2**self._failures, self._failures + 1
 
-    def _expand(self, q: State) -> State:
+    def _expand(self, q: State, shears: bool = True) -> State:
         if self._rest > 0 or not self._moves:
             return q
         for move in self._moves:
-            q = move(q)
+            q = move(q) if shears or not isinstance(move, Shear) else q
         return self._sweeper(q, self._following)
 
 

@@ -16,7 +16,7 @@ from scipy import sparse
 from vmpdsl.arrays import Floats, Ints
 from vmpdsl.compiler.schedule import COEFFICIENTS
 from vmpdsl.edges.gaussian import DenseEdge, Joint, NestedEdge
-from vmpdsl.edges.predictor import Quadratic
+from vmpdsl.edges.predictor import Predictor, Quadratic
 from vmpdsl.engine.bound_graph import BoundGraph
 from vmpdsl.families.base import State
 from vmpdsl.fragments.base import Coupling
@@ -30,7 +30,7 @@ class Information:
         self._graph, self._q = graph, q
         self._size = graph.layout.size + 1
         self._nodes = [node.name for node in graph.schedule.nodes if node.is_scores]
-        self._pulls = [
+        pulls = [
             (squares.predictor, squares.predictor.pulls(squares.statistics, q) * scale) for squares, scale in quadratics
         ]
         self._couplings: list[tuple[Joint, Floats]] = [
@@ -44,6 +44,7 @@ class Information:
         self.missing = np.zeros((self._size, self._size))  # in (1, θ)
         # For each node and place on its paths, how far that innovation falls for a unit of each coefficient.
         self.responses: dict[tuple[str, int], Floats] = {}
+        self._turned = {node: list(self._in_innovations(node, pulls)) for node in self._nodes}
         for node in self._nodes:
             for depth, level in enumerate(graph.layout.levels[node]):
                 for position in range(level.start, level.stop):
@@ -53,6 +54,19 @@ class Information:
                     self.missing += rest @ rest.T
         if len(self._nodes) > 1:
             self._cross()
+        del self._turned
+
+    def _in_innovations(
+        self, node: str, pulls: list[tuple[Predictor, Floats]]
+    ) -> Iterator[tuple[Predictor, NestedEdge, Floats, Floats]]:
+        """For each predictor with these scores: its weights, and its pulls, in terms of (1, innovations)."""
+        for predictor, own in pulls:
+            if isinstance(edge := predictor.weights.edges.get(node), NestedEdge):
+                path = self.roots(edge)
+                roots = np.zeros((predictor.weights.size, *path.shape[1:]))
+                roots[:, 0] = predictor.packed(self._q)[: len(roots)]
+                roots[predictor.weights.positions[node]] = path
+                yield predictor, edge, roots, np.einsum("mpc,mac->pac", own, roots)
 
     def roots(self, edge: NestedEdge) -> Floats:
         """An edge's entries in terms of (1, innovations): (entries, path, items)."""
@@ -70,24 +84,25 @@ class Information:
     def _gradient(self, node: str, depth: int, position: int) -> Floats:
         """The coefficients on ε[position] times 1 and each innovation up to it: (1 + θ, position + 1, units)."""
         total = np.zeros((self._size, position + 1, self._graph.layout.levels[node][depth].count))
-        for predictor, pulls in self._pulls:
-            edge = predictor.weights.edges.get(node)
-            if not isinstance(edge, NestedEdge) or edge.level < depth:
+        for predictor, edge, roots, turned in self._turned[node]:
+            if edge.level < depth:
                 continue
-            own = self.roots(edge)[:, : position + 1]
-            roots = np.zeros((predictor.weights.size, *own.shape[1:]))
-            roots[:, 0] = predictor.packed(self._q)[: len(roots)]
-            roots[predictor.weights.positions[node]] = own
-            turned, units = np.einsum("mpc,mac->pac", pulls, roots), self.units(edge, position)
+            roots, turned, units = roots[:, : position + 1], turned[:, : position + 1], self.units(edge, position)
             for slot, columns in zip(predictor.slots, predictor.slot_columns, strict=True):
                 part, root = turned[columns], roots[slot.weight]
-                part = part[:, position, None] * root + part * root[position]
+                part = (
+                    part[:, position, None] * root + part * root[position]
+                    if slot.weight
+                    else part[:, position, None] * root
+                )
                 part[:, position] *= np.sqrt(0.5)
                 for index, cells in zip(slot.index.T, predictor.ranges, strict=True):
-                    total[index] += (units if len(predictor.ranges) == 1 else units.at(cells)).sum(part[..., cells])
+                    total[index[0] : index[-1] + 1] += (units if len(predictor.ranges) == 1 else units.at(cells)).sum(
+                        part[..., cells]
+                    )
         for joint, form in self._couplings:
-            shared, edge = joint.edges.get(COEFFICIENTS), joint.edges.get(node)
-            if isinstance(shared, DenseEdge) and isinstance(edge, NestedEdge) and edge.level >= depth:
+            shared, nested = joint.edges.get(COEFFICIENTS), joint.edges.get(node)
+            if isinstance(shared, DenseEdge) and isinstance(nested, NestedEdge) and (edge := nested).level >= depth:
                 block = form[np.ix_(joint.positions[COEFFICIENTS][1:], joint.positions[node])]
                 np.add.at(
                     total[:, 0],

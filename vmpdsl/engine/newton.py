@@ -26,16 +26,17 @@ def is_worthwhile(graph: BoundGraph) -> bool:
     return graph.layout.size**2 * length * (length + 1) / 4 < _MOST_WORK + rows + 5e7 / units
 
 
-def lengthened(before: Gaussian, after: Gaussian, missing: Floats, floor: float) -> Gaussian:
+def lengthened(before: Gaussian, after: Gaussian, missing: Floats, floor: float) -> tuple[Gaussian, bool]:
     """`missing` is the precision that integrating out the scores takes away.
 
-    No direction's step grows more than about 1 / floor times, and none turns back toward a saddle.
+    No direction's step grows more than about 1 / floor times, and none turns back toward a saddle. The flag
+    says whether that left half or more of the step along all but the few flattest directions.
     """
     root = after.root
     step = lapack.dtrtrs(root, after.mean - before.mean, lower=1)[0]
     shares, directions = np.linalg.eigh(root.T @ missing @ root)
     extra = root @ (directions @ ((np.hypot(1, floor) / np.hypot(1 - shares, floor) - 1) * (step @ directions)))
-    return Gaussian(after.mean + extra, after.cov, after.entropy)
+    return Gaussian(after.mean + extra, after.cov, after.entropy), bool((1 - shares < 2 * floor).mean() < 0.1)
 
 
 class Smoothing:

@@ -18,7 +18,7 @@ from vmpdsl.engine.sweeps import Sweeper
 from vmpdsl.errors import Error
 from vmpdsl.families.base import Improper, State
 
-TOLERANCE, PARTITIONED_TOLERANCE = 1e-5, 1e-2
+TOLERANCE = 1e-5
 MAX_SWEEPS, MAX_PLAIN_SWEEPS = 2_000, 50_000
 
 # Called after each sweep with its number and the estimated distance to the optimum.

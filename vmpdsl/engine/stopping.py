@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 
 def remaining(bounds: Sequence[float]) -> float:
-    """The gain of the last window of sweeps, or of all that follow if they keep its rate of decay.
+    """The gain of all later sweeps if they keep the recent rate of decay, and at least the last one's.
 
     Small steps alone prove little along a ridge. The window grows with the run, so that a slow
     decay shows above rounding.
@@ -16,4 +16,4 @@ def remaining(bounds: Sequence[float]) -> float:
     recent, earlier = bounds[-1] - bounds[-1 - window], bounds[-1 - window] - bounds[-1 - 2 * window]
     if recent <= 0:
         return 0.0
-    return recent * max(1.0, recent / (earlier - recent)) if earlier > recent else math.inf
+    return max(bounds[-1] - bounds[-2], recent * recent / (earlier - recent)) if earlier > recent else math.inf

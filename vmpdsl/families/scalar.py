@@ -83,7 +83,7 @@ class Positive(Scalars):
     def __init__(self, first: Floats, second: Floats) -> None:
         super().__init__(first, second)
         self.shape, self.rate = self.power * (first + 1), -second
-        if not (self.shape.min() > 0 and self.rate.min() > 0):
+        if not np.minimum(self.shape, self.rate).min() > 0:
             raise Improper
         self._log_rate = np.log(self.rate)
         self.expected = (self.power * (special.digamma(self.shape) - self._log_rate), self.shape / self.rate)

@@ -10,6 +10,7 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from vmpdsl.compiler.driver import Stages, compile_source
@@ -24,7 +25,7 @@ from vmpdsl.engine.memory import Memory
 from vmpdsl.engine.part import is_one_step, settled
 from vmpdsl.engine.restarts import best_run
 from vmpdsl.engine.rough import RoughFit
-from vmpdsl.engine.run import PARTITIONED_TOLERANCE, Options, Run, guarded, run
+from vmpdsl.engine.run import Options, Run, guarded, run
 from vmpdsl.errors import Error
 from vmpdsl.fitting.adequacy import missed_shares
 from vmpdsl.fitting.checkpoint import Checkpoint
@@ -40,6 +41,7 @@ from vmpdsl.results.record import Computed, Provenance
 
 MOST_UNITS, MOST_ROWS = 20_000, 400_000  # a table past both is fitted in partitions
 _PILOT_SWEEPS, _PILOT_TOLERANCE = 60, 1e-2
+_HUGE_ROWS, _HUGE_TOLERANCE = 2_000_000, 1e-2  # where sweeps are dear, the default stops a little sooner
 
 
 class Compiler:
@@ -82,6 +84,8 @@ def _libraries() -> ThreadpoolController:
 @contextmanager
 def working() -> Iterator[None]:
     """The matrices are small, so BLAS's own threads only get in each other's way."""
+    # Freeing one large block makes glibc keep freed memory, where it would map each temporary array afresh.
+    np.empty(30_000_000, dtype=np.uint8)
     with _libraries().limit(limits=1, user_api="blas"), guarded():
         yield
 
@@ -148,8 +152,8 @@ def fit_dataset(
                 memory=graph.rows.memory.freeze(),
             )
             partitioned = Partitioned(pool, recipe, graph, pilot.multiple)
-            if request.is_default_tol and pilot.multiple > 1:
-                options = replace(options, tol=PARTITIONED_TOLERANCE)
+            if request.is_default_tol and pilot.multiple * len(data.table.frame) > _HUGE_ROWS:
+                options = replace(options, tol=_HUGE_TOLERANCE)
             done = partitioned.run(done.q, options, done.bounds if found else ())
             curves = Split(partitioned, graph, done.q, pilot.units)
         else:

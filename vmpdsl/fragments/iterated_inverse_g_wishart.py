@@ -50,8 +50,8 @@ class IteratedInverseChiSquared(IteratedInverseGWishart, Pairing):
         c = self._factor / 2
         linear = beta * delta + c * (gamma - alpha)
         root = np.sqrt(linear**2 + 4 * alpha * beta * c * delta)
-        with np.errstate(divide="ignore", invalid="ignore"):  # each branch is free of cancellation
-            g = np.where(linear > 0, 2 * alpha * delta / (linear + root), (root - linear) / (2 * beta * c))
+        total = root + np.abs(linear)  # so that neither branch cancels
+        g = np.where(linear > 0, 2 * alpha * delta, total) / np.where(linear > 0, total, 2 * beta * c)
         return {self.pair[0]: target.of(alpha, alpha / g), self.pair[1]: auxiliary.of(gamma, delta + c * g)}
 
     def absorbed(self, q: State) -> Floats:
