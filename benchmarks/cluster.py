@@ -15,7 +15,7 @@ from vmpdsl.datasets import simulate
 from vmpdsl.partitions.cluster import Cluster
 
 MODEL = vmpdsl.load("fpca", L=2, K=10)
-MEMORY = 600e6  # for each worker
+MEMORY = 800e6  # for each worker
 
 
 def _write(folder, files, curves, points):
@@ -83,7 +83,7 @@ def cluster(runs, folder):
                     f"{small_bytes:,} and {large_bytes:,}",
                 ]
             )
-        size = _write(large, 110, 1_000, 1_000)
+        size = _write(large, 280, 500, 1_000)
         with Client(**options, memory_limit=MEMORY):
             began, fit = time.perf_counter(), _fit(large)[0]
             seconds = time.perf_counter() - began
@@ -101,7 +101,7 @@ def cluster(runs, folder):
     return [
         *rows,
         [
-            "projected for a billion readings in 2,000 partitions",
-            f"{2_000 * large_bytes / 1e6:.0f} MB a sweep; {hours:.1f} hours on two workers",
+            "projected for a billion readings in 4,000 partitions",
+            f"{4_000 * large_bytes / 1e6:.0f} MB a sweep; {hours:.1f} hours on two workers",
         ],
     ]

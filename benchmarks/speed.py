@@ -195,7 +195,7 @@ def grid(runs, folder):
         pyarrow.csv.write_csv(
             pyarrow.table(simulate(400_000, points=(25, 25)).data.round(4)), path := Path(scratch, "long.csv"), options
         )
-        reading = best(lambda: MODEL._dataset(path), 1)[0] / best(lambda: pd.read_csv(path), 1)[0]
+        reading = best(lambda: MODEL._dataset(path))[0] / best(lambda: pd.read_csv(path))[0]
     return [*rows, ["reading a CSV of 10 million rows, over pandas' time", "1.5×", f"{reading:.1f}×"]]
 
 

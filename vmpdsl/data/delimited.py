@@ -177,7 +177,8 @@ def _frame(raw: bytes, body: int, name: str, layout: _Layout, wanted: Wanted, as
         for n in places
         if wanted.is_id(layout.names[n]) or (wanted.wide and n == first and not re.search(r"\d", layout.names[n]))
     ]
-    if len(raw) > _LARGE and not as_text and (frame := _clean_frame(raw, body, layout, ids)) is not None:
+    is_quick = len(raw) > _LARGE and not as_text and layout.delimiter != " "
+    if is_quick and (frame := _clean_frame(raw, body, layout, ids)) is not None:
         return without_blanks(frame)
     stream.seek(body)
     advice = "Put quotes round any field that holds the delimiter, or name the delimiter with --delimiter."
@@ -235,12 +236,9 @@ def _clean_frame(raw: bytes, body: int, layout: _Layout, ids: list[int]) -> pd.D
         )
     except pyarrow.ArrowException:
         return None
-    if (
-        layout.delimiter == " "
-        or any(kind not in (labels, pyarrow.int64(), pyarrow.float64()) for kind in table.schema.types)
-        or b"0x" in raw
-        or b' "' in raw
-    ):
+    # Arrow would read 0x1F as a number, and keep the quotes of a field that starts with a space.
+    is_odd = any(raw.find(pair[1:], body) >= 0 and raw.find(pair, body) >= 0 for pair in (b"0x", b"0X", b' "'))
+    if is_odd or any(kind not in (labels, pyarrow.int64(), pyarrow.float64()) for kind in table.schema.types):
         return None
     return table.to_pandas().set_axis(layout.names, axis=1).set_axis(pd.RangeIndex(1, len(table) + 1))
 

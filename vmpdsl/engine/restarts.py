@@ -14,7 +14,7 @@ from vmpdsl.engine.run import Options, Run, run
 from vmpdsl.engine.start import random_start, revived_start, start
 
 _TRIAL_SWEEPS = 4
-_TRIAL_SLACK = 2.0  # how far behind a revival may be after its trial, and go on
+_TRIAL_SLACK = 2.0  # how far ahead a revival must look like getting, after its trial, to go on
 _BETTER = 1e-2
 
 
@@ -35,7 +35,7 @@ def best_run(graph: BoundGraph, options: Options, starts: int) -> tuple[Run, dic
     if best.converged and not options.plain and (q := revived_start(graph, rough, best.q, random)):
         record["revival"] = "failed"
         try:
-            trial = run(graph, rough, q, replace(others, max_sweeps=min(_TRIAL_SWEEPS, options.max_sweeps)))
+            trial = run(graph, rough, q, Options(plain=True, max_sweeps=min(_TRIAL_SWEEPS, options.max_sweeps)))
             if trial.bounds[-1] + 3 * (trial.bounds[-1] - trial.bounds[-2:][0]) > best.bounds[-1] + _TRIAL_SLACK:
                 trial = run(graph, rough, trial.q, others, trial.bounds)
         except FAILURES:

@@ -104,7 +104,10 @@ class Gaussian(Movable):
 
     @cached_property
     def root(self) -> Floats:
-        return np.linalg.cholesky(self.cov)
+        root, failed = lapack.dpotrf(self.cov, lower=1) if self.cov.size else (self.cov, 0)
+        if failed:
+            raise Improper
+        return root
 
     def coordinates(self) -> Floats:
         return self.mean if len(self.mean) > _LARGE else np.column_stack([self.mean, self.root]).ravel()

@@ -143,19 +143,10 @@ def fit_dataset(
         )
         curves: CurveSet
         if split:
-            pool, recipe, pilot = split
-            if not pool.is_remote:
-                check_memory(graph.rows, graph.layout, pilot.multiple)
-            recipe = replace(
-                recipe,
-                settings=tuple({**compile.settings, **choice.settings}.items()),
-                memory=graph.rows.memory.freeze(),
+            settings = tuple({**compile.settings, **choice.settings}.items())
+            done, curves = _in_partitions(
+                graph, done if found else replace(done, bounds=[]), split, settings, replace(request, options=options)
             )
-            partitioned = Partitioned(pool, recipe, graph, pilot.multiple)
-            if request.is_default_tol and pilot.multiple * len(data.table.frame) > _HUGE_ROWS:
-                options = replace(options, tol=_HUGE_TOLERANCE)
-            done = partitioned.run(done.q, options, done.bounds if found else ())
-            curves = Split(partitioned, graph, done.q, pilot.units)
         else:
             if is_one_step(graph) and done.converged:  # so that the scores are those that prediction would give
                 done = replace(
@@ -168,9 +159,29 @@ def fit_dataset(
         raise
     if checkpoint:
         (checkpoint.remove if done.converged else checkpoint.write)()
-    settings = {**compile.settings, **choice.settings}
-    provenance = Provenance(compile.source, settings, request.roles, request.wide, choice.evidence, search, stiff)
+    chosen = {**compile.settings, **choice.settings}
+    provenance = Provenance(compile.source, chosen, request.roles, request.wide, choice.evidence, search, stiff)
     return Computed(graph, done, curves, provenance, request.calibrated, request.simultaneous)
+
+
+def _in_partitions(
+    graph: BoundGraph,
+    first: Run,
+    split: tuple[Pool, Recipe, Pilot],
+    settings: tuple[tuple[str, float], ...],
+    request: Request,
+) -> tuple[Run, CurveSet]:
+    """Goes on from the pilot's fit to all the curves."""
+    (pool, recipe, pilot), options = split, request.options
+    if not pool.is_remote:
+        check_memory(graph.rows, graph.layout, pilot.multiple)
+    if request.is_default_tol and pilot.multiple * len(graph.data.table.frame) > _HUGE_ROWS:
+        options = replace(options, tol=_HUGE_TOLERANCE)
+    partitioned = Partitioned(
+        pool, replace(recipe, settings=settings, memory=graph.rows.memory.freeze()), graph, pilot.multiple
+    )
+    done = partitioned.run(first.q, options, first.bounds)
+    return done, Split(partitioned, graph, done.q, pilot.units)
 
 
 def _outermost(shape: Shape) -> Any:

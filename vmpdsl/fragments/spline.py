@@ -5,10 +5,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from vmpdsl.arrays import Floats
+from vmpdsl.arrays import Floats, Latest
 from vmpdsl.edges.gaussian import Functions
 from vmpdsl.edges.positive import PositiveEdge
-from vmpdsl.families.base import GAUSSIAN, Message, State
+from vmpdsl.families.base import GAUSSIAN, Density, Message, State
 from vmpdsl.families.gaussian import LOG_2PI
 from vmpdsl.fragments.base import Fragment, Pool, Pooling, Target
 from vmpdsl.fragments.ports import Choose, Kind, Port
@@ -35,8 +35,13 @@ class Spline(Fragment, Pooling):
         self._functions, self._precision = target, variance
         self._free = target.basis.free
         self._penalized = target.basis.size - self._free
+        self._precisions_given = Latest(self._make_precisions)
 
     def _precisions(self, q: State) -> Floats:
+        return self._precisions_given(*(q[node] for node in self._precision.nodes))
+
+    def _make_precisions(self, *variances: Density) -> Floats:
+        q = dict(zip(self._precision.nodes, variances, strict=True))
         precisions = np.empty(self._functions.index.shape)
         precisions[:, : self._free] = 1 / self._functions.vague_variance[:, None]
         precisions[:, self._free :] = self._precision.mean(q)[:, None]
