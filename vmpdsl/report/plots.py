@@ -226,8 +226,9 @@ class Plots:
         places = [self._component(own, component) for component in components]
         points = table[[f"score_{n + 1}" for n in places]].to_numpy()
         many = len(points) > _MOST_ELLIPSES
+        outermost = np.argsort(-((points / points.std(axis=0).clip(1e-300)) ** 2).sum(axis=1))
         ax.plot(
-            *points[spread_over(len(points), _MOST_POINTS)].T,
+            *points[np.union1d(spread_over(len(points), _MOST_POINTS), outermost[:_MOST_NAMED])].T,
             ".",
             color=COLOURS[0],
             markersize=2 if many else 5,
@@ -241,12 +242,11 @@ class Plots:
         rings = EllipseCollection(
             widths, heights, angles, units="xy", offsets=points[ringed], offset_transform=ax.transData
         )
-        rings.set(facecolor="none", edgecolor=COLOURS[1], linewidth=0.6, alpha=0.7)
+        rings.set(facecolor="none", edgecolor=COLOURS[1], linewidth=0.6, alpha=0.7, zorder=3)
         ax.add_collection(rings)
         reach = _ELLIPSE * table[[f"sd_{n + 1}" for n in places]].to_numpy()[ringed]
         ax.update_datalim(np.vstack([points[ringed] - reach, points[ringed] + reach]))
         ax.autoscale_view()
-        outermost = np.argsort(-((points / points.std(axis=0).clip(1e-300)) ** 2).sum(axis=1))
         for row in outermost[: _MOST_NAMED if len(points) <= _MOST_NAMED else 5]:
             name = ", ".join(map(str, table.iloc[[row], : -2 * len(labels)].astype(object).iloc[0]))
             side = 1 if points[row, 0] < points[:, 0].mean() else -1
