@@ -90,6 +90,11 @@ class Spec:
     chosen: Mapping[str, Choose] = field(default_factory=dict)
 
     @property
+    def observed(self) -> list[str]:
+        """The columns on the left of a `~`, in the order written."""
+        return [statement.target for statement in self.statements if statement.observed]
+
+    @property
     def names(self) -> set[str]:
         return {*self.constants, *self.columns, *self.definitions, *self.variables, *self.chosen}
 

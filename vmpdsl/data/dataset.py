@@ -98,7 +98,7 @@ def bind_columns(spec: Spec, table: Table, roles: Roles, levels: Mapping[str, li
                 f"'{last}' in column '{plate.name}' was taken as a curve. If it sums up the others, remove its rows."
             )
 
-    observed = {statement.target for statement in spec.statements if statement.observed}
+    observed = spec.observed
     numbers, texts, found = {}, {}, {}
     for name, columns in sources.items():
         remedy = "" if all(column in table.frame.columns for column in columns) else _remedy(name, table)
@@ -176,7 +176,7 @@ def sources_of(spec: Spec, roles: Roles) -> dict[str, tuple[Any, ...]]:
     sources = {name: (roles.columns.get(name, name),) for name in spec.columns}
     if roles.time is not None and TIME in sources:
         sources[TIME] = (roles.time,)
-    observed = [statement.target for statement in spec.statements if statement.observed]
+    observed = spec.observed
     if not roles.values or (len(observed) > 1 and set(roles.values) == {sources[name][0] for name in observed}):
         return sources
     if len(roles.values) == 1 and (VALUE in observed or len(observed) == 1):

@@ -34,7 +34,7 @@ class Shape:
 
 
 def wanted_columns(spec: Spec, roles: Roles, wide: bool) -> Wanted:
-    observed = {statement.target for statement in spec.statements if statement.observed}
+    observed = spec.observed
     sources = sources_of(spec, replace(roles, time=roles.time if np.isscalar(roles.time) else None))
     others = [
         column for name, columns in sources.items() for column in columns if not (wide and name in (TIME, *observed))

@@ -12,6 +12,7 @@ from scipy.interpolate import BSpline
 from vmpdsl.arrays import Floats, Ints
 
 DEGREE = 3
+GRID_POINTS = 201  # at which results give each function
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(DEGREE + 1)  # exact for a product of cubics
 
 
@@ -103,7 +104,7 @@ class Basis:
         first_large = (np.abs(penalized) > np.abs(penalized).max(axis=0) / 100).argmax(axis=0)
         return np.column_stack([*free, penalized * np.sign(penalized[first_large, np.arange(kept)])])
 
-    def grid(self, points: int = 201) -> Floats:
+    def grid(self, points: int = GRID_POINTS) -> Floats:
         return np.linspace(self.low, self.low + self.width, points)
 
 

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+from vmpdsl.data.splines import GRID_POINTS
 from vmpdsl.errors import Error
 from vmpdsl.results.outputs import term_file
 
 if TYPE_CHECKING:
     from vmpdsl.fit import Fit
-
-_POINTS = 201
 
 
 def inference_data(fit: Fit, count: int, seed: int) -> Any:
@@ -29,7 +28,7 @@ def inference_data(fit: Fit, count: int, seed: int) -> Any:
     for name, table in tables.items():
         if table is None:
             continue
-        heads, times = table.iloc[::_POINTS], table["t"].to_numpy().reshape(-1, _POINTS)
+        heads, times = table.iloc[::GRID_POINTS], table["t"].to_numpy().reshape(-1, GRID_POINTS)
         keys = heads[
             [
                 column
@@ -38,14 +37,14 @@ def inference_data(fit: Fit, count: int, seed: int) -> Any:
             ]
         ]
         dims[name] = [f"{name}_function"] * (keys.shape[1] > 0) + [f"{name}_t"]
-        coords[f"{name}_t"] = times[0] if (times == times[0]).all() else list(range(_POINTS))
+        coords[f"{name}_t"] = times[0] if (times == times[0]).all() else list(range(GRID_POINTS))
         if keys.shape[1]:
             coords[f"{name}_function"] = (
                 keys.iloc[:, 0].tolist()
                 if keys.shape[1] == 1
                 else [", ".join(map(str, key)) for key in keys.to_numpy()]
             )
-            draws[name] = draws[name].reshape(count, -1, _POINTS)
+            draws[name] = draws[name].reshape(count, -1, GRID_POINTS)
     for name, parameter in fit.posterior.items():
         if name in draws and name not in dims and parameter.labels:
             dims[name], coords[f"{name}_level"] = [f"{name}_level"], [str(label) for label in parameter.labels]

@@ -6,6 +6,9 @@ import copy
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
+
+from vmpdsl.arrays import Floats
 from vmpdsl.compiler.products import find_products
 from vmpdsl.compiler.schedule import COEFFICIENTS, Node, Schedule
 from vmpdsl.data.dataset import Dataset
@@ -90,6 +93,13 @@ class BoundGraph:
         edges = [edge for binding in self.rows.bindings for edge in binding.edges]
         self.bounded = any(edge.method in (Method.AUGMENTED, Method.BOUNDED) for edge in edges)
         self.inexact = {schedule.node_of[edge.variable].name for edge in edges if edge.method is Method.QUADRATURE}
+
+    def origin(self) -> Floats:
+        """What must be added to (1, θ) to put it in the data's own origin."""
+        origin = np.zeros(self.layout.size + 1)
+        for name, own in self.scales.origin.items():
+            origin[self.layout.index[name][:, 0]] = own
+        return origin
 
     def _check_curves(self) -> None:
         for product in self.products:

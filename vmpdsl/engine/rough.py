@@ -37,8 +37,7 @@ class RoughFit:
 
     def slots(self, place: int, scores: str | None) -> list[tuple[int, int]]:
         """The slots that a score variable weights (or that none does), each with the score's element."""
-        terms = self._graph.schedule.terms(self._graph.rows.bindings[place])
-        slotted = [term.score for term in terms if term.score or term.coefficient]
+        slotted = [term.score for term in self._graph.rows.slotted(place)]
         return [
             (n, score.element if score else 0) for n, score in enumerate(slotted) if (score and score.name) == scores
         ]

@@ -10,7 +10,7 @@ import pandas as pd
 
 from vmpdsl.arrays import Floats, Ints
 from vmpdsl.compiler.binding import Binding
-from vmpdsl.compiler.schedule import Schedule
+from vmpdsl.compiler.schedule import Schedule, Term
 from vmpdsl.compiler.spec import TIME
 from vmpdsl.data.dataset import Dataset, Plate
 from vmpdsl.data.tables import label_text
@@ -150,6 +150,10 @@ class Rows:
         values = self.evaluate(known, items, chosen)
         self.require(np.isfinite(values), known, items, values, "a finite number")
         return values
+
+    def slotted(self, place: int) -> list[Term]:
+        """A predictor's terms other than its offsets: one for each of its slots, in their order."""
+        return [term for term in self.schedule.terms(self.bindings[place]) if term.score or term.coefficient]
 
     def arguments(self, place: int) -> list[Known]:
         """What a predictor's functions are functions of."""

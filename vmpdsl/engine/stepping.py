@@ -52,9 +52,7 @@ class Stepper:
         self._graph, self._sweeper = graph, Sweeper(graph, paired=False)
         self._nodes = {", ".join(node.variables): node for node in graph.schedule.nodes}
         self._order = cycle(self._nodes)
-        self._origin = np.zeros(graph.layout.size + 1)
-        for name, origin in graph.scales.origin.items():
-            self._origin[graph.layout.index[name][:, 0]] = origin
+        self._origin = graph.origin()
         with guarded():
             self._q = start(graph, RoughFit(graph), seed)
             self.bound = graph.bound(self._q)

@@ -37,7 +37,7 @@ def missed_shares(graph: BoundGraph, q: State) -> dict[str, float]:
             precision = parts.spread(parts.sizes / (parts.sum(residual**2) + 1e-300)) + np.zeros(rows)
             slope = residual * precision
         signal = float(precision @ (mean - precision @ mean / precision.sum()) ** 2)
-        terms = [term for term in graph.schedule.terms(graph.rows.bindings[place]) if term.score or term.coefficient]
+        terms = graph.rows.slotted(place)
         bins, excess = {}, dict.fromkeys(graph.layout.bases, 0.0)
         for term, slot in zip(terms, predictor.slots, strict=True):
             block = predictor.design.blocks[slot.block]

@@ -39,7 +39,7 @@ class CrossValidation:
 
 def cross_validate(compile: Compiler, data: Dataset, request: Request, folds: int) -> CrossValidation:
     """Each value is predicted from the other folds, which hold the rest of its curve."""
-    targets = [statement.target for statement in compile({}).desugared.statements if statement.observed]
+    targets = compile({}).desugared.observed
     values = np.array([data.numbers[target] for target in targets])
     assigned = (np.random.default_rng(request.options.seed).permutation(values.size) % folds).reshape(values.shape)
     logs = np.full(values.shape, np.nan)

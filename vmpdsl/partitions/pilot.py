@@ -32,7 +32,7 @@ class Pilot:
 
 def draw_pilot(pool: Pool, recipe: tasks.Recipe) -> Pilot:
     spec = recipe.schedule.spec
-    observed = {statement.target for statement in spec.statements if statement.observed}
+    observed = spec.observed
     covariates = {
         name: columns[0]
         for name, columns in sources_of(spec, recipe.shape.roles).items()

@@ -16,6 +16,7 @@ from matplotlib.collections import EllipseCollection
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from vmpdsl.data.dataset import STACKED
+from vmpdsl.data.splines import GRID_POINTS
 from vmpdsl.data.tables import label_text
 from vmpdsl.errors import Error, suggest
 from vmpdsl.report.style import COLOURS, TimeAxis, axes_for, band, legend, literal, look, needed, spread_over
@@ -63,7 +64,7 @@ class Plots:
     def _copies(table: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
         """Each function of a table, with its plates' labels."""
         columns = [name for name in table if name not in _OURS or (name == "name" and table[name].nunique() > 1)]
-        parts = [table.iloc[start : start + 201] for start in range(0, len(table), 201)]
+        parts = [table.iloc[start : start + GRID_POINTS] for start in range(0, len(table), GRID_POINTS)]
         return [
             (literal(", ".join(str(part[name].iloc[0]) for name in columns if pd.notna(part[name].iloc[0]))), part)
             for part in parts
@@ -196,10 +197,10 @@ class Plots:
         own = self._term(term)
         table, variable = self._one(own.eigenfunctions, variable)
         place = self._component(own, component)
-        psi = table[table["component"] == component].iloc[:201]
-        centre, shift = np.zeros(201), multiple * np.sqrt(own.eigenvalues[place]) * psi["value"].to_numpy()
+        psi = table[table["component"] == component].iloc[:GRID_POINTS]
+        centre, shift = np.zeros(GRID_POINTS), multiple * np.sqrt(own.eigenvalues[place]) * psi["value"].to_numpy()
         if self._fit.mean is not None and (STACKED not in self._fit.mean or variable in set(self._fit.mean[STACKED])):
-            mean = self._one(self._fit.mean, variable)[0].iloc[:201]
+            mean = self._one(self._fit.mean, variable)[0].iloc[:GRID_POINTS]
             centre = np.interp(self._time.numbers(psi["t"]), self._time.numbers(mean["t"]), mean["value"])
         ax, x = axes_for(ax), self._time(psi["t"])
         lines = ((centre + shift, COLOURS[1], "--"), (centre, "black", "-"), (centre - shift, COLOURS[0], ":"))
@@ -282,8 +283,8 @@ class Plots:
         """The covariance surface of the curves, without the noise."""
         own = self._term(term)
         table, variable = self._one(own.eigenfunctions, variable)
-        psi = np.array([part["value"].to_numpy()[:201] for _, part in table.groupby("component")])
-        surface, x, ax = psi.T * own.eigenvalues @ psi, self._time(table["t"].iloc[:201]), axes_for(ax)
+        psi = np.array([part["value"].to_numpy()[:GRID_POINTS] for _, part in table.groupby("component")])
+        surface, x, ax = psi.T * own.eigenvalues @ psi, self._time(table["t"].iloc[:GRID_POINTS]), axes_for(ax)
         top = np.abs(surface).max()
         colours: dict[str, Any] = (
             {"cmap": "cividis"} if surface.min() > 0 else {"cmap": "RdBu_r", "vmin": -top, "vmax": top}

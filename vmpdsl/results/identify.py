@@ -61,7 +61,7 @@ def _grams(graph: BoundGraph, rough: RoughFit) -> tuple[Floats, Floats, Mask]:
         gram = predictor.gram(rough.squares[place].statistics, rough.weights[place])
         where = (predictor.index[:, :, None], predictor.index[:, None])
         np.add.at(whole, where, gram)
-        terms = [term for term in graph.schedule.terms(graph.rows.bindings[place]) if term.score or term.coefficient]
+        terms = graph.rows.slotted(place)
         keeper = next(
             (t for t in terms if not t.score and t.factor == ONE and t.coefficient and t.coefficient.argument), None
         )

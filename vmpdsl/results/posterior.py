@@ -24,9 +24,7 @@ class Posterior:
         self.graph, self.q, self._precision = graph, q, precision
         self.is_calibrated = precision is not None
         self._change, self.confounded = identification(graph, q)
-        self.mean = self._identified(np.concatenate([[1.0], q[COEFFICIENTS].mean]))  # of (1, θ)
-        for name, origin in graph.scales.origin.items():
-            self.mean[graph.layout.index[name][:, 0]] += origin
+        self.mean = self._identified(np.concatenate([[1.0], q[COEFFICIENTS].mean])) + graph.origin()  # of (1, θ)
 
     def _identified(self, vectors: Floats) -> Floats:
         return vectors if self._change is None else self._change @ vectors
