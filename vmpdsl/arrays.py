@@ -1,4 +1,4 @@
-"""Names for the kinds of array in use, and a cache keyed on them."""
+"""Names for the kinds of array in use, helpers for those that broadcast, and a cache keyed on them."""
 
 from collections.abc import Callable
 from operator import is_
@@ -11,6 +11,16 @@ Ints = NDArray[Any]
 Mask = NDArray[Any]
 
 T = TypeVar("T")
+
+
+def part(values: Floats, items: slice) -> Floats:
+    """Some items' values, where a single value stands for all."""
+    return values if len(values) == 1 else values[items]
+
+
+def is_one(values: Floats) -> bool:
+    """Whether multiplying by these values can be left out."""
+    return values.shape == (1,) and bool(values[0] == 1)
 
 
 class Latest(Generic[T]):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,6 +14,7 @@ from vmpdsl.arrays import Floats, Ints
 
 DEGREE = 3
 GRID_POINTS = 201  # at which results give each function
+_FEW_BREAKS = 48
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(DEGREE + 1)  # exact for a product of cubics
 
 
@@ -59,27 +61,39 @@ class Basis:
             return np.concatenate([self.breaks[-DEGREE - 1 : -1] - 1, self.breaks, self.breaks[1 : DEGREE + 1] + 1])
         return np.concatenate([np.zeros(DEGREE), self.breaks, np.ones(DEGREE)])
 
+    @cached_property
+    def columns(self) -> Ints:
+        """The four B-splines that are not zero between each pair of breaks: (4, intervals)."""
+        return np.add.outer(np.arange(DEGREE + 1), np.arange(len(self.breaks) - 1)) % self.size
+
+    @cached_property
+    def _cubics(self) -> Floats:
+        """Those B-splines in powers of the distance from the interval's start, highest first: (4, 4, intervals)."""
+        intervals = np.arange(len(self.breaks) - 1)
+        splines = BSpline.construct_fast(self._knots, np.eye(len(intervals) + DEGREE), DEGREE)
+        own = intervals, np.arange(DEGREE + 1)[:, None] + intervals
+        return np.array([splines(self.breaks[:-1], n)[own] / math.factorial(n) for n in range(DEGREE, -1, -1)])
+
     def local(self, values: Floats) -> tuple[Ints, Floats]:
-        """The four B-splines that are not zero at each value: their numbers and values, (4, n)."""
+        """Each value's interval, and the heights there of that interval's `columns`: (4, n)."""
         unit = (values - self.low) / self.width
-        inside = unit % 1 if self.periodic else np.clip(unit, 0, 1)
-        if not len(unit):
-            return np.zeros((DEGREE + 1, 0), dtype=np.intp), np.zeros((DEGREE + 1, 0))
-        design = BSpline.design_matrix(inside, self._knots, DEGREE, extrapolate=True)
-        columns = design.indices[:: DEGREE + 1].astype(np.intp) + np.arange(DEGREE + 1)[:, None]
-        heights = np.ascontiguousarray(design.data.reshape(-1, DEGREE + 1).T)
-        if self.periodic:
-            return columns % self.size, heights
-        if (unit != inside).any():
+        inside = unit % 1 if self.periodic else unit.clip(0, 1)
+        intervals = _count_below(self.breaks[1:-1], inside)
+        distance = inside - self.breaks.take(intervals)
+        heights = self._cubics[0].take(intervals, axis=1)
+        for coefficients in self._cubics[1:]:
+            heights *= distance
+            heights += coefficients.take(intervals, axis=1)
+        if not self.periodic and (unit != inside).any():
             before = np.minimum(unit, 0) * DEGREE / self.breaks[1]
             after = np.maximum(unit - 1, 0) * DEGREE / (1 - self.breaks[-2])
             heights += [-before, before, -after, after]
-        return columns, heights
+        return intervals, heights
 
     def design(self, values: Floats) -> Floats:
         """The columns at `values`: the paper's C."""
-        columns, heights = self.local(values)
-        design: Floats = np.einsum("an,anp->np", heights, self.to_bsplines[columns])
+        intervals, heights = self.local(values)
+        design: Floats = np.einsum("an,anp->np", heights, self.to_bsplines[self.columns[:, intervals]])
         return design
 
     @cached_property
@@ -106,6 +120,13 @@ class Basis:
 
     def grid(self, points: int = GRID_POINTS) -> Floats:
         return np.linspace(self.low, self.low + self.width, points)
+
+
+def _count_below(breaks: Floats, values: Floats) -> Ints:
+    """How many breaks each value has reached. For a few, comparing with all beats a search's unpredictable branches."""
+    if len(breaks) > _FEW_BREAKS:
+        return breaks.searchsorted(values, side="right")
+    return (values >= breaks[:, None]).view(np.uint8).sum(axis=0, dtype=np.uint8).astype(np.intp)
 
 
 def quadrature(bases: list[Basis]) -> tuple[Floats, Floats]:

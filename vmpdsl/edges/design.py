@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations_with_replacement
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from vmpdsl.arrays import Floats, Ints
+from vmpdsl.arrays import Floats, Ints, is_one, part
 from vmpdsl.data.splines import DEGREE, Basis
 from vmpdsl.edges.grid import Grid
 from vmpdsl.grouping import Grouping
 
+_CHUNK = 12_288  # rows whose products fit the cache
 _KEPT_PRODUCTS = 40_000_000  # past this many numbers, products are made again at each visit
+
+
+Products = Iterator[tuple[Ints, Floats]]  # for each row, a flat place among the statistics and what it adds there
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,17 +35,26 @@ class Block:
     def size(self) -> int:
         return 1 if self.basis is None else self.basis.size
 
-    def local(self, rows: int) -> tuple[Ints, Floats]:
-        """The numbers and values of the columns that are not zero in each row."""
+    @property
+    def columns(self) -> Ints:
+        """The columns that are not zero on each piece of the argument's range: (columns, pieces)."""
+        return np.zeros((1, 1), dtype=np.intp) if self.basis is None else self.basis.columns
+
+    def local(self, rows: slice) -> tuple[Ints, Floats]:
+        """Each of some rows' piece, and the values of its `columns`. A last axis of 1 serves every row."""
+        multiplier = part(self.multiplier, rows)
         if self.basis is None or self.argument is None:
-            return np.zeros((1, 1), dtype=np.intp), np.broadcast_to(self.multiplier, (1, rows))
-        columns, heights = self.basis.local(self.argument)
-        heights *= self.multiplier
-        return columns, heights
+            return np.zeros(1, dtype=np.intp), multiplier[None]
+        pieces, heights = self.basis.local(self.argument[rows])
+        return pieces, heights if is_one(multiplier) else heights * multiplier
+
+    def is_beside(self, other: Block) -> bool:
+        """Whether every row is on the same piece in both."""
+        return self.basis is other.basis and self.argument is other.argument
 
     def overlaps(self, other: Block) -> Floats:
         """Which of this block's columns can be non-zero in the same row as which of the other's."""
-        if self.basis is None or self.basis is not other.basis or self.argument is not other.argument:
+        if self.basis is None or not self.is_beside(other):
             return np.ones((self.size, other.size), dtype=bool)
         apart = np.abs(np.subtract.outer(np.arange(self.size), np.arange(self.size)))
         return (np.minimum(apart, self.size - apart) if self.basis.periodic else apart) <= DEGREE
@@ -64,10 +79,11 @@ class Design:
         self.entries = len(later)
         self.entry = np.full(used.shape, self.entries)  # one past the end stands for a zero
         self.entry[later, earlier] = self.entry[earlier, later] = np.arange(self.entries)
-        self._kept: tuple[list[tuple[Ints, Floats]], ...] | None = None
+        self.band = self.entries - size - 1  # how many of the statistics are Σ w c cᵀ
+        self._kept: list[_Sparse] | None = None
 
     @cached_property
-    def _grid(self) -> Grid | None:
+    def grid(self) -> Grid | None:
         """Rows share their columns if those depend on one argument, and that has few values."""
         arguments = {id(block.argument): block.argument for block in self.blocks if block.argument is not None}
         if len(arguments) != 1 or any(len(block.multiplier) > 1 for block in self.blocks):
@@ -75,62 +91,119 @@ class Design:
         return Grid.find(next(iter(arguments.values())), self.cells)
 
     @cached_property
-    def _tables(self) -> tuple[Floats, Floats]:
-        """What a unit of w, and one of -h, at each point of the grid adds to the statistics."""
-        assert self._grid is not None
-        points = self._grid.points
-        blocks = [replace(block, argument=None if block.argument is None else points) for block in self.blocks]
-        alone = Design(blocks, Grouping(np.arange(len(points)), len(points)))
-        alone._grid = None
-        return alone.statistics(np.ones(1), np.zeros(1)), alone.statistics(np.zeros(1), -np.ones(1))
+    def at_points(self) -> Floats:
+        """c at each point of the grid: (columns, points)."""
+        assert self.grid is not None
+        points = self.grid.points
+        table = np.zeros((self.starts[-1], len(points)))
+        for start, block in zip(self.starts, self.blocks, strict=False):
+            pieces, heights = replace(block, argument=None if block.argument is None else points).local(slice(None))
+            table[start + block.columns[:, pieces], np.arange(len(points))] = heights
+        return table
+
+    @cached_property
+    def _squares_at_points(self) -> Floats:
+        later, earlier = np.nonzero(np.tril(self.entry < self.band))
+        return self.at_points[later] * self.at_points[earlier]
 
     def release_rows(self) -> None:
         self.blocks = [replace(block, multiplier=np.zeros(0), argument=None) for block in self.blocks]
-        self.cells, self._grid, self._kept = Grouping(np.zeros(0, dtype=np.intp), self.cells.count), None, None
+        self.cells, self.grid, self._kept = Grouping(np.zeros(0, dtype=np.intp), self.cells.count), None, None
 
-    def _products(self, keep: bool) -> tuple[Iterable[tuple[Ints, Floats]], ...]:
-        """For the quadratic and the linear part: flat places among the statistics, and values."""
-        if self._kept is not None:
-            return self._kept
-        rows = len(self.cells.codes)
-        nonzero: list[tuple[Ints, Floats]] = []
-        for start, block in zip(self.starts, self.blocks, strict=False):
-            columns, heights = block.local(rows)
-            nonzero += zip(columns + start, heights, strict=True)
-        places = self.entry * self.cells.count
+    def keep_products(self) -> None:
+        """For rows that will be visited often: makes each visit two products with a sparse matrix."""
+        rows, nonzero = len(self.cells.codes), sum(len(block.columns) for block in self.blocks)
+        if self.grid is None and nonzero and rows * nonzero**2 < _KEPT_PRODUCTS:
+            shape = rows, self.entries * self.cells.count
+            self._kept = [_Sparse.of(products, shape) for products in self._products(slice(None))]
 
-        def quadratic() -> Iterator[tuple[Ints, Floats]]:
-            for (p, left), (q, right) in combinations_with_replacement(nonzero, 2):
-                yield places[p, q] + self.cells.codes, left * right
+    def _chunks(self) -> list[slice]:
+        return [slice(start, start + _CHUNK) for start in range(0, len(self.cells.codes), _CHUNK)]
 
-        linear = ((places[-1][p] + self.cells.codes, heights) for p, heights in nonzero)
-        if keep and rows * len(nonzero) ** 2 < _KEPT_PRODUCTS:
-            self._kept = (list(quadratic()), list(linear))
-            return self._kept
-        return quadratic(), linear
+    @cached_property
+    def _places(self) -> tuple[dict[tuple[int, int], Ints], list[Ints]]:
+        """Where the statistics of each pair of blocks' `columns` begin, and those of each block's alone.
+
+        The last axis runs over the pieces that the two blocks share, or else over each pair of their pieces.
+        """
+        columns = [start + block.columns for start, block in zip(self.starts, self.blocks, strict=False)]
+        places, between = self.entry * self.cells.count, {}
+        for a, b in combinations_with_replacement(range(len(columns)), 2):
+            if self.blocks[a].is_beside(self.blocks[b]):
+                between[a, b] = places[columns[a][:, None], columns[b]]
+            else:
+                crossed = places[columns[a][:, None, :, None], columns[b][:, None]]
+                between[a, b] = crossed.reshape(*crossed.shape[:2], -1)
+        return between, [places[-1][own] for own in columns]
+
+    def _products(self, rows: slice) -> tuple[Products, Products]:
+        """Those of c cᵀ, and those of c."""
+        (between, alone), cells = self._places, self.cells.codes[rows]
+        found = [block.local(rows) for block in self.blocks]
+
+        def quadratic() -> Products:
+            for (a, b), places in between.items():
+                (pieces, left), (others, right) = found[a], found[b]
+                if not self.blocks[a].is_beside(self.blocks[b]):
+                    pieces = pieces * self.blocks[b].columns.shape[1] + others
+                for p, q in np.ndindex(places.shape[:2]):
+                    if a < b or p <= q:
+                        yield places[p, q].take(pieces) + cells, left[p] * right[q]
+
+        def linear() -> Products:
+            for places, (pieces, heights) in zip(alone, found, strict=True):
+                yield from ((own.take(pieces) + cells, row) for own, row in zip(places, heights, strict=True))
+
+        return quadratic(), linear()
 
     def statistics(self, w: Floats, h: Floats, k: Floats | None = None) -> Floats:
         """An array of (entries, cells)."""
-        if self._grid is not None:
-            quadratic, linear = self._tables
-            statistics = quadratic @ self._grid.gathered(w) - linear @ self._grid.gathered(h)
+        statistics = np.full((self.entries, self.cells.count), 0.0)  # np.zeros would fault each page twice
+        flat, every = statistics.reshape(-1), self.cells.codes.shape
+        if self.grid is not None:
+            statistics[: self.band] = self._squares_at_points @ self.grid.gathered(w)
+            statistics[self.band : -1] = self.at_points @ self.grid.gathered(h)
+        elif self._kept is not None:
+            for kept, weight in zip(self._kept, (w, h), strict=True):
+                flat += kept.by_place @ np.broadcast_to(weight, every)
         else:
-            statistics = np.zeros((self.entries, self.cells.count))
-            for products, weight in zip(self._products(keep=False), (w, -h), strict=True):
-                is_one = weight.shape == (1,) and weight[0] == 1
-                for places, values in products:
-                    np.add.at(statistics.reshape(-1), places, values if is_one else values * weight)
+            for rows in self._chunks():
+                for products, weight in zip(self._products(rows), (part(w, rows), part(h, rows)), strict=True):
+                    for places, values in products:
+                        values = values if is_one(weight) else values * weight
+                        np.add.at(flat, places, values if len(values) > 1 else values[0])
+        np.negative(statistics[self.band :], out=statistics[self.band :])
         if k is not None:
-            statistics[-1] = self.cells.sum(k) if self._grid is None else self._grid.gathered(k).sum(axis=0)
+            statistics[-1] = self.cells.sum(k) if self.grid is None else self.grid.totals(k)
         return statistics
 
     def moments(self, coefficients: Floats) -> tuple[Floats, Floats]:
         """Each row's E η and E η², from what multiplies each statistic in E Σ (w η² + 2 h η)."""
-        if self._grid is not None:
-            square, twice_mean = (self._grid.scattered(coefficients.T @ table) for table in self._tables)
-            return twice_mean / 2, square
-        square, twice_mean = np.zeros((2, len(self.cells.codes)))
-        for products, total in zip(self._products(keep=True), (square, twice_mean), strict=True):
-            for places, values in products:
-                total += coefficients.take(places) * values
-        return twice_mean / 2, square
+        if self.grid is not None:
+            square = self.grid.scattered(coefficients[: self.band].T @ self._squares_at_points)
+            return self.grid.scattered(coefficients[self.band : -1].T @ (self.at_points / 2)), square
+        flat = coefficients.reshape(-1)
+        if self._kept is not None:
+            square, twice_mean = (kept.by_row @ flat for kept in self._kept)
+        else:
+            square, twice_mean = np.zeros((2, len(self.cells.codes)))
+            for rows in self._chunks():
+                for products, total in zip(self._products(rows), (square[rows], twice_mean[rows]), strict=True):
+                    for places, values in products:
+                        total += flat.take(places) * values
+        return np.multiply(twice_mean, 0.5, out=twice_mean), square
+
+
+@dataclass(frozen=True, eq=False)
+class _Sparse:
+    """Products as a matrix of (rows, places), and its transpose."""
+
+    by_row: Any
+    by_place: Any
+
+    @staticmethod
+    def of(products: Products, shape: tuple[int, int]) -> _Sparse:
+        places, values = (np.stack(np.broadcast_arrays(*own), axis=1) for own in zip(*products, strict=True))
+        starts = np.arange(0, places.size + 1, places.shape[1])
+        matrix = sparse.csr_matrix((np.broadcast_to(values, places.shape).ravel(), places.ravel(), starts), shape)
+        return _Sparse(matrix, matrix.T)

@@ -46,6 +46,10 @@ class Grid:
         weights = np.broadcast_to(values, self.places.shape)
         return np.bincount(self.places, weights, self.cells * len(self.points)).reshape(self.cells, -1).T
 
+    def totals(self, values: Floats) -> Floats:
+        """The rows' total in each cell."""
+        return np.ones(len(self.points)) @ self.gathered(values)
+
     def scattered(self, table: Floats) -> Floats:
         """Each row's value, from a (cells, points) array."""
         return table.ravel() if self.places is None else table.take(self.places)

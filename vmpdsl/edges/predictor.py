@@ -8,6 +8,7 @@ side and of the weights on the other: one matrix product for each direction.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,6 +21,8 @@ from vmpdsl.edges.design import Design
 from vmpdsl.edges.gaussian import Joint
 from vmpdsl.families.base import Density, State
 from vmpdsl.families.gaussian import Form, Gaussian
+from vmpdsl.families.nested import PathForm
+from vmpdsl.families.packed import triangle, unpack
 from vmpdsl.grouping import Grouping
 
 
@@ -56,14 +59,11 @@ class Predictor:
                 self._to_bsplines[own, own] = basis.to_bsplines
         self._weight = weight = np.repeat([*(slot.weight for slot in slots), 0], [*sizes, 1])
 
-        self._pairs = np.triu_indices(weights.size)
-        self._pair = np.zeros((weights.size, weights.size), dtype=np.intp)
-        self._pair[self._pairs] = self._pair.T[self._pairs] = np.arange(len(self._pairs[0]))
-        self._shape = (groups.count, design.entries + 1, len(self._pairs[0]))
+        self.pairs = triangle(weights.size)
+        self._shape = (groups.count, design.entries + 1, len(self.pairs.down))
         self._entry = design.entry[np.ix_(columns, columns)]
-        place = self._entry * self._shape[2] + self._pair[np.ix_(weight, weight)]
+        place = self._entry * self._shape[2] + self.pairs.place[np.ix_(weight, weight)]
         self._places = place + (np.arange(groups.count) * self._shape[1] * self._shape[2])[:, None, None]
-        self._halve = np.where(self._pairs[0] == self._pairs[1], 1.0, 0.5)
         self._coupling = Latest(self._couple)
         self._packed = Latest(self._pack)
 
@@ -74,7 +74,7 @@ class Predictor:
     def _couple(self, coefficients: Gaussian) -> Floats:
         second = coefficients.second[self.index[:, :, None], self.index[:, None]]
         second = self._to_bsplines @ second @ self._to_bsplines.T
-        total = np.bincount(self._places.ravel(), second.ravel(), np.prod(self._shape))
+        total = np.bincount(self._places.ravel(), second.ravel(), math.prod(self._shape))
         return total.reshape(self._shape)[:, :-1]
 
     def coupling(self, q: State) -> Floats:
@@ -82,8 +82,9 @@ class Predictor:
         return self._coupling(q[self.node])
 
     def _pack(self, *scores: Density) -> Floats:
-        packed = self.weights.second(dict(zip(self.weights.edges, scores, strict=True)))[self._pairs]
-        return np.broadcast_to(packed, (len(packed), self.design.cells.count))
+        packed = self.weights.packed(dict(zip(self.weights.edges, scores, strict=True)))
+        cells = self.design.cells.count
+        return packed if packed.shape[1] == cells else np.broadcast_to(packed, (len(packed), cells))
 
     def packed(self, q: State) -> Floats:
         """The expected product of each pair of weights: (pairs, cells)."""
@@ -111,14 +112,14 @@ class Predictor:
         matrix = self._to_bsplines.T @ padded.take(self._places) @ self._to_bsplines
         return Form(np.moveaxis(matrix, 0, -1), self.index.T)
 
-    def unpacked(self, forms: Floats, scale: Floats | float) -> Floats:
-        """From the coefficient of each pair of weights, the symmetric matrix of that quadratic."""
-        return (forms * (self._halve[:, None] * scale))[self._pair]
+    def means(self, q: State) -> Floats:
+        """Each weight's mean: (weights, cells)."""
+        return self.packed(q)[self.pairs.place[0]]
 
     def means_packed(self, q: State) -> Floats:
         """As `packed`, if the weights were certain."""
-        means = self.packed(q)[: self.weights.size]
-        return means[self._pairs[0]] * means[self._pairs[1]]
+        means = self.means(q)
+        return means[self.pairs.down] * means[self.pairs.across]
 
     def gram(self, statistics: Floats, scale: Floats) -> Floats:
         """Σ scale × c cᵀ between the slots' columns, whatever their weights: (groups, size, size)."""
@@ -134,7 +135,7 @@ class Predictor:
         """
         coefficients = q[self.node].second[0, self.index] @ self._to_bsplines.T
         shape = (len(coefficients), self.weights.size, len(self._design_to_bsplines), self.design.entries + 1)
-        matrices = np.bincount(self._pull_places.ravel(), np.repeat(coefficients, shape[2]), np.prod(shape))
+        matrices = np.bincount(self._pull_places.ravel(), np.repeat(coefficients, shape[2]), math.prod(shape))
         matrices = self._design_to_bsplines.T @ matrices.reshape(shape)[..., :-1]
         return self.by_cell(matrices.reshape(shape[0], -1, self.design.entries), statistics).reshape(*shape[1:3], -1)
 
@@ -175,20 +176,27 @@ class Quadratic:
     def __init__(self, predictor: Predictor, w: Floats, h: Floats, k: Floats | None = None) -> None:
         self.predictor = predictor
         self.statistics = statistics = predictor.design.statistics(w, h, k)
-        self._forms = Latest(lambda coupling: predictor.by_cell(coupling.swapaxes(1, 2), statistics))
+        self._by_cell = Latest(self._expect_by_cell)
         self._totals = Latest(lambda packed: predictor.by_group(statistics, packed))
 
-    def message(self, node: str, q: State, scale: Floats | float = 1.0) -> Form:
+    def message(self, node: str, q: State, scale: Floats | float = 1.0) -> Form | PathForm:
         """The message of exp(-quadratic / 2)."""
         predictor = self.predictor
         if node != predictor.node:
-            return predictor.weights.message(node, self.between_weights(q, scale), q)
+            return predictor.weights.packed_message(node, self._forms(q, scale), q)
         if np.size(scale) == 1:
             return predictor.to_coefficients(self._totals(predictor.packed(q)) * scale)
         return predictor.to_coefficients(predictor.by_group(self.statistics, predictor.packed(q) * scale))
 
+    def _forms(self, q: State, scale: Floats | float) -> Floats:
+        """The quadratic as one in each cell's weights, packed."""
+        predictor, is_shared = self.predictor, np.size(scale) == 1
+        coupling = predictor.coupling(q) * (predictor.pairs.halves * (scale if is_shared else 1))
+        forms = predictor.by_cell(coupling.swapaxes(1, 2), self.statistics)
+        return forms if is_shared else np.multiply(forms, scale, out=forms)
+
     def between_weights(self, q: State, scale: Floats | float) -> Floats:
-        return self.predictor.unpacked(self._forms(self.predictor.coupling(q)), scale)
+        return unpack(self._forms(q, scale))
 
     def total(self, q: State) -> float:
         """The expectation, unscaled, over all cells."""
@@ -196,5 +204,7 @@ class Quadratic:
 
     def by_cell(self, q: State) -> Floats:
         """The expectation, unscaled, in each cell."""
-        values: Floats = np.einsum("pc,pc->c", self._forms(self.predictor.coupling(q)), self.predictor.packed(q))
-        return values
+        return self._by_cell(self.predictor.coupling(q), self.predictor.packed(q))
+
+    def _expect_by_cell(self, coupling: Floats, packed: Floats) -> Floats:
+        return np.einsum("pc,pc->c", self.predictor.by_cell(coupling.swapaxes(1, 2), self.statistics), packed)

@@ -64,7 +64,7 @@ class Information:
             if isinstance(edge := predictor.weights.edges.get(node), NestedEdge):
                 path = self.roots(edge)
                 roots = np.zeros((predictor.weights.size, *path.shape[1:]))
-                roots[:, 0] = predictor.packed(self._q)[: len(roots)]
+                roots[:, 0] = predictor.means(self._q)
                 roots[predictor.weights.positions[node]] = path
                 yield predictor, edge, roots, np.einsum("mpc,mac->pac", own, roots)
 

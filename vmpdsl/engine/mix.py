@@ -121,7 +121,7 @@ class Scores:
             m.index is None and m.matrix.shape[-1] == 1 for m in messages
         ):  # one prior for all
             own, form = np.ix_(self.positions, self.positions), np.sum([m.matrix[..., 0] for m in messages], axis=0)
-            total = scores.second[0].sum(axis=-1)
+            total = scores.summed[0]
             return form[own].diagonal()[:, None, None] * total[own], (total @ form)[own], scores.levels[0].count
         precision, moments, gradient = self.prior_terms(graph, q)
         squares = precision @ moments.reshape(-1, moments.shape[-1]).T

@@ -77,7 +77,7 @@ class Selection:
                 q[name] = density_from(own, copies[0])
             else:
                 second = tuple(moments[..., places] for moments, places in zip(own["second"], copies, strict=True))
-                q[name] = NestedGaussian(self.levels[name], second, own["entropy"])
+                q[name] = NestedGaussian.of(self.levels[name], second, own["entropy"])
         return q
 
     def widened(self, matrix: Floats) -> Floats:

@@ -7,6 +7,7 @@ leaves up, in time linear in the number of units.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,6 +17,7 @@ import numpy as np
 from vmpdsl.arrays import Floats, Ints
 from vmpdsl.families.base import Improper, Movable
 from vmpdsl.families.gaussian import LOG_2PI, Form
+from vmpdsl.families.packed import pack, pairs, triangle, unpack
 from vmpdsl.grouping import Grouping
 
 
@@ -32,26 +34,55 @@ class Level:
         return len(self.parents.codes)
 
 
-def eliminate(matrix: Floats, positions: range) -> float:
-    """Sweep `positions` out of a stack of symmetric matrices, in place; returns Σ log det.
+@dataclass(frozen=True, eq=False)
+class PathForm:
+    """A Form in the whole of each unit's path, packed."""
 
-    With B the swept block and A the rest, B becomes -B⁻¹, the cross terms become the
-    regression coefficients B⁻¹ C, and A becomes the Schur complement.
+    packed: Floats
+    level: int
+    index = None
+
+    @property
+    def matrix(self) -> Floats:
+        return unpack(self.packed)
+
+    def __mul__(self, weight: float) -> PathForm:
+        return PathForm(self.packed * weight, self.level)
+
+
+Forms = Sequence[Form | PathForm]
+
+
+def _condition(form: Floats, level: Level) -> Floats:
+    """Integrates a level's own scores out of packed forms, last first and in place; returns their log variances.
+
+    Each score's row becomes its regression on what comes before it in the path, and then its variance
+    about that. The rows above are left as the form in the ancestors.
     """
-    log_det = 0.0
-    for position in positions:
-        pivot = matrix[position, position].copy()
-        if not pivot.min() > 0:
-            raise Improper
-        log_det += float(np.log(pivot).sum())
-        column = matrix[position].copy()
-        row = column / pivot
-        for n in range(len(matrix)):
-            if n != position:
-                matrix[n] -= column[n] * row
-        matrix[position] = matrix[:, position] = row
-        matrix[position, position] = -1 / pivot
-    return log_det
+    rows = triangle(level.stop).rows
+    variances = np.empty((level.stop - level.start, level.count))
+    for position in range(level.stop - 1, level.start - 1, -1):
+        row, variance = form[rows[position]], variances[position - level.start]
+        np.divide(-1, row[-1], out=variance)
+        slopes = row[:-1] * variance
+        for above in range(1, position):  # the constant, in row 0, matters to no q
+            form[rows[above]] += slopes[above] * row[: above + 1]
+        row[:-1] = slopes
+        np.negative(variance, out=row[-1])
+    return np.log(np.negative(variances, out=variances), out=variances)
+
+
+def _accumulate(regressions: Floats, level: Level) -> None:
+    """Turns the rows that `_condition` left into second moments, given those of the ancestors above them."""
+    own = triangle(level.stop)
+    for position in range(level.start, level.stop):
+        row = regressions[own.rows[position]]
+        if position == 1:
+            row[1] += row[0] * row[0]
+            continue
+        cross = np.einsum("abu,bu->au", regressions.take(own.place[:position, :position], axis=0), row[:-1])
+        row[-1] += np.einsum("au,au->u", cross, row[:-1])
+        row[:-1] = cross
 
 
 def product(left: Floats, right: Floats) -> Floats:
@@ -60,62 +91,82 @@ def product(left: Floats, right: Floats) -> Floats:
     return result
 
 
+def _solve_lower(lower: Floats, right: Floats) -> Floats:
+    """Forward substitution in two stacks, over the second."""
+    for n in range(len(lower)):
+        right[n] = (right[n] - np.einsum("k...,ka...->a...", lower[n, :n], right[:n])) / lower[n, n]
+    return right
+
+
 @dataclass(frozen=True, eq=False)
 class NestedGaussian(Movable):
     levels: tuple[Level, ...]
-    second: tuple[Floats, ...]  # for each level, E path pathᵀ of each unit
+    packed: tuple[Floats, ...]  # for each level, E path pathᵀ of each unit
     entropy: float
 
-    def total(self, messages: Sequence[Form]) -> list[Floats]:
+    @staticmethod
+    def of(levels: tuple[Level, ...], second: Sequence[Floats], entropy: float) -> NestedGaussian:
+        return NestedGaussian(levels, tuple(map(pack, second)), entropy)
+
+    @cached_property
+    def second(self) -> tuple[Floats, ...]:
+        """`packed` as whole matrices."""
+        return tuple(map(unpack, self.packed))
+
+    @cached_property
+    def summed(self) -> tuple[Floats, ...]:
+        """`second`, summed over each level's units."""
+        return tuple(unpack(packed.sum(axis=-1)) for packed in self.packed)
+
+    def total(self, messages: Forms) -> list[Floats]:
         """The sum of the messages, as one form in each unit's path, level by level."""
-        forms = [np.zeros((level.stop, level.stop, level.count)) for level in self.levels]
-        for form in messages:
-            if form.index is None:
-                forms[form.level] += form.matrix
-            else:
-                np.add.at(forms[form.level], np.ix_(form.index, form.index), form.matrix)
+        return [unpack(form) for form in self._packed_total(messages)]
+
+    def _packed_total(self, messages: Forms) -> list[Floats]:
+        forms = []
+        for depth, level in enumerate(self.levels):
+            own = [form for form in messages if form.level == depth]
+            whole = [f.packed if isinstance(f, PathForm) else pack(f.matrix) for f in own if f.index is None]
+            total = np.empty((pairs(level.stop), level.count))
+            np.add(*[*whole, 0.0, 0.0][:2], out=total)
+            for packed in whole[2:]:
+                total += packed
+            for form in own:
+                if form.index is not None:
+                    total[pack(triangle(level.stop).place[np.ix_(form.index, form.index)])] += pack(form.matrix)
+            forms.append(total)
         return forms
 
-    def updated(self, messages: Sequence[Form]) -> NestedGaussian:
-        forms, entropy = self.total(messages), 0.0
-        for depth, level in reversed(list(enumerate(self.levels))):
-            log_det = eliminate(forms[depth], range(level.start, level.stop))
-            entropy += (level.count * (level.stop - level.start) * (LOG_2PI + 1) - log_det) / 2
-            if depth:
-                forms[depth - 1] += level.parents.sum(forms[depth][: level.start, : level.start])
-
-        above = np.ones((1, 1, 1))
-        for level, swept in zip(self.levels, forms, strict=True):
-            split = level.start
-            above = level.parents.spread(above)
-            slope = -swept[:split, split:]
-            cross = product(above, slope)
-            swept[split:, split:] = product(cross.swapaxes(0, 1), slope) - swept[split:, split:]
-            swept[:split, :split] = above
-            swept[:split, split:] = cross
-            swept[split:, :split] = cross.swapaxes(0, 1)
-            above = swept
+    def updated(self, messages: Forms) -> NestedGaussian:
+        forms, entropy = self._packed_total(messages), 0.0
+        with np.errstate(all="ignore"):
+            for depth, level in reversed(list(enumerate(self.levels))):
+                logs = _condition(forms[depth], level)
+                entropy += (logs.size * (LOG_2PI + 1) + float(logs.sum())) / 2
+                if depth:
+                    forms[depth - 1] += level.parents.sum(forms[depth][: pairs(level.start)])
+        if not math.isfinite(entropy):  # a variance is not positive
+            raise Improper
+        for depth, (level, form) in enumerate(zip(self.levels, forms, strict=True)):
+            form[: pairs(level.start)] = level.parents.spread(forms[depth - 1]) if depth else 1
+            _accumulate(form, level)
         return NestedGaussian(self.levels, tuple(forms), entropy)
 
     def natural(self) -> list[Form]:
+        """Each level's innovations, as functions of its path, are independent standard normals."""
         forms = []
-        for depth, (level, second) in enumerate(zip(self.levels, self.second, strict=True)):
-            # The inverse of E path pathᵀ, less its ancestors' own, is the form of own | ancestors.
-            inverse = second.copy()
-            eliminate(inverse, range(level.start))
-            ancestors = inverse[: level.start, : level.start].copy()
-            eliminate(inverse, range(level.start, level.stop))
-            inverse[: level.start, : level.start] -= ancestors
-            forms.append(Form(-inverse, None, depth))
+        for depth, (level, root) in enumerate(zip(self.levels, self.roots, strict=True)):
+            innovations = _solve_lower(root, np.eye(level.stop)[..., None] + np.zeros(level.count))[level.start :]
+            forms.append(Form(product(innovations.swapaxes(0, 1), innovations), None, depth))
         return forms
 
-    def expect(self, message: Form) -> float:
+    def expect(self, message: Form | PathForm) -> float:
         second = self.second[message.level]
         if message.index is not None:
             second = second[np.ix_(message.index, message.index)]
         return -float((message.matrix * second).sum()) / 2
 
-    def pull(self, messages: Sequence[Form], depth: int, positions: Ints) -> tuple[Floats, Floats]:
+    def pull(self, messages: Forms, depth: int, positions: Ints) -> tuple[Floats, Floats]:
         """How messages resist a change of some scores, in each unit at their depth.
 
         With the messages as exp(-vᵀ M v / 2): M between those scores, and their rows of E M v vᵀ.
@@ -136,7 +187,7 @@ class NestedGaussian(Movable):
         for own, others in zip(self.second, other.second, strict=True):
             shift = step * (others[0] - own[0])
             moved.append(own + shift[:, None] * (own[0] + shift) + own[0, :, None] * shift)
-        return NestedGaussian(self.levels, tuple(moved), self.entropy)
+        return NestedGaussian.of(self.levels, moved, self.entropy)
 
     def mapped(self, depth: int, change: Callable[[Floats, Grouping], Floats], log_jacobian: float) -> NestedGaussian:
         """The q after an affine change of the scores at one depth.
@@ -150,7 +201,7 @@ class NestedGaussian(Movable):
             if below > depth:
                 units = units.at(self.levels[below].parents.codes)
             second[below] = change(change(second[below], units).swapaxes(0, 1), units)
-        return NestedGaussian(self.levels, tuple(second), self.entropy + count * log_jacobian)
+        return NestedGaussian.of(self.levels, second, self.entropy + count * log_jacobian)
 
     # The coordinates are each level's own rows of the Cholesky factor of `second`.
 
@@ -181,9 +232,7 @@ class NestedGaussian(Movable):
     def whiten(self, step: Floats) -> Floats:
         whitened = step.copy()
         for level, root, part in zip(self.levels, self._roots, self._split(whitened), strict=True):
-            own = root[:, level.start :]
-            for n in range(len(own)):
-                part[n] = (part[n] - np.einsum("k...,ka...->a...", own[n, :n], part[:n])) / own[n, n]
+            _solve_lower(root[:, level.start :], part)
         return whitened
 
     def moved(self, step: Floats) -> NestedGaussian:
@@ -194,4 +243,4 @@ class NestedGaussian(Movable):
             diagonal = np.einsum("aau->au", root)[level.start :]
             entropy += diagonal.size * (LOG_2PI + 1) / 2 + float(np.log(np.abs(diagonal)).sum())
             second.append(product(above := root, root.swapaxes(0, 1)))
-        return NestedGaussian(self.levels, tuple(second), entropy)
+        return NestedGaussian.of(self.levels, second, entropy)

@@ -74,6 +74,7 @@ def _curves(predictor: Predictor, q: State, rows: int) -> Floats:
     first = predictor.groups.codes[design.cells.codes] * design.starts[-1]
     curves = np.zeros((len(coefficients), rows))
     for start, block in zip(design.starts, design.blocks, strict=False):
-        for columns, heights in zip(*block.local(rows), strict=True):
-            curves += coefficients.take(first + start + columns, axis=1) * heights
+        pieces, heights = block.local(slice(None))
+        for columns, own in zip(start + block.columns, heights, strict=True):
+            curves += coefficients.take(first + columns.take(pieces), axis=1) * own
     return curves

@@ -13,7 +13,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import optimize
 
-from vmpdsl.arrays import Floats, Mask
+from vmpdsl.arrays import Floats, Mask, part
 from vmpdsl.edges.gaussian import Joint, Linear
 from vmpdsl.edges.predictor import Predictor, Quadratic
 from vmpdsl.edges.statistics import Statistics
@@ -157,7 +157,7 @@ class DerivedQuadratic(_OnData, Likelihood):
         self._squares: list[Quadratic | None] = []
         for piece in self.formula.pieces:
             if piece.varying and piece.curvature:
-                value, slope, bend = (part + 0 * target for part in (*piece.varying(*at), *piece.curvature(*at)))
+                value, slope, bend = (own + 0 * target for own in (*piece.varying(*at), *piece.curvature(*at)))
                 self._squares.append(Quadratic(self.predictor, -bend, slope, -2 * value))
             else:
                 self._squares.append(None)
@@ -205,7 +205,7 @@ class DerivedResponse(_OnData, Response):
 
     def _integrate(self, function: Function, mean: Floats, variance: Floats) -> Expected:
         def at(eta: Floats, rows: slice) -> tuple[Floats, Floats]:
-            value, slope = function(eta, *(known[rows] if len(known) > 1 else known for known in self._knowns))
+            value, slope = function(eta, *(part(known, rows) for known in self._knowns))
             return np.broadcast_to(value, eta.shape), np.broadcast_to(slope, eta.shape)
 
         return gauss_hermite(at, mean, variance)
@@ -214,10 +214,10 @@ class DerivedResponse(_OnData, Response):
         values, (slope, precision) = list(self._fixed), np.zeros((2, len(mean)))
         for n, piece in enumerate(self.formula.pieces):
             if piece.varying:
-                part, weight = self._integrate(piece.varying, mean, variance), self._pieces.weight(piece, q)[0]
-                values[n] = values[n] + part.value
-                slope += weight * part.slope
-                precision += weight * part.precision
+                own, weight = self._integrate(piece.varying, mean, variance), self._pieces.weight(piece, q)[0]
+                values[n] = values[n] + own.value
+                slope += weight * own.slope
+                precision += weight * own.precision
         return _Expected(self._pieces.total(values, q)[0], slope, precision, values)
 
     def other_messages(self, node: str, expected: Expected, q: State) -> Sequence[Message]:

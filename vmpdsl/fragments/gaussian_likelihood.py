@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from vmpdsl.arrays import Floats
+from vmpdsl.arrays import Floats, is_one
 from vmpdsl.edges.positive import PositiveEdge
 from vmpdsl.edges.predictor import Predictor, Quadratic
 from vmpdsl.families.base import Message, State
@@ -31,7 +31,7 @@ class GaussianLikelihood(Likelihood):
     def __init__(self, target: Floats, mean: Predictor, variance: PositiveEdge) -> None:
         self.predictor = mean
         y, weight = target - mean.offset, variance.factor[0]
-        weighted = y if weight.shape == (1,) and weight[0] == 1 else weight * y
+        weighted = y if is_one(weight) else weight * y
         self._squares = Quadratic(mean, weight, weighted, weighted * y)
         self._squares.statistics[-1] *= 1 + _ROUNDING
         self._weighted = bool((weight != 1).any())

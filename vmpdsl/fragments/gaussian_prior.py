@@ -51,11 +51,12 @@ class GaussianPrior(Fragment, Coupling, Pooling):
 
     def bound(self, q: State) -> float:
         log_det = self.precision.log(q) - self.precision.dimension * LOG_2PI
-        form, second = self._form(q), self.deviation.joint.second(q)
-        squares = np.einsum(
-            "ab...,ab...->...", form, second.mean(axis=-1, keepdims=True) if form.shape[-1] == 1 else second
-        )
-        return float(self.deviation.count * (log_det.mean() - squares.mean())) / 2
+        form, joint, count = self._form(q), self.deviation.joint, self.deviation.count
+        if form.shape[-1] == 1:
+            squares = count * np.vdot(form, joint.average(q))
+        else:
+            squares = (form * joint.second(q)).sum()
+        return float(count * log_det.sum() / log_det.size - squares) / 2
 
     def coupling(self, q: State) -> tuple[Joint, Floats]:
         return self.deviation.joint, self._form(q)

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import interpolate, special
 
-from vmpdsl.arrays import Floats
+from vmpdsl.arrays import Floats, part
 
 OBSERVED = "~"  # among the known values, some of the data, which show what kind of number they are
 LogDensity = Callable[[Floats, Floats, Mapping[str, Floats]], Floats]
@@ -86,9 +86,7 @@ class Numerical:
         with np.errstate(all="ignore"):
             if any(np.ptp(values) != 0 for values in self._ports.values()):
                 blocks = (slice(start, start + _BLOCK) for start in range(0, len(eta), _BLOCK))
-                return np.concatenate(
-                    [at(eta[b], {n: v[b] if len(v) > 1 else v for n, v in self._ports.items()}) for b in blocks]
-                )
+                return np.concatenate([at(eta[b], {n: part(v, b) for n, v in self._ports.items()}) for b in blocks])
             grid = np.unique(np.quantile(eta, np.linspace(0, 1, _TABLE)))
             table = at(grid, self._middle)
         if len(grid) == 1 or not smooth or not np.isfinite(table).all():

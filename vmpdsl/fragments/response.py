@@ -62,6 +62,7 @@ class Response(Likelihood):
 
     def __init__(self, predictor: Predictor, other_nodes: frozenset[str] = frozenset()) -> None:
         self.predictor = predictor
+        predictor.design.keep_products()
         self._gaussian = (predictor.node, *predictor.weights.edges)
         self._nodes = (*self._gaussian, *other_nodes)
         self._moments = Latest(self._find_moments)

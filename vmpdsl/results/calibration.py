@@ -118,7 +118,7 @@ class Linearized:
         q, design = self.q, predictor.design
         coefficients = predictor.by_cell(predictor.coupling(q), predictor.packed(q) - predictor.means_packed(q))
         turns, curves = predictor.curves(root), predictor.curves(q[COEFFICIENTS].second[:1].T)[..., 0]
-        size, means = turns.shape[2], predictor.packed(q)[: predictor.weights.size]
+        size, means = turns.shape[2], predictor.means(q)
         later, earlier = np.nonzero(np.tril(design.entry[:size, :size] < design.entries))
         for group, own in enumerate(predictor.ranges):
             for cells in _chunks(own.start, own.stop, size * root.shape[1]):

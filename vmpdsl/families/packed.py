@@ -1,0 +1,45 @@
+"""Stacks of small symmetric matrices, kept as their lower triangles row by row: (pairs, copies).
+
+The triangle of a leading block is then a prefix, and each row is a slice.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache
+from math import isqrt
+
+import numpy as np
+
+from vmpdsl.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Triangle:
+    down: Ints  # each pair's row
+    across: Ints  # and column
+    place: Ints  # of each entry of the matrix, among the pairs
+    rows: tuple[slice, ...]
+    halves: Floats  # 1 on the diagonal and 1/2 off it
+
+
+@cache
+def triangle(size: int) -> Triangle:
+    down, across = np.tril_indices(size)
+    place = np.zeros((size, size), dtype=np.intp)
+    place[down, across] = place[across, down] = np.arange(len(down))
+    rows = tuple(slice(pairs(row), pairs(row + 1)) for row in range(size))
+    return Triangle(down, across, place, rows, np.where(down == across, 1.0, 0.5))
+
+
+def pairs(size: int) -> int:
+    return size * (size + 1) // 2
+
+
+def pack(matrices: Floats) -> Floats:
+    own = triangle(len(matrices))
+    return matrices[own.down, own.across]
+
+
+def unpack(packed: Floats) -> Floats:
+    return packed.take(triangle(isqrt(2 * len(packed))).place, axis=0)
