@@ -11,8 +11,8 @@ from support import command
 
 import vmpdsl
 from vmpdsl.datasets import simulate
-from vmpdsl.fitting import driver
-from vmpdsl.partitions import pilot, pools
+from vmpdsl.fitting import opening
+from vmpdsl.partitions import pilot, pools, tasks
 from vmpdsl.partitions.cluster import client_for
 
 
@@ -28,8 +28,8 @@ def assert_alike(fit, expected, close, keys=None):
 
 def split(monkeypatch):
     for module, name, value in (
-        (driver, "MOST_UNITS", 5),
-        (driver, "MOST_ROWS", 5),
+        (opening, "MOST_UNITS", 5),
+        (opening, "MOST_ROWS", 5),
         (pools, "_UNITS", 20),
         (pilot, "_UNITS", 50),
     ):
@@ -67,6 +67,71 @@ def test_a_matrix_with_gaps_in_threads(monkeypatch):
     expected = vmpdsl.load("fpca", L=2).fit(matrix, time=grid)
     split(monkeypatch)
     assert_alike(vmpdsl.load("fpca", L=2).fit(matrix, time=grid), expected, 2e-3)
+
+
+def curves_on_a_grid(points):
+    grid, simulation = np.linspace(0, 1, points), simulate(150)
+    signal = 1e4 + simulation.mean(grid) + simulation.scores @ simulation.eigenfunctions(grid)
+    return np.random.default_rng(0).normal(signal), grid
+
+
+@pytest.fixture
+def weights(monkeypatch):
+    """How many curves each graph's stood for, as the partitions were bound."""
+    seen, bound_of = [], tasks.bound_of
+    monkeypatch.setattr(tasks, "bound_of", lambda graph, weight=1: seen.append(weight) or bound_of(graph, weight))
+    return seen
+
+
+@pytest.mark.parametrize("points", [5, 30])
+@pytest.mark.parametrize(
+    "form", ["matrix", "a few gaps", "long", "shuffled, with rows absent, repeated and off the grid"]
+)
+def test_stand_ins_for_a_common_grid_give_one_graphs_results(form, points, weights, monkeypatch):
+    data, grid = curves_on_a_grid(points)
+    naming = {"time": grid} if form in ("matrix", "a few gaps") else {}
+    if form == "a few gaps":
+        data[::7, 2] = data[3] = np.nan
+    if not naming:
+        data = pd.DataFrame({"id": np.arange(150).repeat(points), "t": np.tile(grid, 150), "y": data.ravel()})
+    if form.startswith("shuffled"):
+        data.loc[points + 1, "t"], data.loc[3 * points + 1, "t"] = grid[2], 0.123
+        data = pd.concat([data.drop(index=[0, 1]), data.tail(1)]).sample(frac=1, random_state=0)
+    model = vmpdsl.load("fpca", L=2, K=6)
+    expected = model.fit(data, **naming, tol=1e-8)
+    split(monkeypatch)
+    assert_alike(model.fit(data, **naming, tol=1e-8), expected, 2e-3)
+    assert max(weights) > 10 and (len(weights) == 1) == (form in ("matrix", "long"))
+
+
+@pytest.mark.parametrize(
+    ("spec", "is_condensed"),
+    [
+        ("y_i ~ Normal(mu(t) + 3 * exp(t) + u_i * t^2 + zeta_i @ psi(t), sigsq); u_i ~ Normal(0, s)", True),
+        ("data z; z_i ~ Normal(mu(t) + zeta_i @ psi(t), 2)", True),
+        ("y_i ~ Normal(mu(t) + zeta_i @ psi(t), sigsq * (1 + t))", False),
+        ("y_i ~ Normal(mu(t) + zeta_i @ psi(t), sigsq_i)", False),
+        ("y_i ~ StudentT(5, mu(t) + zeta_i @ psi(t), sigsq)", False),
+    ],
+)
+def test_only_least_squares_is_condensed(spec, is_condensed, weights, monkeypatch):
+    (matrix, grid), model = curves_on_a_grid(20), vmpdsl.compile(spec, L=2, K=6)
+    expected = model.fit(matrix, time=grid, tol=1e-8)
+    split(monkeypatch)
+    monkeypatch.setattr(pilot, "_UNITS", 150)  # so that the vague priors, and with them the bounds, are the same
+    fit = model.fit(matrix, time=grid, tol=1e-8)
+    assert fit.elbo[-1] == pytest.approx(expected.elbo[-1], abs=1e-5)
+    assert (max(weights) > 1) == is_condensed
+
+
+def test_a_bad_value_on_a_common_grid_is_still_reported(monkeypatch):
+    matrix, grid = curves_on_a_grid(10)
+    split(monkeypatch)
+    for curve in range(4):  # in the pilot or not
+        faulty = matrix.copy()
+        faulty[curve, 4] = np.inf
+        with pytest.raises(vmpdsl.Error, match=f"row {curve}, column '4': the value is infinite"):
+            vmpdsl.load("fpca", L=2).fit(faulty, time=grid)
 
 
 def test_a_cluster_gives_the_same_even_if_a_worker_is_killed(tmp_path, monkeypatch):

@@ -58,6 +58,13 @@ class Grouping:
     def is_identity(self) -> bool:
         return len(self.codes) == self.count and bool((self.codes == np.arange(self.count)).all())
 
+    @cached_property
+    def is_in_equal_runs(self) -> bool:
+        """Whether the items are the cells of a table with a row for each group."""
+        if len(self.codes) % self.count:
+            return False
+        return bool((np.arange(self.count) == self.codes.reshape(self.count, -1).T).all())
+
     def at(self, items: Ints | slice) -> Grouping:
         """The grouping of some of the items."""
         return self if isinstance(items, slice) and items == slice(None) else Grouping(self.codes[items], self.count)

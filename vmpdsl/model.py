@@ -16,7 +16,8 @@ from vmpdsl.engine.run import MAX_PLAIN_SWEEPS, MAX_SWEEPS, TOLERANCE, Options, 
 from vmpdsl.engine.stepping import Stepper
 from vmpdsl.errors import Error, FitWarning, suggest
 from vmpdsl.fit import Fit
-from vmpdsl.fitting.driver import Compiler, Request, fit
+from vmpdsl.fitting.driver import fit
+from vmpdsl.fitting.request import Compiler, Request
 from vmpdsl.fitting.validation import CrossValidation, cross_validate
 from vmpdsl.language.source import Source
 from vmpdsl.report.graph import graph_figure, write_graph

@@ -27,6 +27,11 @@ class Shape:
     roles: Roles
     wide: WideForm | None = None
 
+    @property
+    def outermost(self) -> Any:
+        """The first id column."""
+        return (self.roles.ids or (DEFAULT_ID,))[0]
+
     def dataset(self, spec: Spec, table: Table, levels: Mapping[str, list[str]] | None = None) -> Dataset:
         return bind_columns(
             spec, self.wide.lengthen(table) if self.wide and len(table.frame) else table, self.roles, levels

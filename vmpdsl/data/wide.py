@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from vmpdsl.arrays import Floats
 from vmpdsl.data.clock import kind_of
 from vmpdsl.data.numbers import read_number
 from vmpdsl.data.tables import Table
@@ -58,19 +59,25 @@ class WideForm:
     time: Any
     value: Any
 
+    def values(self, table: Table) -> Floats:
+        """The cells as a matrix, which is a view where it can be."""
+        first, last = self.places[0], self.places[-1]
+        is_run = self.places == list(range(first, last + 1))
+        return table.frame.iloc[:, slice(first, last + 1) if is_run else self.places].to_numpy()
+
     def lengthen(self, table: Table) -> Table:
         """The value becomes the last column."""
         frame, width = table.frame, len(self.places)
         long = {name: frame[name].array.repeat(width) for name in self.kept}
-        is_run = self.places == list(range(self.places[0], self.places[0] + width))
-        values = frame.iloc[:, slice(self.places[0], self.places[-1] + 1) if is_run else self.places].to_numpy()
         times = (
             np.tile(self.times, len(frame))
             if isinstance(self.times, np.ndarray)
             else self.times[np.tile(np.arange(width), len(frame))]
         )
         index = _repeated(frame.index, width)
-        lengthened = pd.DataFrame({**long, self.time: times, self.value: values.ravel()}, index=index, copy=False)
+        lengthened = pd.DataFrame(
+            {**long, self.time: times, self.value: self.values(table).ravel()}, index=index, copy=False
+        )
         return replace(table, frame=lengthened, headers=tuple(frame.columns[self.places]))
 
 

@@ -48,6 +48,12 @@ class Block:
         pieces, heights = self.basis.local(self.argument[rows])
         return pieces, heights if is_one(multiplier) else heights * multiplier
 
+    def dense(self, rows: int) -> Floats:
+        """Every column in every row: (columns, rows)."""
+        table, (pieces, heights) = np.zeros((self.size, rows)), self.local(slice(None))
+        table[self.columns[:, pieces], np.arange(rows)] = heights
+        return table
+
     def is_beside(self, other: Block) -> bool:
         """Whether every row is on the same piece in both."""
         return self.basis is other.basis and self.argument is other.argument
@@ -95,11 +101,12 @@ class Design:
         """c at each point of the grid: (columns, points)."""
         assert self.grid is not None
         points = self.grid.points
-        table = np.zeros((self.starts[-1], len(points)))
-        for start, block in zip(self.starts, self.blocks, strict=False):
-            pieces, heights = replace(block, argument=None if block.argument is None else points).local(slice(None))
-            table[start + block.columns[:, pieces], np.arange(len(points))] = heights
-        return table
+        blocks = [replace(block, argument=None if block.argument is None else points) for block in self.blocks]
+        return np.vstack([block.dense(len(points)) for block in blocks])
+
+    def dense(self) -> Floats:
+        """c in each row: (columns, rows)."""
+        return np.vstack([block.dense(len(self.cells.codes)) for block in self.blocks])
 
     @cached_property
     def _squares_at_points(self) -> Floats:

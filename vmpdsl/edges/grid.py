@@ -22,12 +22,8 @@ class Grid:
     def find(argument: Floats, cells: Grouping) -> Grid | None:
         size, most = len(argument) // cells.count, _EMPTIEST * len(argument) // cells.count
         if size * cells.count == len(argument):
-            table, owners = argument.reshape(-1, size), cells.codes.reshape(-1, size)
-            if (
-                (table[-1] == table[0]).all()
-                and (table == table[0]).all()
-                and (np.arange(cells.count) == owners.T).all()
-            ):
+            table = argument.reshape(-1, size)
+            if (table[-1] == table[0]).all() and (table == table[0]).all() and cells.is_in_equal_runs:
                 return Grid(table[0].copy(), cells.count, None) if cells.count > 1 else None
         points = np.unique(argument[:: max(1, len(argument) // (20 * most + 1)) | 1])
         if len(points) > most or cells.count == 1:

@@ -9,6 +9,7 @@ from vmpdsl.compiler.schedule import Node
 from vmpdsl.engine.bound_graph import BoundGraph
 from vmpdsl.families.base import State
 from vmpdsl.families.gaussian import Form
+from vmpdsl.families.nested import PathForm
 from vmpdsl.grouping import Grouping
 
 _NOISE = 0.3  # as a share of the data's sd
@@ -42,7 +43,7 @@ class RoughFit:
             (n, score.element if score else 0) for n, score in enumerate(slotted) if (score and score.name) == scores
         ]
 
-    def messages(self, node: Node, q: State) -> list[Form]:
+    def messages(self, node: Node, q: State) -> list[Form | PathForm]:
         places = [
             place
             for place in node.factors

@@ -128,7 +128,8 @@ class NestedGaussian(Movable):
             own = [form for form in messages if form.level == depth]
             whole = [f.packed if isinstance(f, PathForm) else pack(f.matrix) for f in own if f.index is None]
             total = np.empty((pairs(level.stop), level.count))
-            np.add(*[*whole, 0.0, 0.0][:2], out=total)
+            first, second, *_ = *whole, np.zeros(1), np.zeros(1)
+            np.add(first, second, out=total)
             for packed in whole[2:]:
                 total += packed
             for form in own:

@@ -24,13 +24,13 @@ from vmpdsl.engine.memory import Memory
 from vmpdsl.engine.rough import RoughFit
 from vmpdsl.engine.rows import Rows
 from vmpdsl.engine.run import Options, run
+from vmpdsl.engine.score_moments import ScoreMoments, score_posterior
 from vmpdsl.engine.start import start
 from vmpdsl.errors import Error
 from vmpdsl.families.base import State
 from vmpdsl.fitting.adequacy import missed_shares
 from vmpdsl.results.orthogonal import Decomposition
 from vmpdsl.results.posterior import Posterior
-from vmpdsl.results.score_moments import ScoreMoments, score_posterior
 
 _TRIED = (6, 10)  # the second, if the first are all kept and the last is not slight
 _SLIGHT = 0.02
@@ -59,6 +59,11 @@ class Choice:
             return False
         self.settings["K"] = 2 * size
         return True
+
+    def stiff(self, graph: BoundGraph, q: State) -> dict[str, float]:
+        """The functions that the final K is too small for, each with the share of variance that it misses."""
+        record = self.evidence.get("K")
+        return {} if record and not any(record["tried"].values()) else missed_shares(graph, q)
 
 
 def choose(compile: Compile, bind: Bind, data: Dataset, share: float | None) -> Choice:

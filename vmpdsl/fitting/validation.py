@@ -8,7 +8,8 @@ import numpy as np
 
 from vmpdsl.arrays import Floats
 from vmpdsl.data.dataset import Dataset
-from vmpdsl.fitting.driver import Compiler, Request, fit_dataset, working
+from vmpdsl.fitting.driver import fit_dataset, working
+from vmpdsl.fitting.request import Compiler, Request
 
 
 @dataclass(frozen=True, eq=False)

@@ -40,6 +40,7 @@ class GaussianLikelihood(Likelihood):
         # One noise precision for each cell, or one for all.
         cells = mean.design.cells
         self._shared = all(source.index.size == 1 for source in variance.sources)
+        self.is_least_squares = self._shared and len(weight) == 1
         self._noise_precision = variance.latent_at(cells.member[:1] if self._shared else cells.member)
         self._counts = np.array([len(y)]) if self._shared else cells.sizes
 

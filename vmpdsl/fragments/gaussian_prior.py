@@ -52,10 +52,7 @@ class GaussianPrior(Fragment, Coupling, Pooling):
     def bound(self, q: State) -> float:
         log_det = self.precision.log(q) - self.precision.dimension * LOG_2PI
         form, joint, count = self._form(q), self.deviation.joint, self.deviation.count
-        if form.shape[-1] == 1:
-            squares = count * np.vdot(form, joint.average(q))
-        else:
-            squares = (form * joint.second(q)).sum()
+        squares = count * np.vdot(form, joint.average(q)) if form.shape[-1] == 1 else (form * joint.second(q)).sum()
         return float(count * log_det.sum() / log_det.size - squares) / 2
 
     def coupling(self, q: State) -> tuple[Joint, Floats]:

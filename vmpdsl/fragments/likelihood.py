@@ -58,6 +58,7 @@ class Likelihood(Observed):
 
     in_data_units: ClassVar[bool] = True  # False where a link makes the predictor a pure number
     predictor: Predictor
+    is_least_squares = False  # whether the data enter only through their plain sum of squares about the predictor
 
     @classmethod
     def working(cls, y: Floats, known: KnownPorts) -> Floats:

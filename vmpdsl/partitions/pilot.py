@@ -16,8 +16,9 @@ from vmpdsl.compiler.spec import TIME
 from vmpdsl.data.dataset import Dataset, sources_of
 from vmpdsl.data.tables import label_text
 from vmpdsl.errors import Error
-from vmpdsl.partitions import tasks
 from vmpdsl.partitions.pools import Pool
+from vmpdsl.partitions.recipe import Recipe
+from vmpdsl.partitions.survey import SKETCH, pilot_rows, survey, text_levels
 
 _UNITS, _ROWS, _FEWEST_UNITS = 4_000, 400_000, 30
 
@@ -30,7 +31,7 @@ class Pilot:
     multiple: float  # the whole data's rows over the pilot's
 
 
-def draw_pilot(pool: Pool, recipe: tasks.Recipe) -> Pilot:
+def draw_pilot(pool: Pool, recipe: Recipe) -> Pilot:
     spec = recipe.schedule.spec
     observed = spec.observed
     covariates = {
@@ -39,7 +40,7 @@ def draw_pilot(pool: Pool, recipe: tasks.Recipe) -> Pilot:
         if name not in (TIME, *observed)
     }
     labels: dict[str, set[object]] = {}
-    for found in pool.fetch(tasks.text_levels, [pool.tables], covariates) if covariates else ():
+    for found in pool.fetch(text_levels, [pool.tables], covariates) if covariates else ():
         for name, own in found.items():
             labels.setdefault(name, set()).update(own)
     levels = {
@@ -49,21 +50,19 @@ def draw_pilot(pool: Pool, recipe: tasks.Recipe) -> Pilot:
 
     surveys = [
         s
-        for s in pool.fetch(tasks.survey, [pool.tables], replace(recipe, memory=replace(recipe.memory, levels=levels)))
+        for s in pool.fetch(survey, [pool.tables], replace(recipe, memory=replace(recipe.memory, levels=levels)))
         if s.units
     ]
     if not surveys:
         raise Error(f"{pool.template.name}: there are no rows. Give one row for each value.")
     units, rows = sum(s.units for s in surveys), sum(s.rows for s in surveys)
     lots: dict[tuple[str, ...], float] = {}
-    for key, lot in (item for s in surveys for item in (s.lots or {}).items()):
+    for key, lot in (item for s in surveys for item in s.lots.items()):
         lots[key] = min(lot, lots.get(key, 1.0))
     share = max(min(_UNITS / units, _ROWS / rows), _FEWEST_UNITS / units)
-    frames = pool.fetch(tasks.pilot_rows, [pool.tables], recipe.id, share, np.array(list(lots.values())))
+    frames = pool.fetch(pilot_rows, [pool.tables], recipe.id, share, np.array(list(lots.values())))
     data = recipe.shape.dataset(spec, replace(pool.template, frame=pd.concat([f for f in frames if len(f)])), levels)
-    distinct = {
-        f"distinct {name}": _merged([(s.distinct or {})[name] for s in surveys]) for name in surveys[0].distinct or {}
-    }
+    distinct = {f"distinct {name}": _merged([s.distinct[name] for s in surveys]) for name in surveys[0].distinct}
     return Pilot(data, distinct, units, rows / len(data.table.frame))
 
 
@@ -75,4 +74,4 @@ def _merged(sketches: list[tuple[Floats, int]]) -> Floats:
     weights = np.concatenate([np.full(len(own), count / max(len(own), 1)) for own, count in sketches])
     order = np.argsort(values)
     ranks = np.cumsum(weights[order])
-    return np.unique(np.interp(np.linspace(ranks[0], ranks[-1], 4 * tasks.SKETCH), ranks, values[order]))
+    return np.unique(np.interp(np.linspace(ranks[0], ranks[-1], 4 * SKETCH), ranks, values[order]))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, Protocol
 
@@ -42,16 +43,35 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def _is_sorted(values: Ints) -> bool:
+    return bool((values[1:] >= values[:-1]).all())
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    keys: Ints  # for each row; they rise with the order in which the units first appear
+    count: int
+
+    @staticmethod
+    def of(table: Table, id: Any) -> Units | None:
+        """None if an id is missing."""
+        column = table.column(id)
+        if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iu" and _is_sorted(keys := column.to_numpy()):
+            return Units(keys, 1 + int(np.count_nonzero(keys[1:] != keys[:-1])))
+        codes, labels = table.labels(id)
+        return Units(codes, len(labels)) if codes.min() >= 0 else None
+
+
 class Threads:
     """A table in memory. NumPy releases the interpreter's lock, so threads share the work."""
 
     is_remote = False
 
-    def __init__(self, table: Table, codes: Ints, rows: int, workers: int | None, parts: int | None = None) -> None:
-        """`codes` number each row's unit in order of appearance, and `rows` is the size of the long table."""
-        self.template, self._workers, units = table, workers or cores(), int(codes.max()) + 1
-        parts = parts or 2 * max(-(-units // (2 * _UNITS)), -(-rows // (2 * _ROWS)))
-        self._order = None if (codes[1:] >= codes[:-1]).all() else np.argsort(codes, kind="stable")
+    def __init__(self, table: Table, units: Units, rows: int, workers: int | None) -> None:
+        """`rows` is the size of the long table."""
+        self.template, self._workers, codes = table, workers or cores(), units.keys
+        parts = 2 * max(-(-units.count // (2 * _UNITS)), -(-rows // (2 * _ROWS)))
+        self._order = None if _is_sorted(codes) else np.argsort(codes, kind="stable")
         ordered = codes if self._order is None else codes[self._order]
         cuts = np.unique(
             np.append(np.searchsorted(ordered, ordered[np.arange(parts) * len(codes) // parts]), len(codes))
@@ -71,7 +91,7 @@ class Threads:
         def one(own: Sequence[Any]) -> Any:
             return task(*map(self._value, own), *arguments)
 
-        if self._workers == 1:
+        if self._workers == 1 or not handles[0]:
             return list(map(one, zip(*handles, strict=True)))
         with ThreadPoolExecutor(self._workers) as threads:
             return list(threads.map(one, zip(*handles, strict=True)))

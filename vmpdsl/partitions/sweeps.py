@@ -9,7 +9,8 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,9 @@ from vmpdsl.engine.run import Options, Run, climb
 from vmpdsl.engine.sweeps import Sweeper
 from vmpdsl.families.base import Improper, State
 from vmpdsl.partitions import tasks
+from vmpdsl.partitions.condense import CommonGrid, condense
 from vmpdsl.partitions.pools import Pool
+from vmpdsl.partitions.recipe import Recipe
 
 _ROUND = "(round)"
 _HALVINGS = 5
@@ -46,10 +49,22 @@ class _Round:
     entropy: float = 0.0
 
 
+def _condensed(pool: Pool, recipe: Recipe, pilot: BoundGraph) -> tuple[list[Any], tasks.Bound | None]:
+    """Handles to the tables that each sweep must visit, and stand-ins for the curves that are not in them."""
+    if (grid := CommonGrid.find(pilot, recipe)) is None:
+        return pool.tables, None
+    rests, found = pool.both(condense, [pool.tables], recipe, grid)
+    if not (moments := reduce(add, (own for own, _ in found))).count:
+        return pool.tables, None
+    tables = [rest for rest, (_, has_rows) in zip(rests, found, strict=True) if has_rows]
+    return tables, tasks.bound_of(*grid.stand_ins(moments, recipe))
+
+
 class Partitioned:
-    def __init__(self, pool: Pool, recipe: tasks.Recipe, pilot: BoundGraph, multiple: float) -> None:
+    def __init__(self, pool: Pool, recipe: Recipe, pilot: BoundGraph, multiple: float) -> None:
         self._pool, self._recipe, self._pilot, self._multiple = pool, recipe, pilot, multiple
-        self._bound = pool.keep(tasks.bind, [pool.tables], recipe)
+        tables, self._stand_ins = _condensed(pool, recipe, pilot)
+        self._bound = pool.keep(tasks.bind, [tables], recipe)
         self._nodes = [node for node in pilot.schedule.nodes if node.name not in pilot.local]
         self._relayed: dict[str, list[Any]] = {
             n.name: [] for n in self._nodes if set(n.factors) & set(pilot.local_factors)
@@ -60,16 +75,19 @@ class Partitioned:
         self._locals: list[Any] = [None] * len(self._bound)
         self.plain: Mapping[str, Any] = {}
 
+    def _everywhere(self, task: Callable[..., Any], locals_: list[Any], *arguments: Any) -> tuple[list[Any], list[Any]]:
+        """Handles to the partitions' local nodes after a task, and what it found there and in any stand-ins."""
+        kept, found = self._pool.both(task, [self._bound, locals_], *arguments)
+        return kept, [own for own in (*found, task(self._stand_ins, None, *arguments)[1]) if own is not None]
+
     def _round(self, q: State) -> _Round:
         last: _Round | None = q.get(_ROUND)
         shared = {name: density for name, density in q.items() if name != _ROUND}
         mixes = list(
             zip((mix.scores for mix in self._mixes), last.mixes if last else [None] * len(self._mixes), strict=True)
         )
-        kept, found = self._pool.both(
-            tasks.update, [self._bound, last.locals if last else self._locals], plain_state(self._pilot, shared), mixes
-        )
-        sums: list[tasks.Sums] = [own for own in found if own is not None]
+        locals_ = last.locals if last else self._locals
+        kept, sums = self._everywhere(tasks.update, locals_, plain_state(self._pilot, shared), mixes)
         if not math.isfinite(total := sum(own.bound for own in sums)):
             raise Improper
         for name, messages in self._relayed.items():
@@ -131,9 +149,11 @@ class Partitioned:
 
     def finish(self) -> list[Any]:
         """Settles the curves, frees the sweeps' statistics, and returns each partition's moments and counts."""
-        self._locals, found = self._pool.both(tasks.finish, [self._bound, self._locals], self.plain)
+        self._locals, found = self._everywhere(tasks.finish, self._locals, self.plain)
+        if self._stand_ins is not None:
+            self._locals = [None] * len(self._pool.tables)
         self._bound = []
-        return [own for own in found if own is not None]
+        return found
 
     def visit(self, function: Callable[..., Any], *arguments: Any) -> list[Any]:
         found = self._pool.fetch(

@@ -1,126 +1,25 @@
-"""What is done to one partition. Each task is a pure function, so a lost result can be made again."""
+"""What a sweep does to one partition. Each task is a pure function, so a lost result can be made again."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from vmpdsl.arrays import Floats, Mask
-from vmpdsl.compiler.driver import compile_source
-from vmpdsl.compiler.schedule import Schedule
-from vmpdsl.data.sources import Shape
-from vmpdsl.data.tables import Table, label_text
-from vmpdsl.engine.bound_graph import BoundGraph, local_part
-from vmpdsl.engine.memory import Memory
+from vmpdsl.data.tables import Table
+from vmpdsl.engine.bound_graph import BoundGraph
 from vmpdsl.engine.mix import Scores
 from vmpdsl.engine.part import Selection, is_one_step, settled
-from vmpdsl.engine.rows import Rows
+from vmpdsl.engine.score_moments import ScoreMoments
 from vmpdsl.engine.start import local_start
 from vmpdsl.engine.sweeps import Sweeper
 from vmpdsl.families.base import Improper, State
-from vmpdsl.language.source import Source
-from vmpdsl.results.score_moments import ScoreMoments
+from vmpdsl.partitions.recipe import Recipe
 
-SKETCH = 4_096  # the distinct values that one partition reports of a function's argument
 _LOCAL_UPDATES = 2
-
-
-@lru_cache(maxsize=4)
-def _compiled(source: Source, settings: tuple[tuple[str, float], ...]) -> Schedule:
-    return compile_source(source, dict(settings)).schedule
-
-
-@dataclass(frozen=True, eq=False)
-class Recipe:
-    """Enough for any process to bind a partition."""
-
-    source: Source
-    settings: tuple[tuple[str, float], ...]
-    shape: Shape
-    id: Any  # the outermost id column
-    memory: Memory
-
-    @property
-    def schedule(self) -> Schedule:
-        return _compiled(self.source, self.settings)
-
-    def graph(self, table: Table) -> BoundGraph:
-        return BoundGraph(self.schedule, self.shape.dataset(self.schedule.spec, table, self.memory.levels), self.memory)
-
-
-def text_levels(table: Table, columns: Mapping[str, Any]) -> dict[str, list[Any]]:
-    found = {name: column for name, column in columns.items() if len(table.frame) and table.is_text(column)}
-    return {name: table.labels(column)[1].tolist() for name, column in found.items()}
-
-
-def _lots(table: Table, column: Any) -> tuple[Floats, Floats]:
-    """A number in [0, 1) for each unit, from its label alone; and each row's unit."""
-    codes, labels = table.labels(column, "Name the id column with --id.")
-    texts = (
-        labels.to_numpy()
-        if labels.dtype.kind in "iu"
-        else np.array([label_text(label) for label in labels], dtype=object)
-    )
-    return pd.util.hash_array(texts, categorize=False) / 2.0**64, codes
-
-
-@dataclass(frozen=True, eq=False)
-class Survey:
-    units: int = 0
-    rows: int = 0
-    distinct: Mapping[str, tuple[Floats, int]] | None = None  # even quantiles of the distinct values, and their number
-    lots: Mapping[tuple[str, ...], float] | None = (
-        None  # for each global copy, the least lot of a unit that has data for it
-    )
-
-
-def survey(table: Table, recipe: Recipe) -> Survey:
-    if table.frame.empty:
-        return Survey()
-    schedule, wide = recipe.schedule, recipe.shape.wide
-    lots, codes = _lots(table, recipe.id)
-    sample = np.arange(len(codes))
-    if wide is not None and len(wide.kept) == 1:  # a few rows show all the times
-        present = (
-            table.frame.iloc[:, wide.places].notna().to_numpy()
-            if table.frame.iloc[0].isna().any()
-            else np.ones((1, 1), dtype=bool)
-        )
-        sample = np.unique(present.argmax(axis=0))
-    data = recipe.shape.dataset(
-        schedule.spec, table.take(sample) if len(sample) < len(codes) else table, recipe.memory.levels
-    )
-    rows, distinct = Rows(schedule, data, recipe.memory), {}
-    for argument in {argument for place in rows.observed for argument in rows.arguments(place)}:
-        values = rows.distinct(argument)
-        distinct[str(argument)] = (
-            values[np.linspace(0, len(values) - 1, min(len(values), SKETCH)).round().astype(int)],
-            len(values),
-        )
-    local = local_part(schedule, data.stacked)[0]
-    least: dict[tuple[str, ...], float] = {}
-    by_row = lots[codes[sample]][
-        data.plates["i"].rows.member % len(data.table.frame) // (len(wide.places) if wide else 1)
-    ]
-    for place, items in rows.observed.items():
-        for name in rows.bindings[place].variables:
-            if schedule.node_of[name].name not in local and rows.plates(name):
-                lowest = np.ones(rows.copies(name).count)
-                np.minimum.at(lowest, rows.copies(name).codes[items], by_row[data.plates["i"].rows.codes[items]])
-                least |= {(name, *key): lot for key, lot in zip(rows.keys(name), lowest, strict=True)}
-    return Survey(len(lots), len(codes) * (len(wide.places) if wide else 1), distinct, least)
-
-
-def pilot_rows(table: Table, column: Any, share: float, needed: Floats) -> pd.DataFrame:
-    if table.frame.empty:
-        return table.frame
-    lots, codes = _lots(table, column)
-    return table.frame[((lots < share) | np.isin(lots, needed))[codes]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,6 +30,7 @@ class Bound:
     counts: tuple[int, int]  # of values, and of rows with none
     first: State  # the local nodes' start
     size: int
+    weight: float = 1.0  # how many curves each of these stands for
 
     def __sizeof__(self) -> int:
         return self.size
@@ -140,21 +40,19 @@ def bind(table: Table, recipe: Recipe) -> Bound | None:
     if table.frame.empty:
         return None
     with np.errstate(all="ignore"):
-        graph = recipe.graph(table)
+        return bound_of(recipe.graph(table))
+
+
+def bound_of(graph: BoundGraph, weight: float = 1.0) -> Bound:
     informed = {product.scores: graph.rows.informed(product.scores) for product in graph.products}
     present, size = sum(graph.counts.values()), graph.data.size
     cells = sum(
         f.predictor.design.cells.count * (f.predictor.design.entries + 3 * f.predictor.weights.size**2)
         for f in graph.likelihoods.values()
     )
-    bound = Bound(
-        graph,
-        Selection.of(graph),
-        informed,
-        (present, size * len(graph.counts) - present),
-        local_start(graph),
-        8 * (cells + 30 * size * (not is_one_step(graph))),
-    )
+    counts = round(weight * present), size * len(graph.counts) - present
+    numbers = cells + 30 * size * (not is_one_step(graph))
+    bound = Bound(graph, Selection.of(graph), informed, counts, local_start(graph), 8 * numbers, weight)
     graph.release_rows()
     return bound
 
@@ -164,7 +62,7 @@ class Sums:
     bound: float
     rounding: float
     messages: Mapping[str, Any]
-    mixing: list[tuple[Floats, Floats, int]]
+    mixing: list[tuple[Any, ...]]  # for each mix, what Scores.sums gives
 
 
 def update(
@@ -188,16 +86,24 @@ def update(
                 q = Sweeper(graph, paired=True)(q, nodes * _LOCAL_UPDATES)
         except Improper:
             return local, Sums(np.nan, 0.0, {}, [])
-        others = [
-            node
-            for node in graph.schedule.nodes
-            if node.name not in graph.local and set(node.factors) & set(graph.local_factors)
-        ]
-        messages = {node.name: bound.selection.relayed(node.name, q, graph.messages(node, q)) for node in others}
-        mixing = [scores.sums(graph, q) for scores, _ in mixes]
-        return None if is_one_step(graph) else {name: q[name] for name in graph.local}, Sums(
-            total := graph.bound(q), 1e-11 * abs(total), messages, mixing
-        )
+        return _kept(graph, q), _sums(bound, q, [scores for scores, _ in mixes])
+
+
+def _kept(graph: BoundGraph, q: State) -> State | None:
+    """The local nodes, unless they are quicker to make again than to store."""
+    return None if is_one_step(graph) else {name: q[name] for name in graph.local}
+
+
+def _sums(bound: Bound, q: State, mixed: Sequence[Scores]) -> Sums:
+    graph, weight = bound.graph, bound.weight
+    messages = {
+        node.name: bound.selection.relayed(node.name, q, graph.messages(node, q)) * weight
+        for node in graph.schedule.nodes
+        if node.name not in graph.local and set(node.factors) & set(graph.local_factors)
+    }
+    mixing = [tuple(weight * part for part in scores.sums(graph, q)) for scores in mixed]
+    total = weight * graph.bound(q)
+    return Sums(total, 1e-11 * abs(total), messages, mixing)
 
 
 def finish(bound: Bound | None, local: State | None, plain: Mapping[str, Any]) -> tuple[State | None, Any]:
@@ -206,8 +112,11 @@ def finish(bound: Bound | None, local: State | None, plain: Mapping[str, Any]) -
         return None, None
     with np.errstate(all="ignore"):
         q = settled(bound.graph, bound.selection.restrict(plain), local or bound.first)
-    moments = {name: ScoreMoments.of(bound.graph, q, name, informed) for name, informed in bound.informed.items()}
-    return {name: q[name] for name in bound.graph.local}, (moments, bound.counts)
+    moments = {
+        name: ScoreMoments.of(bound.graph, q, name, informed) * bound.weight
+        for name, informed in bound.informed.items()
+    }
+    return _kept(bound.graph, q), (moments, bound.counts)
 
 
 def visit(
@@ -223,4 +132,5 @@ def visit(
         return None
     with np.errstate(all="ignore"):
         selection = Selection.of(graph := recipe.graph(table))
-        return function(graph, {**(local or {}), **selection.restrict(plain)}, selection, *arguments)
+        shared = selection.restrict(plain)
+        return function(graph, {**local, **shared} if local else settled(graph, shared), selection, *arguments)

@@ -17,10 +17,10 @@ from vmpdsl.compiler.schedule import COEFFICIENTS
 from vmpdsl.data.dataset import STACKED
 from vmpdsl.engine.bound_graph import BoundGraph
 from vmpdsl.engine.part import Selection
+from vmpdsl.engine.score_moments import ScoreMoments
 from vmpdsl.families.base import State
 from vmpdsl.results.calibration import Linearized
 from vmpdsl.results.curve_tables import Brief, CurveResults
-from vmpdsl.results.score_moments import ScoreMoments
 
 
 class CurveSet(ABC):

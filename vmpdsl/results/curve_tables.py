@@ -15,6 +15,7 @@ from vmpdsl.compiler.spec import TIME, VALUE
 from vmpdsl.data.dataset import STACKED
 from vmpdsl.engine.bound_graph import BoundGraph
 from vmpdsl.engine.rows import EVERY, Items
+from vmpdsl.engine.score_moments import score_posterior
 from vmpdsl.engine.wiring import Wiring
 from vmpdsl.families.base import State
 from vmpdsl.fragments.likelihood import Likelihood, Observed
@@ -24,7 +25,6 @@ from vmpdsl.language.known import ZERO
 from vmpdsl.results.calibration import Linearized
 from vmpdsl.results.curves import Z95
 from vmpdsl.results.frames import frame_of
-from vmpdsl.results.score_moments import score_posterior
 
 
 @dataclass(frozen=True, eq=False)

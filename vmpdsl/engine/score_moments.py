@@ -38,6 +38,10 @@ class ScoreMoments:
     def __add__(self, other: ScoreMoments) -> ScoreMoments:
         return ScoreMoments(*(getattr(self, name) + getattr(other, name) for name in self.__dataclass_fields__))
 
+    def __mul__(self, weight: float) -> ScoreMoments:
+        sums = (weight * own for own in (self.total, self.products, self.covariance))
+        return ScoreMoments(round(weight * self.count), round(weight * self.empty), *sums)
+
     @property
     def mean(self) -> Floats:
         return self.total / self.count

@@ -1,0 +1,71 @@
+"""Opens the data, and settles where its curves are worked on: in one graph, in threads or on a cluster."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from vmpdsl.compiler.driver import Stages
+from vmpdsl.compiler.spec import TIME
+from vmpdsl.data.sources import Shape, open_data
+from vmpdsl.data.tables import Table
+from vmpdsl.engine.bound_graph import local_part
+from vmpdsl.errors import Error
+from vmpdsl.fitting.request import Request
+from vmpdsl.partitions import cluster
+from vmpdsl.partitions.pools import Pool, Threads, Units
+
+MOST_UNITS, MOST_ROWS = 20_000, 400_000  # a table past both is fitted in partitions
+
+
+def opened(stages: Stages, data: Any, request: Request) -> tuple[Table, Shape, Pool | None]:
+    client = cluster.current_client()
+    name = str(data) if isinstance(data, str | os.PathLike) and os.path.isdir(data) else None
+    if name is not None:
+        data = cluster.read_folder(Path(data), lazily=client is not None)
+    if cluster.is_dask(data):
+        if client is not None:
+            return _on_cluster(stages, data, request, client, name)
+        data = data.compute()
+    table, shape = open_data(stages.desugared, data, request.roles, request.wide, request.reading)
+    table = replace(table, name=name or table.name)
+    rows = len(table.frame) * (len(shape.wide.places) if shape.wide else 1)
+    if rows > MOST_ROWS and shape.outermost in table.frame.columns and not _indivisible(stages):
+        units = Units.of(table, shape.outermost)
+        if units is not None and units.count > MOST_UNITS:
+            return table, shape, Threads(table, units, rows, request.workers)
+    return table, shape, None
+
+
+def _on_cluster(
+    stages: Stages, data: Any, request: Request, client: Any, name: str | None
+) -> tuple[Table, Shape, Pool]:
+    if reason := _indivisible(stages):
+        raise Error(f"this model cannot be fitted on a cluster: {reason}. Fit it in one process.")
+    data = data.reset_index() if data.index.name is not None and data.index.name not in data.columns else data
+    sample = data.head(5, npartitions=-1) if request.wide else data._meta_nonempty
+    template, shape = open_data(
+        stages.desugared, sample, request.roles, request.wide, request.reading, settle_clock=False
+    )
+    template = replace(template, name=name or template.name)
+    if len(template.frame.columns) > len(data.columns):
+        raise Error("a wide table on a cluster needs an id column. Name it with --id.")
+    template.column(shape.outermost, "Name the id column with --id.")
+    if not shape.wide:
+        template = cluster.with_clock(data, template, shape.roles.time or TIME, request.reading.dates)
+    return template, shape, cluster.Cluster(client, data, template.take(slice(0)), shape.outermost)
+
+
+def _indivisible(stages: Stages) -> str | None:
+    """Why the model's curves cannot be worked on apart, if they cannot."""
+    schedule = stages.schedule
+    local = local_part(schedule, None)[0]
+    for name, node in schedule.node_of.items():
+        variable = schedule.spec.variables[name]
+        if node.name not in local and (node.is_scores or "i" in variable.plates):
+            return (
+                f"'{variable}' is shared between the units of the first id column, or is global and has a copy for each"
+            )
+    return None if local else "no variable belongs to the units of the first id column"

@@ -1,0 +1,46 @@
+"""What a fit is asked for: the model, and how to read and fit the data."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from vmpdsl.compiler.driver import Stages, compile_source
+from vmpdsl.data.dataset import Roles
+from vmpdsl.data.headers import Reading
+from vmpdsl.engine.run import Options
+from vmpdsl.language.source import Source
+
+
+class Compiler:
+    """A spec with the user's settings, compiled again for each choice of the others."""
+
+    def __init__(self, source: Source, settings: Mapping[str, float]) -> None:
+        self.source, self.settings = source, dict(settings)
+        self._stages = {(): compile_source(source, settings)}
+
+    def __call__(self, chosen: Mapping[str, float]) -> Stages:
+        known = self._stages[()].resolved.constants
+        key: Any = (
+            () if all(known.get(name) == value for name, value in chosen.items()) else tuple(sorted(chosen.items()))
+        )
+        if key not in self._stages:
+            self._stages[key] = compile_source(self.source, {**self.settings, **chosen})
+        return self._stages[key]
+
+
+@dataclass(frozen=True)
+class Request:
+    roles: Roles = field(default_factory=Roles)
+    wide: bool = False
+    reading: Reading = field(default_factory=Reading)
+    options: Options = field(default_factory=Options)
+    starts: int = 1
+    share: float | None = None
+    calibrated: bool = True
+    simultaneous: bool = False
+    checkpoint: Path | None = None
+    workers: int | None = None
+    is_default_tol: bool = True

@@ -1,0 +1,78 @@
+"""What one partition reports before the fit: its levels, its size, its times and its share of the pilot."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from vmpdsl.arrays import Floats
+from vmpdsl.data.tables import Table, label_text
+from vmpdsl.engine.bound_graph import local_part
+from vmpdsl.engine.rows import Rows
+from vmpdsl.partitions.recipe import Recipe
+
+SKETCH = 4_096  # the distinct values that one partition reports of a function's argument
+_NAME_THE_ID = "Name the id column with --id."
+
+
+def text_levels(table: Table, columns: Mapping[str, Any]) -> dict[str, list[Any]]:
+    found = {name: column for name, column in columns.items() if len(table.frame) and table.is_text(column)}
+    return {name: table.labels(column)[1].tolist() for name, column in found.items()}
+
+
+def _lots(labels: pd.Index) -> Floats:
+    """A number in [0, 1) for each unit, from its label alone."""
+    keys = labels.to_numpy() if labels.dtype.kind in "iu" else np.array(list(map(label_text, labels)), dtype=object)
+    return pd.util.hash_array(keys, categorize=False) / 2.0**64
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    units: int = 0
+    rows: int = 0
+    # For each function's argument, even quantiles of its distinct values, and their number.
+    distinct: Mapping[str, tuple[Floats, int]] = field(default_factory=dict)
+    # For each copy of a global variable, the least lot of a unit that has data for it.
+    lots: Mapping[tuple[str, ...], float] = field(default_factory=dict)
+
+
+def survey(table: Table, recipe: Recipe) -> Survey:
+    if table.frame.empty:
+        return Survey()
+    wide, units, size = recipe.shape.wide, None, len(table.frame)
+    if wide is not None and len(wide.kept) == 1:  # a few rows show all the times
+        units, values = len(table.labels(recipe.id, _NAME_THE_ID)[1]), wide.values(table)
+        table = table.take(np.unique(pd.isna(values).argmin(axis=0)) if pd.isna(values[0]).any() else slice(1))
+    data = recipe.dataset(table)
+    rows, distinct = Rows(recipe.schedule, data, recipe.memory), {}
+    for argument in {argument for place in rows.observed for argument in rows.arguments(place)}:
+        values = rows.distinct(argument)
+        ranks = np.linspace(0, len(values) - 1, min(len(values), SKETCH)).round().astype(int)
+        distinct[str(argument)] = values[ranks], len(values)
+    width = len(wide.places) if wide else 1
+    return Survey(units or data.plates["i"].rows.count, size * width, distinct, _least_lots(rows))
+
+
+def _least_lots(rows: Rows) -> dict[tuple[str, ...], float]:
+    schedule, outermost = rows.schedule, rows.data.plates["i"]
+    local = local_part(schedule, rows.data.stacked)[0]
+    least: dict[tuple[str, ...], float] = {}
+    for place, items in rows.observed.items():
+        for name in rows.bindings[place].variables:
+            if schedule.node_of[name].name not in local and rows.plates(name):
+                lowest, lots = np.ones(rows.copies(name).count), _lots(outermost.labels)
+                np.minimum.at(lowest, rows.copies(name).codes[items], lots[outermost.rows.codes[items]])
+                least |= {(name, *key): lot for key, lot in zip(rows.keys(name), lowest, strict=True)}
+    return least
+
+
+def pilot_rows(table: Table, column: Any, share: float, needed: Floats) -> pd.DataFrame:
+    if table.frame.empty:
+        return table.frame
+    codes, labels = table.labels(column, _NAME_THE_ID)
+    lots = _lots(labels)
+    return table.frame[((lots < share) | np.isin(lots, needed))[codes]]
