@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from dataclasses import fields
 from numbers import Integral, Real
 from typing import Any
 
@@ -43,18 +44,20 @@ def roles(id: Any, time: Any, value: Any, columns: Any) -> Roles:
 
 
 def _names(given: Any) -> tuple[Any, ...]:
-    names = (
-        () if given is None else (given,) if isinstance(given, str) or not hasattr(given, "__iter__") else tuple(given)
-    )
+    if given is None:
+        return ()
+    names = (given,) if isinstance(given, str) or not hasattr(given, "__iter__") else tuple(given)
     if not all(isinstance(name, str | Real) for name in names):
         raise Error("id and value take a column's name, or a list of names.")
     return names
 
 
 def reading(given: Mapping[str, Any]) -> Reading:
-    for name in given.keys() - Reading.__dataclass_fields__:
-        remedy = suggest(name, Reading.__dataclass_fields__, "Constants such as L go to vmpdsl.load or vmpdsl.compile.")
-        raise Error(f"there is no option '{name}'. {remedy}")
+    known = [field.name for field in fields(Reading)]
+    for name in given:
+        if name not in known:
+            remedy = suggest(name, known, "Constants such as L go to vmpdsl.load or vmpdsl.compile.")
+            raise Error(f"there is no option '{name}'. {remedy}")
     word(given.get("decimal"), "the decimal mark", (None, ".", ","))
     word(given.get("dates"), "the order of dates", (None, "dmy", "mdy"))
     return Reading(**given)

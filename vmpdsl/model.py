@@ -20,7 +20,6 @@ from vmpdsl.fitting.driver import fit
 from vmpdsl.fitting.request import Compiler, Request
 from vmpdsl.fitting.validation import CrossValidation, cross_validate
 from vmpdsl.language.source import Source
-from vmpdsl.report.graph import graph_figure, write_graph
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -44,6 +43,11 @@ class Model:
     def __init__(self, source: Source, constants: Mapping[str, float]) -> None:
         self._compile = Compiler(source, constants)
         self._stages = self._compile({})
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The spec's names for the data that it reads."""
+        return self._stages.desugared.columns
 
     def fit(
         self,
@@ -78,23 +82,25 @@ class Model:
         `sheet`, `delimiter`, `decimal`, `encoding` and `dates` settle how a file is read.
         """
         sweeps = (MAX_PLAIN_SWEEPS if plain else MAX_SWEEPS) if max_sweeps is None else max_sweeps
-        limits = (
-            arguments.whole(seed or 0, "the seed", 0),
-            arguments.whole(sweeps, "the number of sweeps", 1),
-            arguments.tolerance(TOLERANCE if tol is None else tol),
+        options = Options(
+            plain=plain,
+            seed=arguments.whole(seed or 0, "the seed", 0),
+            max_sweeps=arguments.whole(sweeps, "the number of sweeps", 1),
+            tol=arguments.tolerance(TOLERANCE if tol is None else tol),
+            progress=progress,
         )
         request = Request(
-            arguments.roles(id, time, value, columns),
-            wide,
-            arguments.reading(reading),
-            Options(plain, *limits, progress),
-            arguments.whole(starts, "the number of starts", 1),
-            arguments.share(share),
-            arguments.word(intervals, "the kind of interval", ("calibrated", "mean-field")) == "calibrated",
-            simultaneous,
-            None if checkpoint is None else Path(checkpoint),
-            None if workers is None else arguments.whole(workers, "the number of workers", 1),
-            tol is None,
+            roles=arguments.roles(id, time, value, columns),
+            wide=wide,
+            reading=arguments.reading(reading),
+            options=options,
+            starts=arguments.whole(starts, "the number of starts", 1),
+            share=arguments.share(share),
+            calibrated=arguments.word(intervals, "the kind of interval", ("calibrated", "mean-field")) == "calibrated",
+            simultaneous=simultaneous,
+            checkpoint=None if checkpoint is None else Path(checkpoint),
+            workers=None if workers is None else arguments.whole(workers, "the number of workers", 1),
+            is_default_tol=tol is None,
         )
         result = Fit(fit(self._compile, data, request))
         for warning in result.warnings:
@@ -111,10 +117,9 @@ class Model:
         wide: bool = False,
         **reading: Any,
     ) -> Dataset:
-        table, shape = open_data(
-            self._stages.desugared, data, arguments.roles(id, time, value, columns), wide, arguments.reading(reading)
-        )
-        return shape.dataset(self._stages.desugared, table)
+        spec, roles = self._stages.desugared, arguments.roles(id, time, value, columns)
+        table, shape = open_data(spec, data, roles, wide, arguments.reading(reading))
+        return shape.dataset(spec, table)
 
     def cross_validate(self, data: Any, *, folds: int = 5, seed: int = 0, **naming: Any) -> CrossValidation:
         """The log density of each value when its fold is held out. The data are named as for `fit`."""
@@ -140,6 +145,8 @@ class Model:
 
     def graph(self, path: str | os.PathLike[str] | None = None) -> Figure | None:
         """The factor graph: as a matplotlib figure, or written to a .svg, .png, .pdf or .dot file."""
+        from vmpdsl.report.graph import graph_figure, write_graph
+
         if path is None:
             return graph_figure(self._stages)
         write_graph(self._stages, Path(path))

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from itertools import combinations, cycle
 
 from vmpdsl.compiler.driver import Stages
-from vmpdsl.compiler.schedule import Schedule
 from vmpdsl.errors import Error
 from vmpdsl.language.syntax import PLATES
 
@@ -71,11 +70,11 @@ def diagram_of(stages: Stages) -> Diagram:
     diagram.shapes += variables.values()
     for binding in stages.proof.bindings:
         target = binding.statement.draw.target
-        plates = (
-            _data_plates(schedule, binding.variables, target.plates)
-            if binding.statement.observed
-            else variables[target.name].plates
-        )
+        if binding.statement.observed:
+            indices = target.plates + "".join(variables[name].plates for name in binding.variables)
+            plates = "".join(index for index in PLATES if index in indices)
+        else:
+            plates = variables[target.name].plates
         own = variables.get(target.name) or Shape(str(target), plates, observed=True)
         name = binding.fragment.name
         if binding.statement.observed and not name.endswith("Lik"):
@@ -84,20 +83,11 @@ def diagram_of(stages: Stages) -> Diagram:
             name = f"iterated {name}"
         factor = Shape(name, plates, fragment=name)
         diagram.shapes += [own, factor] if own.observed else [factor]
-        diagram.edges += [
-            (own, factor),
-            *((factor, variables[other]) for other in binding.variables if other != target.name),
-        ]
-    diagram.colours = dict(
-        zip(dict.fromkeys(shape.fragment for shape in diagram.shapes if shape.fragment), cycle(COLOURS))
-    )
+        diagram.edges.append((own, factor))
+        diagram.edges += [(factor, variables[other]) for other in binding.variables if other != target.name]
+    fragments = dict.fromkeys(shape.fragment for shape in diagram.shapes if shape.fragment)
+    diagram.colours = dict(zip(fragments, cycle(COLOURS)))
     return diagram
-
-
-def _data_plates(schedule: Schedule, names: list[str], written: str) -> str:
-    return "".join(
-        i for i in PLATES if i in written or any(i in schedule.spec.variables[name].plates for name in names)
-    )
 
 
 def lay_out(diagram: Diagram) -> list[Box]:
@@ -147,15 +137,15 @@ def _plate(diagram: Diagram, index: str) -> list[Box]:
         return Box(index, shape.x - width, shape.y - height, shape.x + width, shape.y + height)
 
     used = [other for other in PLATES if any(other in shape.plates for shape in diagram.shapes)]
-    boxes = [
-        around(shape, 0.07 * len(used[used.index(index) :]) + 0.02) for shape in diagram.shapes if index in shape.plates
-    ]
+    margin = 0.07 * len([other for other in used if other >= index]) + 0.02  # room for the plates inside it
+    boxes = [around(shape, margin) for shape in diagram.shapes if index in shape.plates]
     strangers = [around(shape, 0) for shape in diagram.shapes if index not in shape.plates]
-    while True:
-        unions = sorted(
-            ((a.union(b), a, b) for a, b in combinations(boxes, 2)), key=lambda u: u[0].area - u[1].area - u[2].area
-        )
-        best = next((u for u in unions if not any(u[0].meets(stranger) for stranger in strangers)), None)
-        if best is None:
+    while True:  # joins the two boxes that gain the least area by it
+        unions = [(a.union(b), a, b) for a, b in combinations(boxes, 2)]
+        unions.sort(key=lambda union: union[0].area - union[1].area - union[2].area)
+        for joined, a, b in unions:
+            if not any(joined.meets(stranger) for stranger in strangers):
+                boxes = [joined, *(box for box in boxes if box not in (a, b))]
+                break
+        else:
             return boxes
-        boxes = [best[0], *(box for box in boxes if box not in best[1:])]

@@ -6,16 +6,19 @@ import io
 import json
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import FancyBboxPatch, PathPatch, Rectangle
+from matplotlib.path import Path as Line
 
 from vmpdsl.compiler.driver import Stages
 from vmpdsl.errors import Error
-from vmpdsl.report.diagram import CHARACTER, HEIGHT, Diagram, diagram_of, lay_out
+from vmpdsl.language.syntax import PLATES
+from vmpdsl.report.diagram import CHARACTER, HEIGHT, Box, Diagram, Shape, diagram_of, lay_out
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-_OBSERVED = "#cccccc"
+_DASHES = dict(zip(PLATES, ("-", "--", ":"), strict=True))
 
 
 def write_graph(stages: Stages, path: Path) -> None:
@@ -32,8 +35,6 @@ def write_graph(stages: Stages, path: Path) -> None:
 
 def rendered(figure: Figure, kind: str) -> bytes:
     """An SVG keeps its text as text, and is the same from one run to the next."""
-    import matplotlib
-
     buffer = io.BytesIO()
     with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "vmpdsl"}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
@@ -43,85 +44,70 @@ def rendered(figure: Figure, kind: str) -> bytes:
 
 
 def graph_figure(stages: Stages) -> Figure:
-    from matplotlib.figure import Figure
-    from matplotlib.patches import FancyBboxPatch, PathPatch, Rectangle
-    from matplotlib.path import Path as Line
-
     diagram = diagram_of(stages)
     boxes, shapes = lay_out(diagram), diagram.shapes
     left = min(shape.x - shape.width / 2 for shape in shapes) - 0.5
     right = max(5.0, max(shape.x + shape.width / 2 for shape in shapes) + 0.5)
-    key: list[tuple[float, float, str]] = []
-    x, y = left + 0.2, min(shape.y for shape in shapes) - 0.8
-    for name in diagram.colours:
-        if x + CHARACTER * len(name) + 0.3 > right and key:
-            x, y = left + 0.2, y - 0.25
-        key.append((x, y, name))
-        x += CHARACTER * len(name) + 0.45
-    bottom, top = y - 0.25, 0.55
+    key = _key(diagram, left + 0.2, right)
+    bottom, top = key[-1][1] - 0.25, 0.55
 
     figure = Figure(figsize=(right - left, top - bottom), facecolor="white")
     axes = figure.add_axes((0, 0, 1, 1), xlim=(left, right), ylim=(bottom, top))
     axes.set_axis_off()
     for box in boxes:
-        corner, size = (box.left, box.bottom), (box.right - box.left, box.top - box.bottom)
-        axes.add_patch(
-            Rectangle(
-                corner,
-                *size,
-                fill=False,
-                edgecolor="#888888",
-                linestyle=["-", "--", ":"]["ijk".index(box.index)],
-                linewidth=0.8,
-            )
-        )
-        axes.text(
-            box.right - 0.025,
-            box.bottom + 0.015,
-            box.index,
-            ha="right",
-            va="bottom",
-            fontsize=8,
-            style="italic",
-            color="#555555",
-        )
+        _plate(axes, box)
     for near, far in diagram.edges:
-        start, end = (near.x + near.width / 2, near.y), (far.x - far.width / 2, far.y)
-        middle = (start[0] + end[0]) / 2
-        line = Line([start, (middle, start[1]), (middle, end[1]), end], [Line.MOVETO, *[Line.CURVE4] * 3])
-        axes.add_patch(PathPatch(line, fill=False, edgecolor="#444444", linewidth=0.9))
+        _edge(axes, near, far)
     for shape in shapes:
         if shape.fragment:
-            axes.add_patch(
-                Rectangle(
-                    (shape.x - 0.08, shape.y - 0.08),
-                    0.16,
-                    0.16,
-                    facecolor=diagram.colours[shape.fragment],
-                    edgecolor="black",
-                    linewidth=0.5,
-                )
-            )
+            _square(axes, shape.x - shape.width / 2, shape.y, shape.width, diagram.colours[shape.fragment])
         else:
-            corner, colour = (shape.x - shape.width / 2, shape.y - HEIGHT / 2), _OBSERVED if shape.observed else "white"
-            axes.add_patch(
-                FancyBboxPatch(
-                    corner,
-                    shape.width,
-                    HEIGHT,
-                    boxstyle=f"round,pad=0,rounding_size={HEIGHT / 2}",
-                    facecolor=colour,
-                    edgecolor="black",
-                    linewidth=0.9,
-                )
-            )
-            axes.text(shape.x, shape.y, shape.label, ha="center", va="center", fontsize=9, parse_math=False)
+            _variable(axes, shape)
     for x, y, name in key:
-        axes.add_patch(
-            Rectangle((x, y - 0.07), 0.14, 0.14, facecolor=diagram.colours[name], edgecolor="black", linewidth=0.5)
-        )
+        _square(axes, x, y, 0.14, diagram.colours[name])
         axes.text(x + 0.2, y, name, va="center", fontsize=9, parse_math=False)
     return figure
+
+
+def _key(diagram: Diagram, left: float, right: float) -> list[tuple[float, float, str]]:
+    """A place for each fragment's name, in lines under the graph."""
+    key: list[tuple[float, float, str]] = []
+    x, y = left, min(shape.y for shape in diagram.shapes) - 0.8
+    for name in diagram.colours:
+        if x + CHARACTER * len(name) + 0.3 > right and key:
+            x, y = left, y - 0.25
+        key.append((x, y, name))
+        x += CHARACTER * len(name) + 0.45
+    return key
+
+
+def _plate(axes: Axes, box: Box) -> None:
+    corner, size = (box.left, box.bottom), (box.right - box.left, box.top - box.bottom)
+    axes.add_patch(Rectangle(corner, *size, fill=False, edgecolor="#888888", ls=_DASHES[box.index], linewidth=0.8))
+    x, y = box.right - 0.025, box.bottom + 0.015
+    axes.text(x, y, box.index, ha="right", va="bottom", fontsize=8, style="italic", color="#555555")
+
+
+def _edge(axes: Axes, near: Shape, far: Shape) -> None:
+    start, end = (near.x + near.width / 2, near.y), (far.x - far.width / 2, far.y)
+    middle = (start[0] + end[0]) / 2
+    line = Line([start, (middle, start[1]), (middle, end[1]), end], [Line.MOVETO, *[Line.CURVE4] * 3])
+    axes.add_patch(PathPatch(line, fill=False, edgecolor="#444444", linewidth=0.9))
+
+
+def _square(axes: Axes, left: float, y: float, side: float, colour: str) -> None:
+    axes.add_patch(Rectangle((left, y - side / 2), side, side, facecolor=colour, edgecolor="black", linewidth=0.5))
+
+
+def _variable(axes: Axes, shape: Shape) -> None:
+    corner, outline = (shape.x - shape.width / 2, shape.y - HEIGHT / 2), f"round,pad=0,rounding_size={HEIGHT / 2}"
+    patch = FancyBboxPatch(corner, shape.width, HEIGHT, outline, facecolor=_fill(shape), edgecolor="black", lw=0.9)
+    axes.add_patch(patch)
+    axes.text(shape.x, shape.y, shape.label, ha="center", va="center", fontsize=9, parse_math=False)
+
+
+def _fill(variable: Shape) -> str:
+    return "#cccccc" if variable.observed else "white"
 
 
 def dot(diagram: Diagram) -> str:
@@ -133,11 +119,10 @@ def dot(diagram: Diagram) -> str:
         for shape in (shape for shape in diagram.shapes if shape.plates == plates):
             label = json.dumps(shape.label, ensure_ascii=False)
             if shape.fragment:
-                style = (
-                    f'label="", xlabel={label}, shape=square, width=0.2, fillcolor="{diagram.colours[shape.fragment]}"'
-                )
+                colour = diagram.colours[shape.fragment]
+                style = f'label="", xlabel={label}, shape=square, width=0.2, fillcolor="{colour}"'
             else:
-                style = f'label={label}, fillcolor="{_OBSERVED if shape.observed else "white"}"'
+                style = f'label={label}, fillcolor="{_fill(shape)}"'
             lines.append(f"    {names[shape]} [{style}, style=filled]")
         lines += ["  }"] if plates else []
     return "\n".join([*lines, *(f"  {names[near]} -- {names[far]}" for near, far in diagram.edges), "}\n"])

@@ -1,24 +1,26 @@
-"""How a model shows in a notebook: its mathematics and its factor graph."""
+"""How a model and a fit show in a notebook."""
 
-import html
+from html import escape
 
 from vmpdsl.compiler.driver import Stages
-from vmpdsl.errors import Error
-from vmpdsl.report.graph import graph_figure, rendered
+from vmpdsl.report import markup
+from vmpdsl.report.plots import Plots
+from vmpdsl.results.view import Results
 from vmpdsl.symbolic.statements import model_latex
 
 
-def inline_graph(stages: Stages) -> str:
-    try:
-        picture = rendered(graph_figure(stages), "svg").decode()
-    except Error as error:
-        return f"<p>{html.escape(str(error))}</p>"
-    # Its own style sheet would apply to the whole page.
-    picture = picture[picture.index("<svg") :].replace("*{stroke-linejoin", "svg *{stroke-linejoin")
-    return picture.replace(
-        "<svg", '<svg role="img" aria-label="The factor graph" style="max-width: 100%; height: auto"', 1
-    )
-
-
 def model_html(stages: Stages) -> str:
-    return f"<div>$${html.escape(model_latex(stages.completed))}$$</div>{inline_graph(stages)}"
+    return f"<div>$${escape(model_latex(stages.completed))}$$</div>{markup.inline_graph(stages)}"
+
+
+def fit_html(fit: Results) -> str:
+    plot = Plots(fit)
+    pictures: list[markup.Picture] = []
+    if fit.mean is not None:
+        pictures.append((plot.mean, "The mean function."))
+    if fit.terms:
+        pictures.append((plot.eigenfunctions, "The eigenfunctions."))
+    figures = "".join(f'<div style="flex: 0 1 26rem">{markup.figure(picture)}</div>' for picture in pictures)
+    figures = figures.replace("<img ", '<img style="max-width: 100%" ')
+    row = f'<div style="display: flex; flex-wrap: wrap">{figures}</div>'
+    return f'<div class="tex2jax_ignore mathjax_ignore">{markup.overview(fit)}{row}</div>'

@@ -1,19 +1,20 @@
-"""A fit as one self-contained HTML page, and as a notebook's output."""
+"""A fit as one self-contained HTML page."""
 
 from __future__ import annotations
 
-import base64
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from vmpdsl.report import text
-from vmpdsl.report.graph import rendered
-from vmpdsl.report.notebook import inline_graph
+import pandas as pd
 
-if TYPE_CHECKING:
-    from vmpdsl.fit import Fit
+from vmpdsl.data.dataset import STACKED
+from vmpdsl.report import markup
+from vmpdsl.report.markup import Picture
+from vmpdsl.report.plots import Plots
+from vmpdsl.report.text import Rows
+from vmpdsl.results.view import Origin, Results, Term
 
 _MOST_VARIABLES, _MOST_EFFECTS, _MOST_MODES = 4, 8, 3
 _STYLE = """
@@ -30,135 +31,24 @@ th:first-child, td:first-child { text-align: left }
 .figures { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(26rem, 100%), 1fr)); gap: 1.2rem 2rem }
 figure { margin: 0 } img { width: 100%; height: auto } figcaption { font-size: 0.9rem; color: #555 }
 """
-Picture = tuple[Callable[..., Any], str]  # how to draw it, and its caption
 
 
-def _table(rows: text.Rows) -> str:
-    lines = [
-        "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row)
-        for tag, own in (("th", rows[:1]), ("td", rows[1:]))
-        for row in own
-    ]
-    return '<div class="scroll"><table>' + "".join(f"<tr>{line}</tr>" for line in lines) + "</table></div>"
-
-
-def _figure(draw: Callable[..., Any], caption: str) -> str:
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(5.6, 3.6))
-    figure.subplots_adjust(left=0.15, right=0.96, bottom=0.14, top=0.94)
-    draw(ax=figure.subplots())
-    source = base64.b64encode(rendered(figure, "png")).decode()
-    return (
-        f'<figure><img alt="{escape(caption)}"'
-        f' src="data:image/png;base64,{source}"><figcaption>{escape(caption)}</figcaption></figure>'
-    )
-
-
-def _words(fit: Fit) -> str:
-    notes = [f'<p class="warning"><b>Warning:</b> {escape(warning)}</p>' for warning in fit.warnings]
-    return "".join(
-        [
-            f"<p>{'<br>'.join(f'{escape(line)}.' for line in text.sentences(fit))}</p>",
-            *notes,
-            *map(_table, text.tables(fit)),
-        ]
-    )
-
-
-def _among(fit: Fit, table: Any) -> list[tuple[Any, str]]:
-    """The observed columns that a table has, each with words for a caption."""
-    values = fit._info["data"]["values"]
-    if len(values) == 1 or "variable" not in table:
-        return [(None, "")]
-    return [(variable, f" for {variable}") for variable in table["variable"].unique()[:_MOST_VARIABLES]]
-
-
-def _sections(fit: Fit, with_curves: bool) -> Iterator[tuple[str, list[Picture]]]:
-    plot, pictures = fit.plot, []
-    for variable, words in _among(fit, fit.fitted) if with_curves else ():
-        what = (
-            "Data against fitted values"
-            if fit._info["data"]["time"] is None
-            else "Some curves' data, with their fitted values and 95% bands"
-        )
-        pictures.append((partial(plot.curves, variable=variable), f"{what}{words}."))
-    for variable, words in _among(fit, fit.mean) if fit.mean is not None else ():
-        pictures.append(
-            (partial(plot.mean, variable=variable), f"The mean function{words}, with a pointwise 95% band.")
-        )
-    for name in list(fit._info["data"]["arguments"])[:_MOST_EFFECTS]:
-        pictures.append((partial(plot.effects, name), f"The function {name}, with a pointwise 95% band."))
-    yield "The fit", list(pictures)
-    for place, term in enumerate(fit.terms):
-        pictures = []
-        for variable, words in _among(fit, term.eigenfunctions):
-            own = {"term": place, "variable": variable}
-            pictures.append(
-                (
-                    partial(plot.eigenfunctions, **own),
-                    f"The eigenfunctions{words}: the main ways in which curves differ.",
-                )
-            )
-            for n in (n for n, gone in enumerate(term.collapsed[:_MOST_MODES], 1) if not gone and (n < 3 or not words)):
-                pictures.append(
-                    (
-                        partial(plot.modes, n, **own),
-                        f"The mean{words}, and curves whose score {n} is two sds above and below.",
-                    )
-                )
-            pictures.append(
-                (partial(plot.covariance, **own), f"The covariance between two times{words}, without the noise.")
-            )
-        pictures.append(
-            (partial(plot.scree, term=place), "Each component's share of variance, with its eigenvalue's 95% interval.")
-        )
-        if with_curves:
-            pictures.append(
-                (
-                    partial(plot.scores, term=place),
-                    "The scores, with 95% credible regions; where there are many, for a sample.",
-                )
-            )
-        yield f"Components of {term.name}", list(pictures)
-    columns = _among(fit, fit.fitted) if with_curves else []
-    pictures = [
-        (
-            partial(plot.residuals, variable=v),
-            f"Residuals{words}. A pattern in their mean or spread is something that the model misses.",
-        )
-        for v, words in columns
-    ]
-    yield "Checks", [*pictures, (plot.bound, "The bound's approach to its last value.")]
-
-
-def report_html(fit: Fit, with_curves: bool = True) -> str:
+def report_html(fit: Results, with_curves: bool = True) -> str:
     """Without `with_curves` it leaves out the plots that need each curve's results."""
-    model, data = fit._info["model"], fit._info["data"]
-    title = escape(f"{_file(model['name'])} fitted to {_file(data['name'])}")
-    roles = [
-        ["role", "column"],
-        *(["id", str(name)] for name in data["ids"]),
-        *([["time", str(data["time"])]] * (data["time"] is not None)),
-    ]
-    roles += [
-        *(["value", str(name)] for name in data["values"]),
-        *([str(k), str(v)] for k, v in fit._info["request"]["columns"].items()),
-    ]
-    sections = [
-        f'<h2>{escape(heading)}</h2><div class="figures">{"".join(_figure(*p) for p in own)}</div>'
-        for heading, own in _sections(fit, with_curves)
-        if own
-    ]
-    defaults = "\n".join(map(str, fit._stages.completed.defaults))
+    origin, gallery = fit.origin, _Gallery(fit, with_curves)
+    title = escape(f"{_file(origin.source.name)} fitted to {_file(origin.data_name)}")
+    sections = [_section("The fit", gallery.functions())]
+    sections += [_section(f"Components of {term.name}", gallery.components(term)) for term in fit.terms]
+    sections.append(_section("Checks", gallery.checks()))
+    defaults = "\n".join(map(str, origin.stages.completed.defaults))
     supplied = f"<p>Defaults supplied:</p><pre>{escape(defaults)}</pre>" if defaults else ""
     return f"""<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <title>{title}</title><style>{_STYLE}</style></head><body>
-<h1>{title}</h1>{_words(fit)}<p>Intervals are {fit._info["intervals"]}.</p>{"".join(sections)}
-<h2>What was read</h2>{_table(roles)}
-<h2>The model</h2><pre>{escape(model["text"])}</pre>{supplied}
-<div class="scroll">{inline_graph(fit._stages)}</div>
+<h1>{title}</h1>{markup.overview(fit)}<p>Intervals are {escape(origin.intervals)}.</p>{"".join(sections)}
+<h2>What was read</h2>{markup.table(_roles(origin))}
+<h2>The model</h2><pre>{escape(origin.source.text)}</pre>{supplied}
+<div class="scroll">{markup.inline_graph(origin.stages)}</div>
 </body></html>
 """
 
@@ -167,14 +57,65 @@ def _file(name: str) -> str:
     return name.replace("\\", "/").rstrip("/").rpartition("/")[2]
 
 
-def notebook_html(fit: Fit) -> str:
-    pictures = [(fit.plot.mean, "The mean function.")] * (fit.mean is not None) + [
-        (fit.plot.eigenfunctions, "The eigenfunctions.")
-    ] * bool(fit.terms)
-    figures = "".join(f'<div style="flex: 0 1 26rem">{_figure(*picture)}</div>' for picture in pictures).replace(
-        "<img ", '<img style="max-width: 100%" '
-    )
-    return (
-        f'<div class="tex2jax_ignore mathjax_ignore">{_words(fit)}<div style="display: flex; flex-wrap:'
-        f' wrap">{figures}</div></div>'
-    )
+def _section(heading: str, pictures: Iterator[Picture]) -> str:
+    figures = "".join(map(markup.figure, pictures))
+    return f'<h2>{escape(heading)}</h2><div class="figures">{figures}</div>' if figures else ""
+
+
+def _roles(origin: Origin) -> Rows:
+    roles = [("id", name) for name in origin.ids]
+    if origin.time is not None:
+        roles.append(("time", origin.time))
+    roles += [*(("value", name) for name in origin.values), *origin.columns.items()]
+    return [["role", "column"], *([str(role), str(column)] for role, column in roles)]
+
+
+class _Gallery:
+    """The pictures of each section."""
+
+    def __init__(self, fit: Results, with_curves: bool) -> None:
+        self._fit, self._plot, self._with_curves = fit, Plots(fit), with_curves
+        self._observed = self._variables(fit.fitted if with_curves else None)
+
+    def _variables(self, table: pd.DataFrame | None) -> list[tuple[Any, str]]:
+        """The observed columns that a table has, each with words for a caption."""
+        if table is None:
+            return []
+        if len(self._fit.origin.values) == 1 or STACKED not in table:
+            return [(None, "")]
+        return [(variable, f" for {variable}") for variable in table[STACKED].unique()[:_MOST_VARIABLES]]
+
+    def functions(self) -> Iterator[Picture]:
+        plot, origin = self._plot, self._fit.origin
+        curves = "Some curves' data, with their fitted values and 95% bands"
+        for variable, words in self._observed:
+            subject = "Data against fitted values" if origin.time is None else curves
+            yield partial(plot.curves, variable=variable), f"{subject}{words}."
+        for variable, words in self._variables(self._fit.mean):
+            yield partial(plot.mean, variable=variable), f"The mean function{words}, with a pointwise 95% band."
+        for name in list(origin.arguments)[:_MOST_EFFECTS]:
+            yield partial(plot.effects, name), f"The function {name}, with a pointwise 95% band."
+
+    def components(self, term: Term) -> Iterator[Picture]:
+        plot = self._plot
+        for variable, words in self._variables(term.eigenfunctions):
+            own = {"term": term.name, "variable": variable}
+            caption = f"The eigenfunctions{words}: the main ways in which curves differ."
+            yield partial(plot.eigenfunctions, **own), caption
+            modes = _MOST_MODES if variable is None else _MOST_MODES - 1
+            for n, has_collapsed in enumerate(term.collapsed[:modes], 1):
+                if not has_collapsed:
+                    caption = f"The mean{words}, and curves whose score {n} is two sds above and below."
+                    yield partial(plot.modes, n, **own), caption
+            yield partial(plot.covariance, **own), f"The covariance between two times{words}, without the noise."
+        caption = "Each component's share of variance, with its eigenvalue's 95% interval."
+        yield partial(plot.scree, term=term.name), caption
+        if self._with_curves:
+            caption = "The scores, with 95% credible regions; where there are many, for a sample."
+            yield partial(plot.scores, term=term.name), caption
+
+    def checks(self) -> Iterator[Picture]:
+        for variable, words in self._observed:
+            caption = f"Residuals{words}. A pattern in their mean or spread is something that the model misses."
+            yield partial(self._plot.residuals, variable=variable), caption
+        yield self._plot.bound, "The bound's approach to its last value."

@@ -7,7 +7,7 @@ Where a model has several observed columns, `variable` names one; by default it 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,9 +20,7 @@ from vmpdsl.data.splines import GRID_POINTS
 from vmpdsl.data.tables import label_text
 from vmpdsl.errors import Error, suggest
 from vmpdsl.report.style import COLOURS, TimeAxis, axes_for, band, legend, literal, look, needed, spread_over
-
-if TYPE_CHECKING:
-    from vmpdsl.fit import Fit, Term
+from vmpdsl.results.view import Results, Term
 
 _OURS = ("name", "component", "t", "value", "lower", "upper", "lower_simultaneous", "upper_simultaneous")
 _MOST_POINTS, _MOST_ELLIPSES, _MOST_NAMED, _MOST_LINES = 20_000, 150, 12, 14
@@ -30,8 +28,8 @@ _ELLIPSE = np.sqrt(-2 * np.log(0.05))  # the radius, in sds, that holds 95% of a
 
 
 class Plots:
-    def __init__(self, fit: Fit) -> None:
-        self._fit, self._time, self._data = fit, TimeAxis(fit), fit._info["data"]
+    def __init__(self, fit: Results) -> None:
+        self._fit, self._time, self._origin = fit, TimeAxis(fit), fit.origin
 
     def _term(self, term: int | str) -> Term:
         for place, own in enumerate(self._fit.terms):
@@ -45,7 +43,7 @@ class Plots:
 
     def _one(self, table: pd.DataFrame, variable: Any) -> tuple[pd.DataFrame, Any]:
         """A table's rows for one observed column, and that column's name."""
-        names = self._data["values"]
+        names = self._origin.values
         own = list(table[STACKED].unique()) if len(names) > 1 and STACKED in table else names
         variable = own[0] if variable is None else variable
         if variable not in own:
@@ -56,9 +54,9 @@ class Plots:
         return table[table[STACKED] == variable].drop(columns=STACKED) if own is not names else table, variable
 
     def _scale(self, variable: Any) -> str:
-        links = self._data["links"]
-        link = links[min(self._data["values"].index(variable), len(links) - 1)]
-        return {"exp": "log of mean {}", "logistic": "log odds of {}"}.get(link, "{}").format(literal(variable))
+        links = self._origin.links
+        link = links[min(self._origin.values.index(variable), len(links) - 1)]
+        return {"exp": "log of mean {}", "logistic": "log odds of {}"}.get(link or "", "{}").format(literal(variable))
 
     @staticmethod
     def _copies(table: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
@@ -80,13 +78,13 @@ class Plots:
         table, variable = self._one(self._fit.fitted, variable)
         ax, observed = axes_for(ax), table.columns[-4]
         ax.set_ylabel(literal(variable))
-        if self._data["time"] is None:
+        if self._origin.time is None:
             table = table.iloc[spread_over(len(table), _MOST_POINTS)]
             ax.plot(table["fitted"], table[observed], ".", color=COLOURS[0], markersize=4, alpha=0.5)
             ax.axline((table["fitted"].mean(),) * 2, slope=1, color="grey", linewidth=0.8)
             ax.set_xlabel("fitted")
             return ax
-        names = list(table.columns[: len(self._data["ids"])])
+        names = list(table.columns[: len(self._origin.ids)])
         groups = table.groupby(names or np.zeros(len(table)), sort=False, observed=True)
         codes, levels = groups.ngroup().to_numpy(), groups["fitted"].mean()
         chosen = (
@@ -96,9 +94,9 @@ class Plots:
         for number, code in enumerate(chosen):
             curve = table[codes == code]
             curve = curve.iloc[
-                np.argsort(self._time.numbers(curve[self._data["time"]]), kind="stable")[spread_over(len(curve), 3_000)]
+                np.argsort(self._time.numbers(curve[self._origin.time]), kind="stable")[spread_over(len(curve), 3_000)]
             ]
-            x = self._time(curve[self._data["time"]])
+            x = self._time(curve[self._origin.time])
             ax.plot(
                 x, curve[observed], ".", color=look(number)["color"], markersize=5 if len(curve) < 60 else 2, alpha=0.55
             )
@@ -143,16 +141,16 @@ class Plots:
         name = stems.iloc[0] if name is None else name
         if not (own := (stems == name) | (table["name"] == name)).any():
             raise Error(f"there is no effect '{name}'. {suggest(name, set(stems), 'Give a name from fit.effects.')}")
-        argument = self._data["arguments"][stems[own].iloc[0]]
-        is_time = argument == str(self._data["time"])
+        argument = self._origin.arguments[stems[own].iloc[0]]
+        is_time = argument == str(self._origin.time)
         self._functions(ax := axes_for(ax), table[own], is_time)
         if ax.get_ylim()[0] < 0 < ax.get_ylim()[1]:
             ax.axhline(0, color="grey", linewidth=0.6)
         self._time.label(ax) if is_time else ax.set_xlabel(literal(argument))
         label = table["name"][own].iloc[0] if table["name"][own].nunique() == 1 else name
         ax.set_ylabel(
-            f"{literal(label)}, in {self._scale(self._data['values'][0])}"
-            if len(self._data["values"]) == 1
+            f"{literal(label)}, in {self._scale(self._origin.values[0])}"
+            if len(self._origin.values) == 1
             else literal(label)
         )
         return ax
@@ -299,7 +297,7 @@ class Plots:
         """Data less fitted values, against time, with their mean and quartiles in bins."""
         table, variable = self._one(self._fit.fitted, variable)
         table = table[table.iloc[:, -4].notna()]
-        table, time = table.iloc[spread_over(len(table), 10 * _MOST_POINTS)], self._data["time"]
+        table, time = table.iloc[spread_over(len(table), 10 * _MOST_POINTS)], self._origin.time
         column = table["fitted" if time is None else time]
         x = np.asarray(column if time is None else self._time(column))
         order = np.argsort(x, kind="stable")

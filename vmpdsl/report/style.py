@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,10 +11,8 @@ from matplotlib.axes import Axes
 from vmpdsl.arrays import Floats
 from vmpdsl.data.tables import Table
 from vmpdsl.errors import Error
-from vmpdsl.report.text import clock_of, printable
-
-if TYPE_CHECKING:
-    from vmpdsl.fit import Fit
+from vmpdsl.report.text import printable
+from vmpdsl.results.view import Results
 
 # Okabe and Ito's colours, less the yellow; lines differ in dashes too once they repeat.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -65,8 +63,8 @@ def band(ax: Axes, x: Any, table: pd.DataFrame, column: str, number: int) -> Any
 class TimeAxis:
     """Times as matplotlib can place them: numbers, or dates."""
 
-    def __init__(self, fit: Fit) -> None:
-        self._clock, self._name = clock_of(fit), fit._info["data"]["time"]
+    def __init__(self, fit: Results) -> None:
+        self._clock, self._name = fit.origin.clock, fit.origin.time
 
     def __call__(self, column: pd.Series) -> Any:
         if self._clock is None:

@@ -3,40 +3,39 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from vmpdsl.data.clock import Clock
 from vmpdsl.errors import counted
-
-if TYPE_CHECKING:
-    from vmpdsl.fit import Fit, Term
+from vmpdsl.results.view import Results, Term
 
 _LISTED = 8  # a parameter with more numbers than this is shown by their range
 Rows = list[list[str]]  # the first is the header
 
 
-def clock_of(fit: Fit) -> Clock | None:
-    return Clock(**fields) if (fields := fit._info["data"]["clock"]) else None
+def sentences(fit: Results) -> Iterator[str]:
+    origin = fit.origin
+    read = [counted(fit.observations, "observation")]
+    read += [f"{counted(count, 'level')} of '{name}'" for name, count in origin.plates]
+    if fit.dropped_rows:
+        read.append(f"{counted(fit.dropped_rows, 'row')} with a missing value left out")
+    yield "; ".join(read)
+    if origin.clock:
+        yield f"Time is measured in {origin.clock}"
+
+    ending = f"{'Converged in' if fit.converged else 'NOT converged after'} {counted(fit.sweeps, 'sweep')}"
+    bound = f"{'approximate bound' if origin.is_approximate else 'bound'} {fit.elbo[-1]:,.2f}"
+    constants = ", ".join(f"{name} = {value:g}" for name, value in fit.constants.items() if name not in origin.vague)
+    yield "; ".join(filter(None, (ending, bound, constants)))
+    yield from _choices(fit)
+    if len(bounds := origin.search.get("starts", ())) > 1:
+        yield f"The best of {len(bounds)} starts, whose bounds ran from {min(bounds):,.2f} to {max(bounds):,.2f}"
+    if origin.search.get("revival") == "succeeded":
+        yield "A collapsed component was revived, which raised the bound"
 
 
-def time_unit(fit: Fit) -> str | None:
-    return str(clock) if (clock := clock_of(fit)) else None
-
-
-def sentences(fit: Fit) -> Iterator[str]:
-    info = fit._info
-    plates = "".join(f"; {counted(count, 'level')} of '{name}'" for name, count in info["data"]["plates"])
-    dropped = f"; {counted(fit.dropped_rows, 'row')} with a missing value left out" if fit.dropped_rows else ""
-    yield f"{counted(fit.observations, 'observation')}{plates}{dropped}"
-    if unit := time_unit(fit):
-        yield f"Time is measured in {unit}"
-    constants = ", ".join(f"{name} = {value:g}" for name, value in fit.constants.items() if name not in info["vague"])
-    yield (
-        f"{'Converged in' if fit.converged else 'NOT converged after'} {counted(fit.sweeps, 'sweep')};"
-        f" {'approximate ' * info['approximate']}bound {fit.elbo[-1]:,.2f}" + (f"; {constants}" if constants else "")
-    )
+def _choices(fit: Results) -> Iterator[str]:
     for name, record in fit.choice.items():
         if "evidence" in record:
             pairs = list(zip(record["evidence"], record["threshold"], strict=True))[: record["kept"] + 1]
@@ -48,61 +47,43 @@ def sentences(fit: Fit) -> Iterator[str]:
             )
         elif len(record["tried"]) > 1:
             yield f"{name} was raised from {next(iter(record['tried']))}, since the residuals showed a finer pattern"
-    if len(bounds := info["search"].get("starts", ())) > 1:
-        yield f"The best of {len(bounds)} starts, whose bounds ran from {min(bounds):,.2f} to {max(bounds):,.2f}"
-    if info["search"].get("revival") == "succeeded":
-        yield "A collapsed component was revived, which raised the bound"
 
 
 def component_rows(term: Term) -> Rows:
-    columns = zip(
-        term.eigenvalues,
-        term.eigenvalue_intervals,
-        term.explained,
-        np.cumsum(term.explained),
-        term.collapsed,
-        strict=True,
-    )
-    rows = [
-        [
-            str(n),
-            f"{share:.1%}",
-            f"{total:.1%}",
-            _number(value),
-            "collapsed" if gone else f"{_number(low)} to {_number(high)}",
-        ]
-        for n, (value, (low, high), share, total, gone) in enumerate(columns, 1)
-    ]
-    return [[f"component of {term.name}", "share", "cumulative", "eigenvalue", "95% interval"], *rows]
+    rows = [[f"component of {term.name}", "share", "cumulative", "eigenvalue", "95% interval"]]
+    totals = np.cumsum(term.explained)
+    for n, (low, high) in enumerate(term.eigenvalue_intervals):
+        interval = "collapsed" if term.collapsed[n] else f"{_number(low)} to {_number(high)}"
+        shares = [f"{term.explained[n]:.1%}", f"{totals[n]:.1%}"]
+        rows.append([str(n + 1), *shares, _number(term.eigenvalues[n]), interval])
+    return rows
 
 
 def _number(value: Any) -> str:
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.4g}"
 
 
-def parameter_rows(fit: Fit) -> Rows:
+def parameter_rows(fit: Results) -> Rows:
     """Smoothing variances and other hyperparameters are left to summary.json."""
-    rows, main = [["parameter", "mean", "sd", ""]], fit._info["main"]
+    rows, main = [["parameter", "mean", "sd", ""]], fit.origin.main
     for name in (name for name in fit.posterior if name in main):
         parameter = fit.posterior[name]
         means, sds = np.asarray(parameter.mean), np.asarray(parameter.sd)
         if means.size > _LISTED:
-            rows.append(
-                [f"{name} ({means.size:,} values)", f"{_number(means.min())} to {_number(means.max())}", "", ""]
-            )
+            extent = f"{_number(means.min())} to {_number(means.max())}"
+            rows.append([f"{name} ({means.size:,} values)", extent, "", ""])
             continue
         for place in np.ndindex(means.shape):
-            indices = [
-                str(parameter.labels[n] if parameter.labels and not axis else n + 1) for axis, n in enumerate(place)
-            ]
+            indices = [str(n + 1) for n in place]
+            if parameter.labels:
+                indices[0] = str(parameter.labels[place[0]])
+            label = f"{name}[{', '.join(indices)}]" if indices else name
             note = f"its square root is {_number(np.sqrt(means[place]))}" if main[name] else ""
-            rows.append(
-                [f"{name}[{', '.join(indices)}]" if indices else name, _number(means[place]), _number(sds[place]), note]
-            )
+            rows.append([label, _number(means[place]), _number(sds[place]), note])
     return rows
 
 
-def tables(fit: Fit) -> list[Rows]:
+def tables(fit: Results) -> list[Rows]:
     return [rows for rows in (*map(component_rows, fit.terms), parameter_rows(fit)) if len(rows) > 1]
 
 
@@ -110,7 +91,7 @@ def printable(line: str) -> str:
     return "".join(character if character.isprintable() or character == "\n" else " " for character in line)
 
 
-def describe(fit: Fit) -> str:
+def describe(fit: Results) -> str:
     lines = list(sentences(fit))
     for rows in tables(fit):
         lines += ["", *aligned(rows)]
@@ -118,10 +99,10 @@ def describe(fit: Fit) -> str:
 
 
 def aligned(rows: Rows) -> list[str]:
+    """The first column to the left, and the others to the right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return [
-        "  ".join(
-            cell.rjust(w) if n else cell.ljust(w) for n, (cell, w) in enumerate(zip(row, widths, strict=True))
-        ).rstrip()
-        for row in rows
-    ]
+    lines = []
+    for first, *others in rows:
+        cells = [first.ljust(widths[0]), *(cell.rjust(width) for cell, width in zip(others, widths[1:], strict=True))]
+        lines.append("  ".join(cells).rstrip())
+    return lines

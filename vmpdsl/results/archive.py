@@ -7,6 +7,7 @@ import json
 import math
 import os
 import zipfile
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -44,12 +45,12 @@ class _Packer:
             case np.ndarray() if value.dtype.kind != "O":
                 self.arrays.append(value)
                 return {"array": len(self.arrays) - 1}
-            case datetime.date() | datetime.time():
-                return {
-                    next(
-                        kind for kind in ("datetime", "date", "time") if isinstance(value, getattr(datetime, kind))
-                    ): value.isoformat()
-                }
+            case datetime.datetime():
+                return {"datetime": value.isoformat()}
+            case datetime.date():
+                return {"date": value.isoformat()}
+            case datetime.time():
+                return {"time": value.isoformat()}
         return str(value)
 
     def _column(self, column: pd.Series) -> Any:
@@ -58,12 +59,31 @@ class _Packer:
         if isinstance(column.dtype, np.dtype) and column.dtype.kind != "O":
             return self(column.to_numpy())
         codes, labels = pd.factorize(column)
-        kind = (
-            str(column.dtype)
-            if column.dtype.kind in "iufb" or str(column.dtype) in ("str", "string", "category")
-            else "object"
-        )
-        return {"labels": [self(codes), self(labels.tolist()), kind]}
+        is_kept = column.dtype.kind in "iufb" or str(column.dtype) in ("str", "string", "category")
+        return {"labels": [self(codes), self(labels.tolist()), str(column.dtype) if is_kept else "object"]}
+
+
+def _labelled(content: list[Any]) -> pd.Series:
+    codes, labels, dtype = content  # a missing value's code is -1
+    return pd.Series([*labels, None], dtype=object).iloc[codes].reset_index(drop=True).astype(dtype)
+
+
+def _zoned(content: list[Any]) -> pd.Series:
+    moments, zone = content
+    return pd.Series(moments).dt.tz_localize("UTC").dt.tz_convert(zone)
+
+
+_MAKERS: dict[str, Callable[[Any], Any]] = {
+    "float": float,
+    "tuple": tuple,
+    "dict": dict,
+    "table": lambda pairs: pd.DataFrame(dict(pairs)),
+    "labels": _labelled,
+    "zoned": _zoned,
+    "datetime": pd.Timestamp,
+    "date": datetime.date.fromisoformat,
+    "time": datetime.time.fromisoformat,
+}
 
 
 def _unpacked(value: Any, archive: zipfile.ZipFile) -> Any:
@@ -77,19 +97,7 @@ def _unpacked(value: Any, archive: zipfile.ZipFile) -> Any:
             array = np.lib.format.read_array(member, allow_pickle=False)
             member.read()  # reaching the end checks the CRC
         return array
-    content = _unpacked(content, archive)
-    if tag == "labels":
-        return pd.Series([*content[1], None], dtype=object).iloc[content[0]].reset_index(drop=True).astype(content[2])
-    if tag == "zoned":
-        return pd.Series(content[0]).dt.tz_localize("UTC").dt.tz_convert(content[1])
-    makers: dict[str, Any] = {
-        "float": float,
-        "tuple": tuple,
-        "dict": dict,
-        "table": lambda pairs: pd.DataFrame(dict(pairs)),
-        "datetime": pd.Timestamp,
-    }
-    return (makers | {"date": datetime.date.fromisoformat, "time": datetime.time.fromisoformat})[tag](content)
+    return _MAKERS[tag](_unpacked(content, archive))
 
 
 def write(path: Path, content: dict[str, Any]) -> None:

@@ -30,26 +30,19 @@ def draws(record: Record, count: int, seed: int) -> dict[str, Floats]:
     for n, term in enumerate(record["info"]["terms"]):
         name, values = term["scores"], np.maximum(term["eigenvalues"], 1e-300)
         tables[term_file("eigenfunctions", n, name)] = record[f"eigenfunctions {name}"]
-        found[term_file("eigenvalues", n, name)] = values * np.exp(
-            np.clip((record[f"eigenvalue root {name}"] @ noise).T / values, -30, 30)
-        )
+        log_ratios = (record[f"eigenvalue root {name}"] @ noise).T / values
+        found[term_file("eigenvalues", n, name)] = values * np.exp(np.clip(log_ratios, -30, 30))
     for key, functions in tables.items():
         if functions["table"] is not None:
-            found[key] = (
-                functions["table"]["value"].to_numpy()
-                + np.vstack([basis @ (root @ noise) for basis, root in functions["roots"]]).T
-            )
+            deviations = np.vstack([basis @ (root @ noise) for basis, root in functions["roots"]])
+            found[key] = functions["table"]["value"].to_numpy() + deviations.T
     return found
 
 
 def _from_q(density: Any, count: int, random: np.random.Generator) -> Floats:
     """(draws, copies, elements...)."""
     if isinstance(density, InverseWishart):
-        return np.stack(
-            [
-                np.reshape(stats().invwishart.rvs(df, scale, count, random), (count, -1))
-                for df, scale in zip(density.df, density.scale, strict=True)
-            ],
-            axis=1,
-        )
+        pairs = zip(density.df, density.scale, strict=True)
+        copies = [stats().invwishart.rvs(df, scale, count, random) for df, scale in pairs]
+        return np.stack([np.reshape(copy, (count, -1)) for copy in copies], axis=1)
     return density.quantile(random.random((count, *density.first.shape))).swapaxes(1, 2)

@@ -19,8 +19,8 @@ from pathlib import Path
 
 from vmpdsl.errors import Error
 
-SUMMARY = "summary.json"
-_STAGING, _JOURNAL = ".vmpdsl-staging", "journal.json"
+SUMMARY, ARCHIVE, REPORT = "summary.json", "fit.npz", "report.html"
+_STAGING, _JOURNAL, _DRAFT = ".vmpdsl-staging", "journal.json", "journal.part"
 _OURS = re.compile(
     r"(mean|effects|fitted|(scores|eigenfunctions)(_\w+)?)\.(csv|parquet)|summary\.json|fit\.npz|report\.html"
 )
@@ -53,17 +53,7 @@ def replace_results(folder: Path, write: Callable[[Path], None]) -> None:
             recover(folder)
             shutil.rmtree(staging, ignore_errors=True)
             try:
-                (staging / "new").mkdir(parents=True)
-                write(staging / "new")
-                names = sorted(os.listdir(staging / "new"), key=lambda name: name == SUMMARY)
-                for name in (name for name in names if (folder / name).is_dir() and name not in earlier_files(folder)):
-                    raise Error(
-                        f"{folder / name}: this is a folder of yours, and a result has its name. Move it, or name"
-                        " another place."
-                    )
-                _sync(*(staging / "new" / name for name in names))
-                (staging / "journal.part").write_text(json.dumps([names, sorted(earlier_files(folder) - set(names))]))
-                _sync(staging / "journal.part")
+                _stage(folder, write)
             except BaseException:
                 shutil.rmtree(staging, ignore_errors=True)
                 with suppress(OSError):
@@ -71,13 +61,29 @@ def replace_results(folder: Path, write: Callable[[Path], None]) -> None:
                         folder.rmdir()
                 raise
             with _undisturbed():
-                os.replace(staging / "journal.part", staging / _JOURNAL)
+                os.replace(staging / _DRAFT, staging / _JOURNAL)
                 recover(folder)
     except OSError as error:
         raise Error(
             f"{folder}: the results cannot be written: {error.strerror or error}. Any earlier results are whole. Free"
             " some space, or name another folder."
         ) from None
+
+
+def _stage(folder: Path, write: Callable[[Path], None]) -> None:
+    """Writes the new files, and a draft of the journal: their names, and those of the files that go."""
+    new, draft, earlier = folder / _STAGING / "new", folder / _STAGING / _DRAFT, earlier_files(folder)
+    new.mkdir(parents=True)
+    write(new)
+    names = sorted(os.listdir(new), key=lambda name: name == SUMMARY)
+    for name in names:
+        if (folder / name).is_dir() and name not in earlier:
+            raise Error(
+                f"{folder / name}: this is a folder of yours, and a result has its name. Move it, or name another"
+                " place."
+            )
+    draft.write_text(json.dumps([names, sorted(earlier - set(names))]))
+    _sync(*(new / name for name in names), draft)
 
 
 def recover(folder: Path) -> None:
@@ -131,5 +137,5 @@ def _undisturbed() -> Iterator[None]:
     finally:
         for number, handler in handlers.items():
             signal.signal(number, handler or signal.SIG_DFL)
-        for received in caught[:1]:
-            signal.raise_signal(received)
+        if caught:
+            signal.raise_signal(caught[0])

@@ -35,7 +35,9 @@ class Parameter:
 def shaped(values: Floats, shape: Sequence[int], has_plate: bool) -> Any:
     """From the engine's (elements..., copies) to the user's (copies, elements...)."""
     values = np.moveaxis(values, -1, 0).reshape(-1, *shape)
-    return values if has_plate else values[0] if shape else float(values[0])
+    if has_plate:
+        return values
+    return values[0] if shape else float(values[0])
 
 
 def coefficient(
