@@ -118,6 +118,19 @@ def test_a_fault_exits_2_and_leaves_the_folder_as_it_was(run, tmp_path, line, re
     assert {path.name: path.read_text() for path in (tmp_path / "out").iterdir()} == {"summary.json": "earlier"}
 
 
+def test_compare_gives_each_model_its_own_columns_and_refuses_any_other(run):
+    FRAME.assign(age=FRAME["id"] % 3).to_csv("data.csv", index=False)
+    code, output, _ = run("compare fpca fosr data.csv --set L=1 --folds 2 --column x=age")
+    assert code == 0 and "the first less the second" in output
+    code, _, errors = run("compare fpca fosr data.csv --set L=1 --column x=age --column tt=age")
+    assert code == 2 and "no data called 'tt'" in errors
+
+
+def test_compare_says_why_it_cannot_take_standard_input(run):
+    code, _, errors = run("compare fpca fpca_robust -")
+    assert code == 2 and "once for each model" in errors
+
+
 def test_out_must_be_a_folder(run):
     code, _, errors = run("fit fpca data.csv --out data.csv/results")
     assert code == 2 and "this is a file" in errors

@@ -13,6 +13,7 @@ import typer
 import vmpdsl
 from vmpdsl import library
 from vmpdsl.cli import data_commands, options
+from vmpdsl.cli.groups import with_groups
 from vmpdsl.compiler.driver import compile_source
 from vmpdsl.compiler.verdict import verdict
 from vmpdsl.errors import Error, FitWarning
@@ -42,7 +43,7 @@ def _root(
 
 
 for command in (data_commands.fit, data_commands.predict, data_commands.compare):
-    app.command()(command)
+    app.command()(with_groups(command))
 
 
 @app.command()
@@ -106,11 +107,8 @@ def models(
     indent = max(map(len, library.models())) + 2
     width = max(shutil.get_terminal_size((200, 0)).columns, indent + 30)
     for model in library.models():
-        print(
-            textwrap.fill(
-                library.description(model), width, initial_indent=model.ljust(indent), subsequent_indent=" " * indent
-            )
-        )
+        first, others = model.ljust(indent), " " * indent
+        print(textwrap.fill(library.description(model), width, initial_indent=first, subsequent_indent=others))
 
 
 def main() -> None:

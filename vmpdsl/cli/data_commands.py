@@ -3,8 +3,9 @@
 import sys
 from collections.abc import Iterable
 from contextlib import nullcontext
+from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -12,7 +13,7 @@ import vmpdsl
 from vmpdsl import arguments
 from vmpdsl.cli import options
 from vmpdsl.cli.progress import progress_bar
-from vmpdsl.engine.run import MAX_PLAIN_SWEEPS, MAX_SWEEPS, TOLERANCE
+from vmpdsl.engine.run import TOLERANCE
 from vmpdsl.errors import Error, counted
 from vmpdsl.partitions.cluster import client_for
 from vmpdsl.report.text import aligned, printable
@@ -34,44 +35,14 @@ def _check_out(out: Path, data: Path) -> None:
 def fit(
     model: options.ModelArgument,
     data: options.Data,
-    id: options.Ids = None,
-    time: options.Time = None,
-    value: options.Values = None,
-    column: options.Columns = None,
-    wide: options.Wide = False,
+    *,
+    naming: options.Naming,
     settings: options.Settings = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="The folder for the results.")] = None,
     no_report: Annotated[bool, typer.Option("--no-report", help="Leave out report.html.")] = False,
-    share: Annotated[
-        float | None, typer.Option(metavar="X", help="Choose an unset L to explain this share, as in 0.95.")
-    ] = None,
-    intervals: Annotated[
-        str, typer.Option(metavar="calibrated|mean-field", help="Mean-field ones are too narrow.")
-    ] = "calibrated",
-    simultaneous: Annotated[
-        bool, typer.Option("--simultaneous", help="Add bands that hold for a whole function.")
-    ] = False,
-    starts: Annotated[int, typer.Option(metavar="N", help="Keep the best of this many starts.")] = 1,
-    seed: options.Seed = 0,
-    plain: Annotated[bool, typer.Option("--plain", help="The paper's own sweeps, with no acceleration.")] = False,
-    max_sweeps: Annotated[
-        int | None, typer.Option(metavar="N", help=f"Default: {MAX_SWEEPS}, or {MAX_PLAIN_SWEEPS} with --plain.")
-    ] = None,
-    tol: Annotated[
-        float | None, typer.Option(metavar="X", help="Stop this near the bound's optimum. Default: 1e-5.")
-    ] = None,
-    checkpoint: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Keep progress here, and resume from it.")
-    ] = None,
-    workers: Annotated[
-        int | None, typer.Option(metavar="N", help="Dask processes for a folder; threads for a file.")
-    ] = None,
+    fitting: options.Fitting,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, for a folder.")] = None,
-    sheet: options.Sheet = None,
-    delimiter: options.Delimiter = None,
-    decimal: options.Decimal = None,
-    encoding: options.Encoding = None,
-    dates: options.Dates = None,
+    reading: options.Reading,
 ) -> None:
     """Fit a model to data, and print a summary.
 
@@ -80,33 +51,20 @@ def fit(
     vmpdsl fit fosr growth.csv --id subject --time age --value height --column x=sex
     vmpdsl fit fpca readings/ --workers 4 --out out
     """
-    naming = options.naming(locals())
+    keywords = naming.keywords() | asdict(reading)
     compiled = vmpdsl.load(model, **options.constants(settings))
     if out is not None:
         _check_out(out, data)
+    workers = fitting.workers
     if scheduler and (workers or not data.is_dir()):
         raise Error("--scheduler takes a folder of Parquet files, and no --workers. Leave one out.")
-    on_cluster = data.is_dir() and (
-        scheduler or (workers is not None and arguments.whole(workers, "the number of workers", 1))
-    )
+    if workers is not None:
+        arguments.whole(workers, "the number of workers", 1)  # before a cluster is started for them
+    on_cluster = data.is_dir() and bool(scheduler or workers)
     with client_for(scheduler, workers) if on_cluster else nullcontext():
-        with progress_bar(TOLERANCE if tol is None else tol) as progress:
-            sweeps: dict[str, Any] = {
-                "seed": seed,
-                "plain": plain,
-                "max_sweeps": max_sweeps,
-                "tol": tol,
-                "starts": starts,
-                "checkpoint": checkpoint,
-            }
-            extras: dict[str, Any] = {
-                "share": share,
-                "intervals": intervals,
-                "simultaneous": simultaneous,
-                "workers": workers,
-                "progress": progress,
-            }
-            result = compiled.fit(data.absolute() if on_cluster else data, **naming | sweeps | extras)
+        with progress_bar(TOLERANCE if fitting.tol is None else fitting.tol) as progress:
+            source = data.absolute() if on_cluster else data
+            result = compiled.fit(source, **keywords, **asdict(fitting), progress=progress)
         if out is not None:
             result.save(out, report=not no_report)
         print(result)
@@ -118,25 +76,18 @@ def predict(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a saved fit.")],
     data: options.Data,
     out: Annotated[Path, typer.Option(metavar="DIR2", help="The folder for scores.csv and fitted.csv.")],
-    id: options.Ids = None,
-    time: options.Time = None,
-    value: options.Values = None,
-    column: options.Columns = None,
-    wide: options.Wide = False,
-    sheet: options.Sheet = None,
-    delimiter: options.Delimiter = None,
-    decimal: options.Decimal = None,
-    encoding: options.Encoding = None,
-    dates: options.Dates = None,
+    *,
+    naming: options.Naming,
+    reading: options.Reading,
 ) -> None:
     """Score new curves with a saved fit. A row with no value asks for its curve at that time.
 
     \b
     vmpdsl predict out new_stations.csv --out predicted
     """
-    naming = options.naming(locals())
+    keywords = naming.keywords() | asdict(reading)
     _check_out(out, data)
-    prediction = vmpdsl.load_fit(folder).predict(data, **naming)
+    prediction = vmpdsl.load_fit(folder).predict(data, **keywords)
     prediction.save(out)
     print(f"Predicted {counted(len(prediction.fitted), 'row')}. The results are in {out}")
     _warn(prediction.warnings)
@@ -146,33 +97,28 @@ def compare(
     first: Annotated[str, typer.Argument(metavar="MODEL", help="A library name or a .vmp file.")],
     second: Annotated[str, typer.Argument(metavar="OTHER", help="Another.")],
     data: options.Data,
-    id: options.Ids = None,
-    time: options.Time = None,
-    value: options.Values = None,
-    column: options.Columns = None,
-    wide: options.Wide = False,
+    *,
+    naming: options.Naming,
     settings: options.Settings = None,
     folds: Annotated[int, typer.Option(metavar="N", help="Each holds out a share of every curve's values.")] = 5,
     seed: options.Seed = 0,
-    sheet: options.Sheet = None,
-    delimiter: options.Delimiter = None,
-    decimal: options.Decimal = None,
-    encoding: options.Encoding = None,
-    dates: options.Dates = None,
+    reading: options.Reading,
 ) -> None:
     """Compare two models on the same data, by the log density of held-out values.
 
     \b
     vmpdsl compare fpca fpca_robust growth.csv --id subject --time age --value height
     """
-    naming = options.naming(locals())
+    keywords = naming.keywords() | asdict(reading)
     models = [vmpdsl.load(name, **options.constants(settings)) for name in (first, second)]
+    if str(data) == "-":
+        raise Error("compare reads the data once for each model, so it cannot take standard input. Name a file.")
+    given, known = keywords.pop("columns"), {name for model in models for name in model.columns}
     scores = []
     for model in models:
-        columns = {
-            name: column for name, column in naming["columns"].items() if name in model._stages.desugared.columns
-        }
-        scores.append(model.cross_validate(data, folds=folds, seed=seed, **naming | {"columns": columns}))
+        # A name that only the other model has is left out. One that neither has stays, to be refused.
+        columns = {name: column for name, column in given.items() if name in model.columns or name not in known}
+        scores.append(model.cross_validate(data, folds=folds, seed=seed, columns=columns, **keywords))
     named = [(first, scores[0]), (second, scores[1]), ("the first less the second", scores[0] - scores[1])]
     rows = [["", "log density", "se"], *([name, f"{score.mean:.4f}", f"{score.se:.4f}"] for name, score in named)]
     print(printable("\n".join(aligned(rows))), "\nFor each held-out value; higher is better.", sep="\n")

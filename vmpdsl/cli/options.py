@@ -1,11 +1,12 @@
 """Options that several commands share, and how their text is read."""
 
-from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from vmpdsl.engine.run import MAX_PLAIN_SWEEPS, MAX_SWEEPS
 from vmpdsl.errors import Error
 
 ModelArgument = Annotated[str, typer.Argument(metavar="MODEL", help="A library name, such as fpca, or a .vmp file.")]
@@ -19,34 +20,75 @@ Data = Annotated[
         metavar="DATA", help="CSV or other text, xlsx or Parquet; a folder of Parquet files; or - for standard input."
     ),
 ]
-Ids = Annotated[
-    list[str] | None, typer.Option("--id", metavar="A,B", help="The id columns, for i, j and k. Default: id.")
-]
-Time = Annotated[str | None, typer.Option(metavar="C", help="The time column. Default: t.")]
-Values = Annotated[list[str] | None, typer.Option("--value", metavar="D,E", help="The value columns. Default: y.")]
-Columns = Annotated[
-    list[str] | None, typer.Option("--column", metavar="NAME=COLUMN", help="The column for other data. Repeatable.")
-]
-Wide = Annotated[bool, typer.Option("--wide", help="One row for each curve, with the times in the header.")]
 Seed = Annotated[int, typer.Option(metavar="N", help="For random starts and folds.")]
-Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="A workbook's sheet, by name or from 1.")]
-Delimiter = Annotated[str | None, typer.Option(metavar="MARK", help="Between fields, if it is not found.")]
-Decimal = Annotated[str | None, typer.Option(metavar=".|,", help="The decimal mark, if the numbers leave it open.")]
-Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="The text's encoding, such as cp1250.")]
-Dates = Annotated[
-    str | None, typer.Option(metavar="dmy|mdy", help="The order of day and month, if the dates leave it open.")
-]
 
 
-def naming(given: Mapping[str, Any]) -> dict[str, Any]:
-    """The Python API's arguments that say how to read the data, from a command's own."""
-    found = {name: given[name] for name in ("time", "sheet", "delimiter", "decimal", "encoding", "dates")}
-    found |= {
-        "id": names(given["id"]),
-        "value": names(given["value"]),
-        "columns": pairs(given["column"], "--column", "x=age"),
-    }
-    return found | ({"wide": True} if given["wide"] else {})
+@dataclass(frozen=True)
+class Naming:
+    """Which columns hold what."""
+
+    id: Annotated[
+        list[str] | None, typer.Option("--id", metavar="A,B", help="The id columns, for i, j and k. Default: id.")
+    ] = None
+    time: Annotated[str | None, typer.Option(metavar="C", help="The time column. Default: t.")] = None
+    value: Annotated[
+        list[str] | None, typer.Option("--value", metavar="D,E", help="The value columns. Default: y.")
+    ] = None
+    column: Annotated[
+        list[str] | None, typer.Option("--column", metavar="NAME=COLUMN", help="The column for other data. Repeatable.")
+    ] = None
+    wide: Annotated[bool, typer.Option("--wide", help="One row for each curve, with the times in the header.")] = False
+
+    def keywords(self) -> dict[str, Any]:
+        """For the Python API. Without --wide, a prediction takes the form that its fit had."""
+        columns = pairs(self.column, "--column", "x=age")
+        found = {"id": names(self.id), "time": self.time, "value": names(self.value), "columns": columns}
+        return {**found, "wide": True} if self.wide else found
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What a file leaves open. Each is the Python API's keyword of that name."""
+
+    sheet: Annotated[str | None, typer.Option(metavar="NAME", help="A workbook's sheet, by name or from 1.")] = None
+    delimiter: Annotated[str | None, typer.Option(metavar="MARK", help="Between fields, if it is not found.")] = None
+    decimal: Annotated[
+        str | None, typer.Option(metavar=".|,", help="The decimal mark, if the numbers leave it open.")
+    ] = None
+    encoding: Annotated[str | None, typer.Option(metavar="NAME", help="The text's encoding, such as cp1250.")] = None
+    dates: Annotated[
+        str | None, typer.Option(metavar="dmy|mdy", help="The order of day and month, if the dates leave it open.")
+    ] = None
+
+
+@dataclass(frozen=True)
+class Fitting:
+    """How to fit. Each is the keyword of `Model.fit` of that name."""
+
+    share: Annotated[
+        float | None, typer.Option(metavar="X", help="Choose an unset L to explain this share, as in 0.95.")
+    ] = None
+    intervals: Annotated[str, typer.Option(metavar="calibrated|mean-field", help="Mean-field ones are too narrow.")] = (
+        "calibrated"
+    )
+    simultaneous: Annotated[bool, typer.Option("--simultaneous", help="Add bands that hold for a whole function.")] = (
+        False
+    )
+    starts: Annotated[int, typer.Option(metavar="N", help="Keep the best of this many starts.")] = 1
+    seed: Seed = 0
+    plain: Annotated[bool, typer.Option("--plain", help="The paper's own sweeps, with no acceleration.")] = False
+    max_sweeps: Annotated[
+        int | None, typer.Option(metavar="N", help=f"Default: {MAX_SWEEPS}, or {MAX_PLAIN_SWEEPS} with --plain.")
+    ] = None
+    tol: Annotated[
+        float | None, typer.Option(metavar="X", help="Stop this near the bound's optimum. Default: 1e-5.")
+    ] = None
+    checkpoint: Annotated[Path | None, typer.Option(metavar="FILE", help="Keep progress here, and resume from it.")] = (
+        None
+    )
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="Dask processes for a folder; threads for a file.")
+    ] = None
 
 
 def names(given: list[str] | None) -> list[str] | None:
