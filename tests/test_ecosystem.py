@@ -1,12 +1,15 @@
 """Plots, the report, stepping through a fit, scikit-learn and ArviZ."""
 
+import base64
 import io
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 from cases import NAMES, case
 from matplotlib.figure import Figure
+from matplotlib.image import imread
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
@@ -32,6 +35,45 @@ def test_each_plot_draws_on_its_axes_or_says_why_not(name):
                 getattr(fit.plot, plot)(ax=ax)
         else:
             assert getattr(fit.plot, plot)(ax=ax) is ax and ax.has_data() and ax.get_xlabel() and ax.get_ylabel()
+
+
+@pytest.mark.parametrize("time", ["fitted", "lower", "y"])
+def test_a_time_column_that_has_one_of_our_names_is_still_the_time(time):
+    frame = simulate(8).data.set_axis(["id", time, "a"], axis=1).assign(b=lambda f: f["a"] ** 2)
+    fit = vmpdsl.load("fpca_multivariate", L=1).fit(frame, time=time, value=["a", "b"])
+    points = fit.plot.curves([3], ax=Figure().subplots()).lines[0].get_xydata()
+    assert points.tolist() == frame[frame["id"] == 3].sort_values(time)[[time, "a"]].to_numpy().tolist()
+    assert sorted(fit.plot.residuals(ax=Figure().subplots()).lines[0].get_xdata()) == sorted(frame[time])
+
+
+def test_a_lone_curve_or_component_is_named_and_a_lone_point_has_its_interval():
+    frame = simulate(30).data
+    fit = vmpdsl.load("fpca", L=2).fit(frame[(frame["id"] != 7) | ~frame["id"].duplicated()])
+    ax = fit.plot.curves([7], ax=Figure().subplots())
+    assert [text.get_text() for text in ax.get_legend().texts] == ["7"]
+    limits = fit.fitted[fit.fitted["id"] == 7][["lower", "upper"]].iloc[0].tolist()
+    assert ax.collections[0].get_segments()[0][:, 1].tolist() == limits
+    for components, named in ((2, ["2"]), (np.array([2, 1]), ["2", "1"])):
+        legend = fit.plot.eigenfunctions(components, ax=Figure().subplots()).get_legend()
+        assert [text.get_text().split()[0] for text in legend.texts] == named
+    with pytest.raises(vmpdsl.Error, match="Name two"):
+        fit.plot.scores([1], ax=Figure().subplots())
+
+
+def test_curves_with_the_same_scores_are_named_once():
+    frame = simulate(9, noise=0.2).data
+    fit = vmpdsl.load("fpca", L=2).fit(pd.concat([frame, frame[frame["id"] == 0].assign(id=9)]))
+    names = {text.get_text() for text in fit.plot.scores(ax=Figure().subplots()).texts}
+    assert len(names) > 4 and len(names & {"0", "9"}) == 1
+
+
+def test_no_picture_in_the_report_loses_its_labels_to_long_numbers(tmp_path):
+    frame = simulate(30).data.assign(y=lambda f: 300 * f["y"])
+    vmpdsl.load("fpca", L=2).fit(frame).save(tmp_path)
+    pictures = re.findall(r'base64,([^"]+)"', (tmp_path / "report.html").read_text(encoding="utf-8"))
+    assert len(pictures) == 10
+    for picture in pictures:
+        assert (imread(io.BytesIO(base64.b64decode(picture)))[:, [0, -1]] == 1).all()  # white at both edges
 
 
 def test_the_users_text_stays_text(tmp_path):
@@ -75,6 +117,12 @@ def test_a_pipeline_under_grid_search():
     fpca = search.best_estimator_[0]
     assert search.best_score_ > 0.9 and fpca.get_feature_names_out().tolist() == ["fpca0", "fpca1"]
     assert np.abs(fpca.inverse_transform(fpca.transform(X)) - curves).mean() < 0.12
+
+
+def test_arviz_keeps_a_plate_whose_name_starts_as_a_limits_does():
+    frame = simulate(20).data.assign(lower_limb=lambda f: np.where(f["id"] % 2, "left", "right"))
+    fit = vmpdsl.compile("y_ij ~ Normal(mu_j(t), s)").fit(frame, id=["id", "lower_limb"])
+    assert sorted(fit.to_arviz(5).posterior["mean_function"].values) == ["left", "right"]
 
 
 def test_arviz():

@@ -28,8 +28,7 @@ def table(rows: text.Rows) -> str:
 
 def figure(picture: Picture) -> str:
     draw, caption = picture[0], escape(picture[1])
-    canvas = Figure(figsize=(5.6, 3.6))
-    canvas.subplots_adjust(left=0.15, right=0.96, bottom=0.14, top=0.94)
+    canvas = Figure(figsize=(5.6, 3.6), layout="constrained")
     draw(ax=canvas.subplots())
     source = base64.b64encode(rendered(canvas, "png")).decode()
     image = f'<img alt="{caption}" src="data:image/png;base64,{source}">'

@@ -9,7 +9,6 @@ from typing import Any
 
 import pandas as pd
 
-from vmpdsl.data.dataset import STACKED
 from vmpdsl.report import markup
 from vmpdsl.report.markup import Picture
 from vmpdsl.report.plots import Plots
@@ -81,9 +80,9 @@ class _Gallery:
         """The observed columns that a table has, each with words for a caption."""
         if table is None:
             return []
-        if len(self._fit.origin.values) == 1 or STACKED not in table:
+        if not self._fit.origin.is_stacked(table):
             return [(None, "")]
-        return [(variable, f" for {variable}") for variable in table[STACKED].unique()[:_MOST_VARIABLES]]
+        return [(variable, f" for {variable}") for variable in self._fit.origin.variables_of(table)[:_MOST_VARIABLES]]
 
     def functions(self) -> Iterator[Picture]:
         plot, origin = self._plot, self._fit.origin

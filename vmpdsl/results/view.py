@@ -12,6 +12,7 @@ import pandas as pd
 from vmpdsl.arrays import Floats
 from vmpdsl.compiler.driver import Stages, compile_source
 from vmpdsl.data.clock import Clock
+from vmpdsl.data.dataset import STACKED
 from vmpdsl.errors import Error
 from vmpdsl.language.source import Source
 from vmpdsl.results.curves import Z95
@@ -85,6 +86,14 @@ class Origin:
         self.intervals: str = info["intervals"]
         self.is_approximate: bool = info["approximate"]  # of the bound
         self.search: dict[str, Any] = info["search"]
+
+    def is_stacked(self, table: pd.DataFrame) -> bool:
+        """Whether a table of the results says which observed column each row is for."""
+        return len(self.values) > 1 and STACKED in table
+
+    def variables_of(self, table: pd.DataFrame) -> list[Any]:
+        """The observed columns that a table of the results serves."""
+        return list(table[STACKED].unique()) if self.is_stacked(table) else self.values
 
     @cached_property
     def stages(self) -> Stages:

@@ -1,0 +1,85 @@
+"""What every plot needs of a fit: a term, an observed column's rows, and the time axis."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+from matplotlib import dates
+from matplotlib.axis import Axis
+
+from vmpdsl.arrays import Floats
+from vmpdsl.data.dataset import STACKED
+from vmpdsl.data.tables import Table
+from vmpdsl.errors import Error, suggest
+from vmpdsl.report.plots.style import literal
+from vmpdsl.results.view import Origin, Results, Term
+
+_SCALES: dict[str | None, str] = {"exp": "log of mean ", "logistic": "log odds of "}
+
+
+class TimeAxis:
+    """Times as matplotlib can place them: numbers, or dates."""
+
+    def __init__(self, origin: Origin) -> None:
+        self._clock, self._name = origin.clock, origin.time
+        self._calendar = origin.clock if origin.clock and origin.clock.kind == "date" else None
+
+    def __call__(self, column: pd.Series) -> Any:
+        numbers = self.numbers(column)
+        return self._calendar.shown(numbers).tz_localize(None) if self._calendar and len(numbers) else numbers
+
+    def numbers(self, column: pd.Series) -> Floats:
+        return Table(column.to_frame("t"), decimal="each", clock=self._clock).times("t")
+
+    def label(self, axis: Axis) -> None:
+        unit = f" ({self._clock.unit})" if self._clock and not self._calendar else ""
+        axis.set_label_text(literal(self._name) + unit)
+        if self._calendar:
+            axis.set_major_formatter(dates.ConciseDateFormatter(axis.get_major_locator()))
+
+
+class PlotBase:
+    def __init__(self, fit: Results) -> None:
+        self._fit, self._origin, self._time = fit, fit.origin, TimeAxis(fit.origin)
+
+    def _term(self, term: int | str) -> Term:
+        for place, own in enumerate(self._fit.terms):
+            if term in (place, own.name):
+                return own
+        names = ", ".join(own.name for own in self._fit.terms)
+        remedy = f"Its terms are: {names}." if names else "Try plot.curves or plot.effects."
+        raise Error(f"this model has no FPC term {term!r}. {remedy}")
+
+    def _one(self, table: pd.DataFrame, variable: Any) -> tuple[pd.DataFrame, Any]:
+        """A table's rows for one observed column, and that column's name."""
+        names = self._origin.variables_of(table)
+        variable = names[0] if variable is None else variable
+        if variable not in names:
+            remedy = suggest(str(variable), map(str, names), "Name an observed column.")
+            raise Error(f"there is nothing to plot for '{variable}'. {remedy}")
+        if self._origin.is_stacked(table):
+            table = table[table[STACKED] == variable].drop(columns=STACKED)
+        return table, variable
+
+    def _rows(self, variable: Any) -> tuple[pd.DataFrame, Any]:
+        """The same of `fitted`, with our names for the user's columns: 0, 1... for the ids, "t" and "y"."""
+        table, variable = self._one(self._fit.fitted, variable)
+        time = [] if self._origin.time is None else ["t"]
+        if self._origin.time in self._origin.ids:  # `fitted` has that column only once
+            table = table.copy(deep=False)
+            table.insert(len(self._origin.ids), "t", table[self._origin.time], allow_duplicates=True)
+        names = [*range(len(self._origin.ids)), *time, "y", "fitted", "lower", "upper"]
+        return table.set_axis(names, axis=1), variable
+
+    def _scale(self, variable: Any) -> str:
+        """The predictor's, in words."""
+        links = self._origin.links
+        link = links[min(self._origin.values.index(variable), len(links) - 1)]
+        return _SCALES.get(link, "") + literal(variable)
+
+
+def place_of(component: int, term: Term) -> int:
+    if not 1 <= component <= len(term.eigenvalues):
+        raise Error(f"there is no component {component}. They count from 1 to {len(term.eigenvalues)}.")
+    return component - 1

@@ -1,0 +1,68 @@
+"""The data beside their fitted values."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from vmpdsl.data.tables import label_text
+from vmpdsl.errors import Error, suggest
+from vmpdsl.report.plots.base import PlotBase
+from vmpdsl.report.plots.style import COLOURS, MOST_POINTS, axes_for, band, legend, literal, look, spread_over
+
+_CURVES, _MOST_IN_CURVE = 4, 3_000
+
+
+class CurvePlots(PlotBase):
+    def curves(self, ids: Sequence[Any] | None = None, *, variable: Any = None, ax: Axes | None = None) -> Axes:
+        """Some curves' data, fitted values and bands. By default four, spread over the range of their levels."""
+        table, variable = self._rows(variable)
+        ax = axes_for(ax)
+        ax.set_ylabel(literal(variable))
+        if self._origin.time is None:
+            _against_fitted(ax, table)
+            return ax
+        keys = list(range(len(self._origin.ids)))
+        groups = table.groupby(keys or np.zeros(len(table)), sort=False, observed=True)
+        codes, levels = groups.ngroup().to_numpy(), groups["fitted"].mean()
+        if ids is None:
+            chosen = np.argsort(levels.to_numpy())[spread_over(len(levels), _CURVES)].tolist()
+        else:
+            chosen = _places(levels.index, ids)
+        handles = [self._curve(ax, table[codes == code], number) for number, code in enumerate(chosen)]
+        if keys:
+            labels = [literal(_text(key)) for key in levels.index[chosen]]
+            legend(ax, handles, labels, literal(", ".join(map(str, self._origin.ids))))
+        self._time.label(ax.xaxis)
+        return ax
+
+    def _curve(self, ax: Axes, curve: pd.DataFrame, number: int) -> Any:
+        order = np.argsort(self._time.numbers(curve["t"]), kind="stable")
+        curve = curve.iloc[order[spread_over(len(curve), _MOST_IN_CURVE)]]
+        x, size = self._time(curve["t"]), 5 if len(curve) < 60 else 2
+        ax.plot(x, curve["y"], ".", color=look(number)["color"], markersize=size, alpha=0.55)
+        return band(ax, x, curve, "fitted", number)
+
+
+def _against_fitted(ax: Axes, table: pd.DataFrame) -> None:
+    table = table.iloc[spread_over(len(table), MOST_POINTS)]
+    ax.plot(table["fitted"], table["y"], ".", color=COLOURS[0], markersize=4, alpha=0.5)
+    ax.axline((table["fitted"].mean(),) * 2, slope=1, color="grey", linewidth=0.8)
+    ax.set_xlabel("fitted")
+
+
+def _text(key: Any) -> str:
+    return ", ".join(map(label_text, key if isinstance(key, tuple) else (key,)))
+
+
+def _places(known: pd.Index, ids: Any) -> list[int]:
+    places = {_text(key): place for place, key in enumerate(known)}
+    wanted = [_text(key) for key in ([ids] if np.isscalar(ids) else ids)]
+    for key in wanted:
+        if key not in places:
+            raise Error(f"there is no curve '{key}'. {suggest(key, list(places)[:5_000], 'Give ids from fit.fitted.')}")
+    return [places[key] for key in wanted]
