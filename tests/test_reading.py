@@ -49,6 +49,7 @@ CELLS = [["id", "t", "y"], ["01", 1, 1234.5], [1, 2, "−0.25"], ["NA", 3, "#N/A
 FORMS = {
     "clean": CLEAN,
     "gzip": gzip.compress(CLEAN.encode()),
+    "gzip in blocks": b"".join(gzip.compress(bytes([byte])) for byte in CLEAN.encode()) + bytes(9),
     "byte-order mark": CLEAN.encode("utf-8-sig"),
     "UTF-16": CLEAN.replace(",", "\t").encode("utf-16"),
     "UTF-16 with no mark": CLEAN.encode("utf-16-le"),
@@ -160,6 +161,20 @@ def test_a_table_survives_a_random_dialect(seed, tmp_path, monkeypatch):
 
 def test_ids_that_all_look_like_numbers_stay_text(tmp_path):
     assert_holds(read(tmp_path, "id,t,y\n01,1,2\n1,2,3\n1.0,3,4\n"), ["01", "1", "1.0"], [1, 2, 3], [2, 3, 4])
+
+
+@pytest.mark.parametrize("ending", ["7,1,2", "007,0.5,2", "7,1,", " 007 ,1,NA", ",,", '"a\nb",1,2', "7,1,true"])
+@pytest.mark.parametrize("opening", ["3", ""])
+def test_a_large_file_reads_as_a_small_one_whatever_follows_its_opening_rows(opening, ending, tmp_path, monkeypatch):
+    ids = np.tile(np.repeat(["7", "007", "a" * 100, "7.0"], [3_000, 1, 9_000, 2]), 2)  # over two of Arrow's blocks
+    content = "id,t,y\n" + "".join(f"{name},{n % 9},{opening}\n" for n, name in enumerate(ids)) + f"{ending}\n7,2,5\n"
+    small = read(tmp_path, content)
+    monkeypatch.setattr(delimited, "_LARGE", 0)
+    large, plate = read(tmp_path, content), small.plates["i"]
+    assert_holds(large, plate.labels[plate.rows.codes].tolist(), small.numbers["t"], small.numbers["y"])
+    assert large.plates["i"].labels[:4].tolist() == ["7", "007", "a" * 100, "7.0"]
+    assert large.table.frame["t"].dtype == small.table.frame["t"].dtype
+    assert (large.table.frame["id"].dtype == "category") == ("true" not in ending)  # it took the quick way
 
 
 def test_python_objects_and_standard_input():

@@ -64,9 +64,9 @@ class Clock:
             )
         if kind == "date":
             values = values - pd.Timestamp(self.origin)
-        return np.asarray(
-            values if kind == "month" else values / pd.Timedelta(seconds=_SECONDS[self.unit]), dtype=float
-        )
+        if kind != "month":
+            values = values / pd.Timedelta(seconds=_SECONDS[self.unit])
+        return np.asarray(values, dtype=float)
 
     def shown(self, numbers: Floats) -> Any:
         if self.kind == "month":
@@ -94,11 +94,14 @@ def kind_of(cell: object) -> str | None:
     text = cell.strip() if isinstance(cell, str) else ""
     if (first := _YEAR_FIRST.fullmatch(text)) and (first[3] or text[4] != "."):
         return "date"
-    if _YEAR_LAST.fullmatch(text) or any(
-        (m := p.fullmatch(text)) and m[n].lower() in _MONTH for p, n in ((_DAY_NAME, 2), (_NAME_DAY, 1))
-    ):
+    if _YEAR_LAST.fullmatch(text):
         return "date"
-    return "time of day" if _TIME_OF_DAY.fullmatch(text) else "month" if text.lower().rstrip(".") in _MONTH else None
+    for pattern, month in ((_DAY_NAME, 2), (_NAME_DAY, 1)):
+        if (found := pattern.fullmatch(text)) and found[month].lower() in _MONTH:
+            return "date"
+    if _TIME_OF_DAY.fullmatch(text):
+        return "time of day"
+    return "month" if text.lower().rstrip(".") in _MONTH else None
 
 
 def clock_of(cells: Any, order: str | None) -> Clock | None:
@@ -119,11 +122,9 @@ def clock_of(cells: Any, order: str | None) -> Clock | None:
 
 def _order(cells: Any) -> str | None:
     """Whether the day or the month comes first, judging by the whole column."""
-    found = (
-        []
-        if isinstance(cells, pd.DatetimeIndex)
-        else [m for cell in cells if isinstance(cell, str) and (m := _YEAR_LAST.fullmatch(cell.strip()))]
-    )
+    if isinstance(cells, pd.DatetimeIndex):
+        return None
+    found = [m for cell in cells if isinstance(cell, str) and (m := _YEAR_LAST.fullmatch(cell.strip()))]
     if any(int(m[1]) > 12 for m in found):
         return "dmy"
     if any(int(m[2]) > 12 for m in found):
@@ -173,6 +174,13 @@ def _span(cell: Any) -> datetime.timedelta:
     return datetime.timedelta(hours=hours, minutes=int(found[2]), seconds=float((found[3] or "0").replace(",", ".")))
 
 
+def _time_and_zone(text: str) -> tuple[str, datetime.tzinfo | None]:
+    if (zoned := _ZONE.fullmatch(text)) is None:
+        return text, None
+    offset = "Z" if zoned[2].isalpha() else zoned[2]
+    return zoned[1], datetime.datetime.fromisoformat(f"2000-01-01T00:00{offset}").tzinfo
+
+
 def _moment(cell: Any, order: str | None) -> datetime.datetime:
     if not isinstance(cell, str):
         return cell.to_timestamp() if isinstance(cell, pd.Period) else pd.Timestamp(cell)
@@ -189,15 +197,9 @@ def _moment(cell: Any, order: str | None) -> datetime.datetime:
         year, month, day = found[3], _MONTH[found[1].lower()], found[2]
     try:
         full = int(year) if len(year) == 4 else 1969 + (int(year) - 69) % 100
-        zoned = _ZONE.fullmatch(found[4] or "")
-        zone = (
-            zoned
-            and datetime.datetime.fromisoformat(f"2000-01-01T00:00{'Z' if zoned[2].isalpha() else zoned[2]}").tzinfo
-        )
-        time = zoned[1] if zoned else found[4]
-        return datetime.datetime(full, month, int(day or 1), tzinfo=zone) + (
-            _span(time) if time else datetime.timedelta()
-        )
+        time, zone = _time_and_zone(found[4] or "")
+        midnight = datetime.datetime(full, month, int(day or 1), tzinfo=zone)
+        return midnight + _span(time) if time else midnight
     except ValueError:
         raise Unreadable(
             cell,

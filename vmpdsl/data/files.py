@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gzip
 import io
 import sys
 import zlib
@@ -15,6 +16,7 @@ from vmpdsl.data.headers import Reading, Wanted
 from vmpdsl.data.tables import Table
 from vmpdsl.errors import Error
 
+_CHUNK = 1 << 24
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old or a password-protected Excel workbook",
     b"%PDF": "a PDF",
@@ -61,8 +63,9 @@ def _bytes(path: Path, name: str) -> bytes:
             return path.read_bytes()
         with sys.stdin.buffer if str(path) == "-" else path.open("rb") as stream:
             buffer = io.BytesIO()
-            while chunk := stream.read(1 << 24):
-                if buffer.write(chunk) and (buffer.tell() > limits.FILE_BYTES or not chunk.strip(b"\0")):
+            while chunk := stream.read(_CHUNK):
+                buffer.write(chunk)
+                if buffer.tell() > limits.FILE_BYTES or not chunk.strip(b"\0"):  # zeros alone may have no end
                     raise Error(too_large)
             return buffer.getvalue()
     except (OSError, ValueError) as error:
@@ -70,23 +73,19 @@ def _bytes(path: Path, name: str) -> bytes:
 
 
 def _gunzipped(raw: bytes, name: str) -> bytes:
-    allowed, parts = limits.expanded(len(raw)), []
-    room = allowed
+    allowed, buffer = limits.expanded(len(raw)), io.BytesIO()
     try:
-        while raw.strip(b"\0"):
-            stream = zlib.decompressobj(wbits=31)
-            parts.append(stream.decompress(raw, room + 1))
-            if (room := room - len(parts[-1])) < 0:
-                raise Error(
-                    f"{name}: this expands past the limit of {allowed / 1e6:,.0f} MB for its size. If it is sound,"
-                    " unpack it first."
-                )
-            if not stream.eof:
-                raise zlib.error("it ends too early")
-            raw = stream.unused_data
-    except zlib.error as error:
-        raise Error(f"{name}: the gzip file is damaged ({error}). Copy or compress it again.") from None
-    return b"".join(parts)
+        with gzip.GzipFile(fileobj=io.BytesIO(raw)) as stream:
+            while buffer.write(stream.read(_CHUNK)):
+                if buffer.tell() > allowed:
+                    raise Error(
+                        f"{name}: this expands past the limit of {allowed / 1e6:,.0f} MB for its size. If it is sound,"
+                        " unpack it first."
+                    )
+    except (OSError, EOFError, zlib.error) as error:
+        cause = "it ends too early" if isinstance(error, EOFError) else error
+        raise Error(f"{name}: the gzip file is damaged ({cause}). Copy or compress it again.") from None
+    return buffer.getvalue()
 
 
 def _parquet(raw: bytes, name: str) -> Table:

@@ -1,10 +1,14 @@
-"""What a reader is told, and how it finds the header under any title and margins."""
+"""What a reader is told, and how it finds the table among any title, margins and blanks."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
+import pandas as pd
 
 from vmpdsl.data.tables import folded
 
@@ -36,6 +40,15 @@ class Wanted:
     def is_id(self, header: object) -> bool:
         return folded(header) in map(folded, self.ids)
 
+    def holds_labels(self, header: object, is_first: bool) -> bool:
+        """Whether a column is to stay text: an id, or a wide table's first if its header has no time in it."""
+        is_word = isinstance(header, str) and not re.search(r"\d", header)
+        return self.is_id(header) or (self.wide and is_first and is_word)
+
+    def numeric(self, headers: Iterable[Any]) -> list[Any]:
+        """The columns that may be read as numbers."""
+        return [header for header in headers if not self.is_id(header) and (self.wide or self.found([header]))]
+
 
 def filled(cells: Sequence[Any]) -> int:
     return sum(cell is not None and bool(str(cell).strip()) for cell in cells)
@@ -50,3 +63,21 @@ def header_row(rows: Sequence[Sequence[Any]], wanted: Wanted) -> int:
     if max(found, default=0) > 0:
         return found.index(max(found))
     return next((n for n, size in enumerate(sizes) if size >= least), 0)
+
+
+def without_blanks(frame: pd.DataFrame) -> pd.DataFrame:
+    """Drops the rows that are empty, and the empty columns that have no header."""
+    if frame.shape[1] > 1:
+        # Numbers are quick to check, and leave few rows of text to look at.
+        first, *others = sorted((column for _, column in frame.items()), key=lambda column: column.dtype.kind == "O")
+        rows = np.flatnonzero(_is_blank(first))
+        for column in others:
+            rows = rows[_is_blank(column.iloc[rows])] if len(rows) else rows
+        frame = frame.drop(frame.index[rows]) if len(rows) else frame
+    kept = [name != "" or bool(column.notna().any()) for name, column in frame.items()]
+    return frame if all(kept) else frame.loc[:, kept]
+
+
+def _is_blank(cells: pd.Series) -> Any:
+    blank = cells.isna() | (cells.astype(str).str.strip() == "") if cells.dtype.kind == "O" else cells.isna()
+    return blank.to_numpy()

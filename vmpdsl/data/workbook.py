@@ -12,8 +12,7 @@ import openpyxl
 import pandas as pd
 
 from vmpdsl import limits
-from vmpdsl.data.delimited import without_blanks
-from vmpdsl.data.headers import Reading, Wanted, filled, header_row
+from vmpdsl.data.headers import Reading, Wanted, filled, header_row, without_blanks
 from vmpdsl.data.numbers import MISSING
 from vmpdsl.data.tables import Table, folded, label_text
 from vmpdsl.errors import Error, suggest
@@ -33,9 +32,8 @@ def read_workbook(raw: bytes, name: str, wanted: Wanted, reading: Reading) -> Ta
                 )
             book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
             sheet, rows = _chosen(book, name, wanted, reading.sheet)
-            formula = next(
-                (m for m in _UNCOMPUTED.finditer(archive.read(sheet._worksheet_path)) if b't="str"' not in m[0]), None
-            )
+            formulas = _UNCOMPUTED.finditer(archive.read(sheet._worksheet_path))
+            formula = next((found for found in formulas if b't="str"' not in found[0]), None)
     except Error:
         raise
     except Exception as error:  # openpyxl lets through whatever its zip and XML parsers raise
@@ -48,7 +46,10 @@ def read_workbook(raw: bytes, name: str, wanted: Wanted, reading: Reading) -> Ta
             f"{name}, cell {formula[1].decode()}: this formula has no stored value. Open the workbook in a spreadsheet,"
             " and save it."
         )
+    return _table(rows, name, wanted, reading)
 
+
+def _table(rows: Rows, name: str, wanted: Wanted, reading: Reading) -> Table:
     line = _header_line(rows, wanted)
     columns = sorted({column for number, cells in rows.items() if number >= line for column in cells})
     body = {number - line: cells for number, cells in rows.items() if number > line}
@@ -60,22 +61,14 @@ def read_workbook(raw: bytes, name: str, wanted: Wanted, reading: Reading) -> Ta
     series = []
     for n, (column, header) in enumerate(zip(columns, headers, strict=True)):
         cells = [row.get(column) for row in body.values()]
-        if wanted.is_id(header) or (
-            wanted.wide and n == 0 and isinstance(header, str) and not re.search(r"\d", header)
-        ):
+        if wanted.holds_labels(header, is_first=n == 0):
             cells = [cell if cell is None else label_text(cell) for cell in cells]
         else:
             cells = [None if isinstance(cell, str) and cell.strip() in MISSING else cell for cell in cells]
         series.append(pd.Series(cells, index=list(body), dtype=object).infer_objects())
     frame = without_blanks(pd.concat(series, axis=1).set_axis(pd.Index(headers, dtype=object), axis=1))
     table = Table(frame, name, line, decimal=reading.decimal)
-    return (
-        table
-        if reading.decimal
-        else table.with_decimal(
-            [h for h in headers if not wanted.is_id(h) and (wanted.wide or wanted.found([h]))], None
-        )
-    )
+    return table if reading.decimal else table.with_decimal(wanted.numeric(headers), None)
 
 
 def _rows(sheet: Any, name: str) -> Rows:
