@@ -1,5 +1,6 @@
 """The commands. Each is a thin layer over the Python API."""
 
+import gc
 import io
 import shutil
 import sys
@@ -112,6 +113,8 @@ def models(
 
 
 def main() -> None:
+    # What is imported lives until exit. Left to the collector, it is searched again and again, most of all at exit.
+    gc.freeze()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections import deque
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 from lark import Lark, Token, UnexpectedCharacters, UnexpectedToken, v_args
@@ -21,10 +21,12 @@ from vmpdsl.language.known import FUNCTIONS
 from vmpdsl.language.source import Diagnostic, Source, Span, SpecError, fault
 
 _RECOVERED_CHARACTERS = 20_000  # a longer spec is not parsed again after a fault
+_RECOVERED_FAULTS = 20
 _CLOSING = {"(": ")", "[": "]"}
 _STATEMENT_FORMS = "A statement is 'x ~ Fragment(...)', 'name = ...', 'data a, b' or 'density ...'."
 
 
+@lru_cache(maxsize=16)  # a fit compiles its spec again for each choice of constants
 def parse(source: Source) -> s.Program:
     if len(source.text) > limits.SPEC_CHARACTERS:
         raise fault(
@@ -46,12 +48,8 @@ def parse(source: Source) -> s.Program:
                 diagnostic = Diagnostic(Span(source, start + advice[0], start + advice[1]), *advice[2:])
             if not found or line.strip() != "}":
                 found.append(diagnostic)
-            is_alone = (
-                line.strip()
-                and (_is_balanced(line) or "never closed" in diagnostic.cause)
-                and _is_balanced(text[:start])
-            )
-            if is_alone and len(text) < _RECOVERED_CHARACTERS and len(found) < 20:
+            is_alone = _is_balanced(text[:start]) and (_is_balanced(line) or "never closed" in diagnostic.cause)
+            if line.strip() and is_alone and len(text) < _RECOVERED_CHARACTERS and len(found) < _RECOVERED_FAULTS:
                 text = text[:start] + " " * len(line) + text[start + len(line) :]
                 continue
         if found:
@@ -206,8 +204,7 @@ class _Builder(Transformer_NonRecursive[Token, Any]):
     def sum(self, meta: Meta, children: list[Any]) -> s.Expr:
         return self._nested(s.Chain(self._at(meta), tuple(children[::2]), "".join(children[1::2])))
 
-    def product(self, meta: Meta, children: list[Any]) -> s.Expr:
-        return self._nested(s.Chain(self._at(meta), tuple(children[::2]), "".join(children[1::2])))
+    product = sum
 
     def power(self, meta: Meta, children: list[s.Expr]) -> s.Expr:
         return self._nested(s.Chain(self._at(meta), tuple(children), "^"))
