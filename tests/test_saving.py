@@ -14,6 +14,7 @@ from support import ROOT
 
 import vmpdsl
 from vmpdsl.datasets import el_nino
+from vmpdsl.results import large_csv
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -37,6 +38,20 @@ def test_format_1_still_opens():
     )
     pd.testing.assert_frame_equal(fit.predict(el_nino()[:96]).scores, fit.scores, atol=1e-6)
     assert len(fit.mean) == 201 and fit.draws(2)["mean"].shape == (2, 201)
+
+
+def test_a_large_table_is_written_as_pandas_writes_it(tmp_path, monkeypatch):
+    monkeypatch.setattr(large_csv, "_BLOCK", 700)
+    random = np.random.default_rng(0)
+    edges = [0.0, -0.0, 1.0, -3.0, 1e-4, 9.99e-5, 1e9, 1e9 - 1, 1e16, 5e-324, np.inf, -np.inf, np.nan]
+    labels = np.array(["007", "", "a,b", 'q"t', "x\ny", "x\ry", " é ", None], dtype=object)
+    table = pd.DataFrame({"any size": random.normal(size=5_000) * 10 ** random.uniform(-12, 20, 5_000)})
+    table["edges, each"], table[3] = random.choice(edges, 5_000), random.integers(-9, 9, 5_000)
+    table["text"] = random.choice(labels, 5_000)
+    table["levels"] = table["text"].astype("category")
+    assert large_csv.write_large(table, tmp_path / "ours.csv")
+    assert (tmp_path / "ours.csv").read_bytes() == table.to_csv(index=False).encode()
+    assert not large_csv.write_large(table.assign(day=pd.Timestamp("2024-01-01")), tmp_path / "other.csv")
 
 
 def flip(path):

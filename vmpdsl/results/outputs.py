@@ -14,7 +14,9 @@ import pandas as pd
 
 from vmpdsl.results.archive import FORMAT
 from vmpdsl.results.folder import SUMMARY
+from vmpdsl.results.large_csv import write_large
 
+_LARGE = 100_000  # cells
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r\n]")
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|\.\d+)([eE][+-]?\d+)?")
 
@@ -27,7 +29,12 @@ def term_file(stem: str, number: int, scores: str) -> str:
 def write_tables(folder: Path, tables: Mapping[str, pd.DataFrame | None]) -> None:
     for stem, table in tables.items():
         if table is not None:
-            _inert(table).to_csv(folder / f"{stem}.csv", index=False, errors="backslashreplace")
+            _write_csv(_inert(table), folder / f"{stem}.csv")
+
+
+def _write_csv(table: pd.DataFrame, path: Path) -> None:
+    if table.size < _LARGE or not write_large(table, path):
+        table.to_csv(path, index=False, errors="backslashreplace")
 
 
 def write_summary(folder: Path, summary: Mapping[str, Any]) -> None:
