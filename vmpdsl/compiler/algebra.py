@@ -180,8 +180,9 @@ class Evaluator:
     def _chain(self, expr: s.Chain) -> Value:
         result = self.value(expr.operands[0])
         for operator, operand in zip(expr.operators, expr.operands[1:], strict=True):
+            right = self.value(operand)
             span = Span(expr.span.source, expr.span.start, max(operand.span.end, expr.span.start + 1))
-            result = (_inner if operator == "@" else _combine)(operator, result, self.value(operand), span)
+            result = _inner(result, right, span) if operator == "@" else _combine(operator, result, right, span)
         return result
 
 
@@ -193,7 +194,7 @@ def _lengths_differ(span: Span, left: int, right: int) -> SpecError:
     return fault(span, f"the vectors here have lengths {left} and {right}", "Give them the same range.")
 
 
-def _inner(operator: str, left: Value, right: Value, span: Span) -> Value:
+def _inner(left: Value, right: Value, span: Span) -> Value:
     if not isinstance(left, tuple) or not isinstance(right, tuple):
         raise fault(span, "'@' needs a vector on each side", "Use '*' for numbers, or give each side a range [1:L].")
     if len(left) != len(right):
@@ -277,9 +278,13 @@ def _checked(terms: list[tuple[Monomial, Known]], span: Span, changed: Polynomia
         factor = result.terms[key][1]
         _check_size(factor.size if factor.depth <= limits.NESTING else math.inf, span)
         if not all(map(math.isfinite, [factor.constant, *(weight for _, weight in factor.parts)])):
-            remedy = "Look for a division by zero, a log or root of a negative number, or an overflow."
-            raise fault(span, "this is not a finite number", remedy)
+            raise not_finite(span)
     return result
+
+
+def not_finite(span: Span) -> SpecError:
+    remedy = "Look for a division by zero, a log or root of a negative number, or an overflow."
+    return fault(span, "this is not a finite number", remedy)
 
 
 def _check_size(size: float, span: Span) -> None:

@@ -35,8 +35,7 @@ class Binding:
 
     @property
     def variables(self) -> list[str]:
-        own = [] if self.statement.observed else [self.statement.target]
-        return list(dict.fromkeys(own + [edge.variable for edge in self.edges]))
+        return self.statement.with_target(edge.variable for edge in self.edges)
 
     def __str__(self) -> str:
         edges = [f"\n  {e.port}: {e.variable} needs ({', '.join(e.needs)}): {e.method.value}" for e in self.edges]

@@ -79,7 +79,7 @@ def _try(fragment: type[Fragment], factor: Factor, graph: Graph) -> Binding:
 
 def _edges(argument: Argument, fragment: type[Fragment], statement: Statement, graph: Graph) -> Iterator[Edge]:
     port = argument.port
-    for latent, exponent in (item for element in argument.elements for monomial, _ in element for item in monomial):
+    for latent, exponent in argument.powers:
         family = graph.families[latent.name]
         method = Method.CONJUGATE
         if port.kind in (Kind.PREDICTOR, Kind.MEAN):

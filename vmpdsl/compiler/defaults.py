@@ -11,7 +11,7 @@ from vmpdsl.errors import suggest
 from vmpdsl.families.base import LOG
 from vmpdsl.families.base import power as statistic_power
 from vmpdsl.fragments.ports import Choose, Kind, Port
-from vmpdsl.language.source import Diagnostic, Faults, Span, SpecError
+from vmpdsl.language.source import Faults
 from vmpdsl.language.syntax import Expr, Math, Name, Number
 
 SHAPE_PRIOR = (1.0, 0.01)  # Gamma(shape, rate): nearly flat up to 100
@@ -20,24 +20,21 @@ SHAPE_PRIOR = (1.0, 0.01)  # Gamma(shape, rate): nearly flat up to 100
 def supply_defaults(spec: Spec, strict: bool = False) -> Spec:
     supplier, evaluator, faults = _Supplier(spec), Evaluator(spec), Faults()
     for statement in spec.statements:
-        for port, expr in statement.ports:
-            if port.kind is not Kind.CHOICE:
-                with faults.gather():
-                    for polynomial in polynomials(evaluator.value(expr)):
-                        for monomial, _ in polynomial:
-                            supplier.visit(statement, port, monomial)
+        for port, expr in statement.valued_ports:
+            with faults.gather():
+                for polynomial in polynomials(evaluator.value(expr)):
+                    for monomial, _ in polynomial:
+                        supplier.visit(statement, port, monomial)
     faults.check()
     for variable in supplier.undefined.values():
         faults.add(variable.span, f"'{variable.name}' is not defined", _remedy(variable, spec))
     faults.check()
     result = supplier.result()
-    if strict and result.defaults:
-        raise SpecError(
-            Diagnostic(
-                d.span, f"'{d.name}' is not defined, and strict mode supplies no defaults", f"Its default is: {d}"
-            )
-            for d in result.defaults
-        )
+    if strict:
+        for default in result.defaults:
+            cause = f"'{default.name}' is not defined, and strict mode supplies no defaults"
+            faults.add(default.span, cause, f"Its default is: {default}")
+        faults.check()
     return result
 
 
@@ -47,14 +44,14 @@ def _remedy(variable: Variable, spec: Spec) -> str:
         advice = f"Give it a prior, such as {name} ~ Normal(0, sigsq_{variable.name})."
     else:
         advice = f"Declare a column ('data {name}'), a constant ('{name} = 1') or a prior ('{name} ~ Normal(0, 1e10)')."
-    defined = {*spec.constants, *spec.columns, *spec.definitions, *(st.target for st in spec.statements)}
+    defined = {*spec.constants, *spec.columns, *spec.definitions, *spec.targets}
     return suggest(variable.name, defined, advice)
 
 
 class _Supplier:
     def __init__(self, spec: Spec) -> None:
         self._spec = spec
-        drawn = {statement.target for statement in spec.statements}
+        drawn = spec.targets
         self.undefined = {name: variable for name, variable in spec.variables.items() if name not in drawn}
         self._variables = dict(spec.variables)
         self._taken = spec.names
@@ -75,9 +72,8 @@ class _Supplier:
         if port.kind is Kind.OPEN and any(latent.name in self.undefined for latent, _ in monomial):
             port = replace(port, kind=self._kind(statement, port, monomial))
         for latent, power in monomial:
-            if (variable := self.undefined.get(latent.name)) and (
-                supplied := self._supply(variable, port, monomial, power)
-            ):
+            variable = self.undefined.get(latent.name)
+            if variable and (supplied := self._supply(variable, port, monomial, power)):
                 self._defaults.append(Default(variable.name, supplied, variable.span))
                 del self.undefined[variable.name]
 
@@ -89,12 +85,10 @@ class _Supplier:
             return Kind.PREDICTOR
         needs = port_statistics(statement, self._spec, port.name) - {LOG}
         argument = statement.arguments[port.name]
-        is_root = isinstance(argument, Math) and argument.function == "sqrt"
-        return (
-            Kind.VARIANCE
-            if needs == {statistic_power(-2 if is_root else -1)} and (is_root or not isinstance(argument, Math))
-            else Kind.OPEN
-        )
+        function = argument.function if isinstance(argument, Math) else None
+        is_variance = function is None and needs == {statistic_power(-1)}
+        is_sd = function == "sqrt" and needs == {statistic_power(-2)}
+        return Kind.VARIANCE if is_variance or is_sd else Kind.OPEN
 
     def _supply(self, variable: Variable, port: Port, monomial: Monomial, power: float) -> str | None:
         span = variable.span
@@ -127,8 +121,7 @@ class _Supplier:
         return f"{self._draw(variance, 'HalfCauchy', Name(variance.span, spread))}, {spread} {Choose.SPREAD.value}"
 
     def _draw(self, variable: Variable, fragment: str, *arguments: Expr) -> str:
-        span: Span = variable.span
-        self._statements.append(match(draw_of(variable, fragment, *arguments, span=span), observed=False))
+        self._statements.append(match(draw_of(variable, fragment, *arguments, span=variable.span), observed=False))
         return str(self._statements[-1])
 
 

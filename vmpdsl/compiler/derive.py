@@ -30,7 +30,7 @@ from vmpdsl.language.source import Faults, SpecError, fault
 from vmpdsl.symbolic.convert import FUNCTIONS, number, summands, to_numpy, to_sympy
 from vmpdsl.symbolic.separate import Separated, Tangled, TooLarge, degree, factor_in, separate, statistic, total
 
-ETA = sp.Dummy(real=True)
+ETA = sp.Dummy(real=True)  # the predictor
 
 
 def _definition(statement: Statement) -> s.Density:
@@ -225,49 +225,36 @@ class _Derivation:
 
     def edges(self, pieces: Separated, method: Method) -> Iterator[Edge]:
         for unknown in self._unknowns:
-            needs = tuple(
-                sorted(
-                    {found for key in pieces if (found := statistic(key, unknown.symbol))},
-                    key=lambda name: ("log" not in name, name),
-                )
-            )
+            found = {name for key in pieces if (name := statistic(key, unknown.symbol))}
+            needs = tuple(sorted(found, key=lambda name: ("log" not in name, name)))
             if not set(needs) <= set(unknown.family.statistics):
                 raise not_conjugate(unknown.latent, needs, f"the '{unknown.port}' of {self._density.name}", self._graph)
             if unknown.family is not GAUSSIAN and unknown.port != derived.TARGET:
                 yield Edge(unknown.latent.name, unknown.port, needs, Method.CONJUGATE)
         for name, argument in self.arguments.items():
             if argument.port.kind in (Kind.PREDICTOR, Kind.MEAN):
-                for latent, exponent in (
-                    item for element in argument.elements for monomial, _ in element for item in monomial
-                ):
+                for latent, exponent in argument.powers:
                     if exponent != 1 or self._graph.families[latent.name] is not GAUSSIAN:
-                        raise not_conjugate(
-                            latent,
-                            (power(exponent), power(2 * exponent)),
-                            f"the '{name}' of {self._density.name}",
-                            self._graph,
-                        )
+                        needs = (power(exponent), power(2 * exponent))
+                        raise not_conjugate(latent, needs, f"the '{name}' of {self._density.name}", self._graph)
                     yield Edge(latent.name, name, GAUSSIAN.statistics, method)
 
-    def numeric(self, pieces: Separated) -> derived.Formula:
-        symbols = [ETA, *self._knowns.values()]
-        made = []
-        for key, coefficient in pieces.items():
-            statistics, linears = [], []
-            for unknown in self._unknowns:
-                if unknown.family is GAUSSIAN:
-                    linears += [unknown.port] * int(degree(factor_in(key, unknown.symbol), unknown.symbol))
-                elif name := statistic(key, unknown.symbol):
-                    statistics.append((unknown.port, unknown.family.statistics.index(name)))
-            fixed, varying = coefficient.as_independent(ETA, as_Add=True)
+    def _piece(self, key: sp.Expr, coefficient: sp.Expr) -> derived.Piece:
+        symbols, statistics, linears = [ETA, *self._knowns.values()], [], []
+        for unknown in self._unknowns:
+            if unknown.family is GAUSSIAN:
+                linears += [unknown.port] * int(degree(factor_in(key, unknown.symbol), unknown.symbol))
+            elif name := statistic(key, unknown.symbol):
+                statistics.append((unknown.port, unknown.family.statistics.index(name)))
+        fixed, varying = coefficient.as_independent(ETA, as_Add=True)
+        with_slope = curvature = None
+        if varying != 0:
             slope = varying.diff(ETA)
-            functions = (
-                (to_numpy(symbols, [varying, slope]), to_numpy(symbols, [slope.diff(ETA)]))
-                if varying != 0
-                else (None, None)
-            )
-            made.append(derived.Piece(tuple(statistics), tuple(linears), to_numpy(symbols, [fixed]), *functions))
+            with_slope, curvature = to_numpy(symbols, [varying, slope]), to_numpy(symbols, [slope.diff(ETA)])
+        return derived.Piece(tuple(statistics), tuple(linears), to_numpy(symbols, [fixed]), with_slope, curvature)
 
+    def numeric(self, pieces: Separated) -> derived.Formula:
+        made = tuple(self._piece(key, coefficient) for key, coefficient in pieces.items())
         # The whole density, as a function of each port's value.
         density, x = self._density, sp.Dummy(real=True)
         ports = {
@@ -281,9 +268,7 @@ class _Derivation:
         others = {name: symbol for name, symbol in ports.items() if symbol is not ETA}
         function = to_numpy([x, ETA, *others.values()], [whole])
         moved = whole.xreplace({x: x + ETA}) if whole.has(ETA) else ETA
-        return derived.Formula(
-            tuple(self._knowns), tuple(made), tuple(others), function, is_location=not moved.has(ETA)
-        )
+        return derived.Formula(tuple(self._knowns), made, tuple(others), function, is_location=not moved.has(ETA))
 
 
 def derive(factor: Factor, graph: Graph) -> Binding:

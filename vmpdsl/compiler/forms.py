@@ -29,12 +29,22 @@ class Argument:
         return [latent for element in self.elements for latent in element.latents]
 
     @property
+    def powers(self) -> list[tuple[Latent, float]]:
+        """Each latent, with its exponent."""
+        return [power for element in self.elements for monomial, _ in element for power in monomial]
+
+    @property
     def knowns(self) -> list[Known]:
         return [factor for element in self.elements for _, factor in element]
 
 
 def read(port: Port, expr: Expr, value: Value, statement: Statement, spec: Spec) -> Argument:
     return _Reader(port, expr, statement, spec).read(value)
+
+
+def _is_one_variable(polynomial: Polynomial) -> bool:
+    latents = polynomial.latents
+    return len(latents) == 1 and list(polynomial) == [(((latents[0], 1),), ONE)]
 
 
 class _Reader:
@@ -48,9 +58,9 @@ class _Reader:
 
     def read(self, value: Value) -> Argument:
         port = self._port
-        length = len(range(self._target.length)[port.elements]) if self._target and port.kind is not Kind.SETTING else 1
-        if port.single:
-            length = 1
+        length = 1
+        if self._target and port.kind is not Kind.SETTING and not port.single:
+            length = len(range(self._target.length)[port.elements])
         if isinstance(value, tuple) and any(isinstance(row, tuple) for row in value):
             return Argument(port, self._expr, matrix=self._matrix(value, length))
         items = list(scalars(value))
@@ -95,7 +105,7 @@ class _Reader:
                     f"{self._place} multiplies latent variables", "A prior's mean must be linear in them."
                 )
             return polynomial
-        if port.kind is Kind.PROBABILITY and [(len(m), m and m[0][1], k) for m, k in polynomial] != [(1, 1, ONE)]:
+        if port.kind is Kind.PROBABILITY and not _is_one_variable(polynomial):
             raise self._fault(
                 f"{self._place} must be one variable, or logistic(...) of a predictor",
                 "Write p alone, with p ~ Beta(a, b).",
@@ -118,9 +128,8 @@ class _Reader:
                 )
             if variable.is_function and port.kind is not Kind.PREDICTOR:
                 raise fault(latent.span, f"{self._place} cannot depend on the function '{latent.name}'", PREDICTOR_FORM)
-            if len(variable.shape) == 2 and not (
-                port.kind is Kind.COVARIANCE and target and target.length == variable.length
-            ):
+            takes_matrix = port.kind is Kind.COVARIANCE and target and target.length == variable.length
+            if len(variable.shape) == 2 and not takes_matrix:
                 cause = (
                     f"'{latent.name}' is a {variable.length}×{variable.length} matrix, which {self._place} cannot be"
                 )

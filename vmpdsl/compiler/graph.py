@@ -9,7 +9,6 @@ from vmpdsl.compiler.algebra import Evaluator, Value, polynomials
 from vmpdsl.compiler.densities import OwnDensity
 from vmpdsl.compiler.spec import Spec, Statement
 from vmpdsl.families.base import Family
-from vmpdsl.fragments.ports import Kind
 from vmpdsl.language.source import Faults
 
 
@@ -21,9 +20,8 @@ class Factor:
     @property
     def neighbours(self) -> list[str]:
         """The latent variables that share an edge with it."""
-        own = [] if self.statement.observed else [self.statement.target]
-        used = [x.name for value in self.values.values() for p in polynomials(value) for x in p.latents]
-        return list(dict.fromkeys(own + used))
+        latents = (x for value in self.values.values() for p in polynomials(value) for x in p.latents)
+        return self.statement.with_target(latent.name for latent in latents)
 
 
 @dataclass(frozen=True)
@@ -49,7 +47,7 @@ def build_graph(spec: Spec) -> Graph:
                 from vmpdsl.compiler.derive import target_family
 
                 families[statement.target] = target_family(statement, spec)
-            values = {port.name: evaluator.value(e) for port, e in statement.ports if port.kind is not Kind.CHOICE}
+            values = {port.name: evaluator.value(expr) for port, expr in statement.valued_ports}
             factors.append(Factor(statement, values))
     faults.check()
 

@@ -40,13 +40,11 @@ def find_products(schedule: Schedule) -> list[Product]:
         for term in schedule.terms(binding):
             if term.score is None:
                 continue
-            key = (place, term.factor, term.coefficient and term.coefficient.argument)
+            argument = term.coefficient.argument if term.coefficient else None
             loadings = found.setdefault(term.score.name, [])
-            matching = (x for x in loadings if (x.place, x.factor, x.argument) == key)
+            matching = (x for x in loadings if (x.place, x.factor, x.argument) == (place, term.factor, argument))
             loading = next((x for x in matching if term.score.element not in x.coefficients), None)
             if loading is None:
-                loadings.append(
-                    loading := Loading(place, term.factor, term.coefficient.argument if term.coefficient else None, {})
-                )
+                loadings.append(loading := Loading(place, term.factor, argument, {}))
             loading.coefficients[term.score.element] = term.coefficient
     return [Product(name, tuple(loadings)) for name, loadings in found.items()]

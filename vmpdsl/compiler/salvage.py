@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
+from vmpdsl.compiler.spec import BUILT_IN, VALUE
 from vmpdsl.errors import Error
 from vmpdsl.language import syntax as s
 from vmpdsl.language.source import Diagnostic, Span, SpecError
@@ -86,9 +87,9 @@ def _used(statement: s.Statement) -> set[str]:
 
 def _pruned(statements: list[s.Statement], once_used: set[str]) -> list[s.Statement]:
     """Without the statements that only the removed ones used."""
-    columns = {"y", *(name for st in statements if isinstance(st, s.Data) for name in _defined(st))}
+    columns = {VALUE, *(name for st in statements if isinstance(st, s.Data) for name in _defined(st))}
     while True:
-        needed = {"K", "L", *columns}.union(*map(_used, statements))
+        needed = {*BUILT_IN, *columns}.union(*map(_used, statements))
         kept = [st for st in statements if (once_used - needed).isdisjoint(_defined(st))]
         if len(kept) == len(statements):
             return kept

@@ -28,7 +28,13 @@ def expressions(spec: Spec) -> Iterator[s.Expr]:
     """Every expression that has a value."""
     yield from (definition.value for definition in spec.definitions.values())
     for statement in spec.statements:
-        yield from (expr for port, expr in statement.ports if port.kind is not Kind.CHOICE)
+        yield from (expr for _, expr in statement.valued_ports)
+
+
+def called(spec: Spec) -> list[s.Name]:
+    """The names that are used as functions."""
+    calls = (node for expr in expressions(spec) for node in expr.walk() if isinstance(node, s.Call))
+    return [name for call in calls if (name := s.head(call))]
 
 
 def infer_shapes(spec: Spec, numbers: Evaluator, default_length: Callable[[s.Name], int]) -> dict[str, Variable]:
@@ -77,8 +83,8 @@ class _Inference:
             for name, definition in self._spec.definitions.items():
                 self._named[name] = self._extent(definition.value)
             for statement in self._spec.statements:
-                for port, expr in statement.ports:
-                    length = None if port.kind is Kind.CHOICE else self._extent(expr).length
+                for port, expr in statement.valued_ports:
+                    length = self._extent(expr).length
                     is_matrix = statement.candidates[0].target is Target.MATRIX
                     if length and port.elements.stop is None and not statement.observed and not is_matrix:
                         self.lengths.setdefault(statement.target, length + (port.elements.start or 0))
@@ -88,11 +94,9 @@ class _Inference:
         if isinstance(expr, s.Name):
             if expr.name in self.lengths:
                 return _Extent(self.lengths[expr.name])
-            return (
-                _Extent(None, ((expr.name, 0),))
-                if expr.name in self._spec.variables
-                else self._named.get(expr.name, _Extent())
-            )
+            if expr.name in self._spec.variables:
+                return _Extent(None, ((expr.name, 0),))
+            return self._named.get(expr.name, _Extent())
         if isinstance(expr, s.Chain):
             return self._chain(expr)
         inner = self._extent(expr.children[0]) if expr.children else _Extent()
@@ -101,7 +105,7 @@ class _Inference:
                 self._extent(item)
             return _Extent(len(expr.items))
         if isinstance(expr, s.Select):
-            return _Extent(expr.last and self._number(expr.last) - self._number(expr.first) + 1)  # type: ignore[arg-type]
+            return _Extent(None if expr.last is None else self._number(expr.last) - self._number(expr.first) + 1)
         if isinstance(expr, s.Rest):
             return _Extent(inner.length and inner.length - 1, tuple((name, 1) for name, _ in inner.free))
         return inner

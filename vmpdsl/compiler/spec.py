@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 
 from vmpdsl.fragments.base import Signature
-from vmpdsl.fragments.ports import Choose, Port
+from vmpdsl.fragments.ports import Choose, Kind, Port
 from vmpdsl.language.source import Span
 from vmpdsl.language.syntax import Argument, Definition, Density, Draw, Expr, Name, Number, Select, number_text
 
 TIME, VALUE = "t", "y"
+BUILT_IN = ("K", "L")  # the constants that can always be set
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,10 @@ class Statement:
     def target(self) -> str:
         return self.draw.target.name
 
+    def with_target(self, names: Iterable[str]) -> list[str]:
+        """The target if it is latent, and then these names, each once."""
+        return list(dict.fromkeys(names if self.observed else [self.target, *names]))
+
     def place(self, port: str) -> str:
         """A port in the user's terms."""
         return f"an argument of {self.written}" if self.written else f"the {port} of {self.draw.fragment}"
@@ -60,6 +65,11 @@ class Statement:
     @property
     def ports(self) -> list[tuple[Port, Expr]]:
         return [(port, self.arguments[port.name]) for port in self.candidates[0].ports if port.name in self.arguments]
+
+    @property
+    def valued_ports(self) -> list[tuple[Port, Expr]]:
+        """Those whose argument has a value, and is not a word such as `bound`."""
+        return [(port, expr) for port, expr in self.ports if port.kind is not Kind.CHOICE]
 
     def __str__(self) -> str:
         return str(self.draw)
@@ -93,6 +103,11 @@ class Spec:
     def observed(self) -> list[str]:
         """The columns on the left of a `~`, in the order written."""
         return [statement.target for statement in self.statements if statement.observed]
+
+    @property
+    def targets(self) -> set[str]:
+        """Every name on the left of a `~`."""
+        return {statement.target for statement in self.statements}
 
     @property
     def names(self) -> set[str]:

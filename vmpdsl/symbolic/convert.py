@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from fractions import Fraction
+from operator import add, mul, sub, truediv
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import sympy as sp
 from scipy import special
 
 from vmpdsl import limits
+from vmpdsl.compiler.algebra import not_finite
 from vmpdsl.language import known
 from vmpdsl.language import syntax as s
 from vmpdsl.language.source import fault
@@ -43,15 +45,11 @@ def logarithm(argument: sp.Expr) -> sp.Expr:
     if isinstance(argument, sp.exp):
         return argument.args[0]
     if argument.is_Pow:
-        return argument.exp * logarithm(
-            argument.base if argument.base.is_positive or not argument.exp.is_even else abs(argument.base)
-        )
-    if argument.is_Mul and not argument.could_extract_minus_sign():
-        return (
-            sp.Add(*map(logarithm, argument.args))
-            if argument.has(sp.exp, logistic) or any(a.is_Pow for a in argument.args)
-            else sp.log(argument)
-        )
+        may_be_negative = argument.exp.is_even and not argument.base.is_positive
+        return argument.exp * logarithm(abs(argument.base) if may_be_negative else argument.base)
+    is_product = argument.is_Mul and not argument.could_extract_minus_sign()
+    if is_product and (argument.has(sp.exp, logistic) or any(factor.is_Pow for factor in argument.args)):
+        return sp.Add(*map(logarithm, argument.args))
     return sp.log(argument)
 
 
@@ -64,6 +62,7 @@ FUNCTIONS: dict[str, Callable[[sp.Expr], sp.Expr]] = {
     "sin": sp.sin,
     "cos": sp.cos,
 }
+OPERATORS: dict[str, Callable[[sp.Expr, sp.Expr], sp.Expr]] = {"+": add, "-": sub, "*": mul, "/": truediv, "^": pow}
 _NUMERIC = {
     "logistic": special.expit,
     "softplus": lambda x: np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x))),
@@ -88,16 +87,14 @@ def summands(expr: s.Expr, sign: int = 1) -> Iterator[tuple[int, s.Expr]]:
         yield sign, expr
 
 
+def _fits_a_float(value: sp.Number) -> bool:
+    return bool(abs(value) < 1e300 and (not value.is_Rational or value.q < 1e300))
+
+
 def to_sympy(expr: s.Expr, names: Mapping[str, sp.Expr]) -> sp.Expr:
     result = _convert(expr, names)
-    if result.has(sp.zoo, sp.oo, -sp.oo, sp.nan, sp.I) or not all(
-        abs(n) < 1e300 and (not n.is_Rational or n.q < 1e300) for n in result.atoms(sp.Number)
-    ):
-        raise fault(
-            expr.span,
-            "this is not a finite number",
-            "Look for a division by zero, a log or root of a negative number, or an overflow.",
-        )
+    if result.has(sp.zoo, sp.oo, -sp.oo, sp.nan, sp.I) or not all(map(_fits_a_float, result.atoms(sp.Number))):
+        raise not_finite(expr.span)
     return result
 
 
@@ -124,15 +121,7 @@ def _convert(expr: s.Expr, names: Mapping[str, sp.Expr]) -> sp.Expr:
                 f"a power in a density is at most {limits.DENSITY_POWER} in size",
                 "Write it with exp and log.",
             )
-        result = (
-            result**operand
-            if operator == "^"
-            else result / operand
-            if operator == "/"
-            else result * operand
-            if operator == "*"
-            else result + (operand if operator == "+" else -operand)
-        )
+        result = OPERATORS[operator](result, operand)
     return result
 
 

@@ -15,9 +15,10 @@ from vmpdsl.symbolic.document import Block, Equation, Heading, Listing, Words
 from vmpdsl.symbolic.expectations import expectations_of
 from vmpdsl.symbolic.matrices import is_matrix
 from vmpdsl.symbolic.notation import ROW, Math, joined
-from vmpdsl.symbolic.sheet import EACH, Definition, Sheet
+from vmpdsl.symbolic.sheet import EACH, Sheet
 from vmpdsl.symbolic.sheets import sheets_of
 
+_PREDICTOR_PARTS = ("design", "coefficient matrix", "weights vector")
 _NOTES = {
     Method.AUGMENTED: (
         "This factor is conjugate given an auxiliary variable for each row, which is kept at its optimum."
@@ -35,67 +36,70 @@ _NOTES = {
 def explanation(stages: Stages) -> list[Block]:
     schedule = stages.schedule
     sheets = [sheets_of(schedule, binding) for binding in stages.proof.bindings]
-    blocks: list[Block] = [Heading(1, "The model, desugared"), Listing(str(stages.desugared).splitlines())]
+    return [*_model(stages), *_factors(schedule, sheets), *_expectations(schedule), *_bound(sheets), *_sweep(schedule)]
+
+
+def _model(stages: Stages) -> Iterator[Block]:
+    yield Heading(1, "The model, desugared")
+    yield Listing(str(stages.desugared).splitlines())
     if stages.completed.defaults:
-        blocks += [
-            Words("The spec left these to their defaults:"),
-            Listing([str(d) for d in stages.completed.defaults]),
-        ]
-    blocks += [Heading(1, "The mean-field factorization"), factorization(schedule)]
-    blocks += [Words(f"{node.family}.", _q(schedule, node)) for node in schedule.nodes]
+        yield Words("The spec left these to their defaults:")
+        yield Listing([str(default) for default in stages.completed.defaults])
+    yield Heading(1, "The mean-field factorization")
+    yield factorization(stages.schedule)
+    for node in stages.schedule.nodes:
+        yield Words(f"{node.family}.", _q(stages.schedule, node))
 
-    blocks += [
-        Heading(1, "Messages"),
-        Words(
-            "Each message is given by its natural parameters, which multiply its sufficient statistics. A sum runs over"
-            " the items that use the recipient, and r counts rows of data. Expectations are under q."
-        ),
-    ]
-    for n, (binding, own) in enumerate(zip(stages.proof.bindings, sheets, strict=True), 1):
-        blocks.append(Heading(2, f"Factor {n}: `{binding.statement}`"))
-        blocks += [Words(note)] if (note := _NOTES.get(binding.fragment.method)) else []
-        blocks += [block for sheet in own for block in _messages(n, sheet)] or [
-            Words("This fragment gives no log density to derive formulas from.")
-        ]
 
-    blocks += [Heading(1, "Expectations"), Words("The natural parameters of a node's q are the sum of its messages.")]
-    dimensions = {
-        node: schedule.spec.variables[node.name].length if is_matrix(schedule, node.name) else 0
+def _factors(schedule: Schedule, sheets: list[list[Sheet]]) -> Iterator[Block]:
+    yield Heading(1, "Messages")
+    yield Words(
+        "Each message is given by its natural parameters, which multiply its sufficient statistics. A sum runs over"
+        " the items that use the recipient, and r counts rows of data. Expectations are under q."
+    )
+    for n, (binding, own) in enumerate(zip(schedule.proof.bindings, sheets, strict=True), 1):
+        yield Heading(2, f"Factor {n}: `{binding.statement}`")
+        if note := _NOTES.get(binding.fragment.method):
+            yield Words(note)
+        blocks = [block for sheet in own for block in _messages(n, sheet)]
+        yield from blocks or [Words("This fragment gives no log density to derive formulas from.")]
+
+
+def _expectations(schedule: Schedule) -> Iterator[Block]:
+    yield Heading(1, "Expectations")
+    yield Words("The natural parameters of a node's q are the sum of its messages.")
+    kinds = [
+        (node.family, schedule.spec.variables[node.name].length if is_matrix(schedule, node.name) else 0)
         for node in schedule.nodes
-    }
-    for family, dimension in dict.fromkeys((node.family, dimension) for node, dimension in dimensions.items()):
-        table = expectations_of(family, dimension)
-        blocks += [
-            Words(f"{table.title}:"),
-            *(Equation(table.notation(s), [table.notation(value)]) for s, value in table.lines),
-        ]
-
-    blocks += [
-        Heading(1, "The bound"),
-        Words("The evidence lower bound is the sum of every node's entropy and of these terms, constants included."),
     ]
+    for family, dimension in dict.fromkeys(kinds):
+        table = expectations_of(family, dimension)
+        yield Words(f"{table.title}:")
+        for symbol, value in table.lines:
+            yield Equation(table.notation(symbol), [table.notation(value)])
+
+
+def _bound(sheets: list[list[Sheet]]) -> Iterator[Block]:
+    yield Heading(1, "The bound")
+    yield Words("The evidence lower bound is the sum of every node's entropy and of these terms, constants included.")
     for n, own in enumerate(sheets, 1):
         if terms := [term for sheet in own for term in _bound_terms(sheet)]:
             lines = [terms[0], *(term if term.text.startswith("-") else term.within("+ #") for term in terms[1:])]
-            blocks.append(Equation(Math(f"E[log p{n}]", rf"\mathrm{{E}}(\log p_{{{n}}})"), lines, is_sum=True))
+            yield Equation(Math(f"E[log p{n}]", rf"\mathrm{{E}}(\log p_{{{n}}})"), lines, is_sum=True)
 
-    blocks += [
-        Heading(1, "The schedule"),
-        Words("One sweep updates the nodes in this order, each from fresh messages:"),
-    ]
-    steps = [
-        f"{schedule.label(node)} from factor{'s' * (len(node.factors) > 1)}"
-        f" {', '.join(str(n + 1) for n in node.factors)}"
-        for node in schedule.nodes
-    ]
-    blocks.append(Listing([f"{n}. {step}" for n, step in enumerate(steps, 1)]))
-    return [
-        *blocks,
-        Words(
-            "Unless the sweeps are plain, each variance is solved together with its auxiliary, and the next sweep"
-            " starts from an expanded and extrapolated q, which is kept only if the bound rises."
-        ),
-    ]
+
+def _sweep(schedule: Schedule) -> Iterator[Block]:
+    yield Heading(1, "The schedule")
+    yield Words("One sweep updates the nodes in this order, each from fresh messages:")
+    steps = []
+    for n, node in enumerate(schedule.nodes, 1):
+        factors = ", ".join(str(place + 1) for place in node.factors)
+        steps.append(f"{n}. {schedule.label(node)} from factor{'s' * (len(node.factors) > 1)} {factors}")
+    yield Listing(steps)
+    yield Words(
+        "Unless the sweeps are plain, each variance is solved together with its auxiliary, and the next sweep"
+        " starts from an expanded and extrapolated q, which is kept only if the bound rises."
+    )
 
 
 def _q(schedule: Schedule, node: Node) -> Math:
@@ -110,29 +114,23 @@ def factorization(schedule: Schedule) -> Equation:
     factors = []
     for node in schedule.nodes:
         first = schedule.spec.variables[node.variables[0]]
-        indices = (
-            first.plates
-            if node.is_scores
-            else ""
-            if node.family is GAUSSIAN
-            else first.plates + EACH * (len(first.shape) == 1)
-        )
-        factors.append(
-            _q(schedule, node).within(f"prod_{indices} #", rf"\prod_{{{','.join(indices)}}} #")
-            if indices
-            else _q(schedule, node)
-        )
-    return Equation(
-        Math("q", "q"), [joined(factors[n : n + 4], " ", r"\; ") for n in range(0, len(factors), 4)], is_sum=True
-    )
+        if node.family is GAUSSIAN:
+            indices = first.plates if node.is_scores else ""
+        else:
+            indices = first.plates + EACH * (len(first.shape) == 1)
+        q = _q(schedule, node)
+        factors.append(q.within(f"prod_{indices} #", rf"\prod_{{{','.join(indices)}}} #") if indices else q)
+    lines = [joined(factors[n : n + 4], " ", r"\; ") for n in range(0, len(factors), 4)]
+    return Equation(Math("q", "q"), lines, is_sum=True)
 
 
 def _messages(number: int, sheet: Sheet) -> Iterator[Block]:
     notation = sheet.notation
-    if sheet.binding.fragment.takes_predictor():
+    parts = [d for d in sheet.definitions if notation.entries[d.symbol].meaning[0] in _PREDICTOR_PARTS]
+    if parts:
         cell = f"the rows that share {' and '.join(sheet.plates)}" if sheet.plates else "all the rows"
         yield Words(f"A cell is {cell}. Its predictor is the product of the three symbols that follow.")
-        for definition in _ordered(sheet)[:3]:
+        for definition in parts:
             yield Words(f"{definition.value}.", notation(definition.symbol))
     if len(sheet.elements) > 1:
         yield Words(f"For {EACH} from 1 to {len(sheet.elements)}:")
@@ -144,19 +142,11 @@ def _messages(number: int, sheet: Sheet) -> Iterator[Block]:
             "the statistics that these multiply.",
             joined([entry.statistic for entry in message.entries]).within("(#)", r"\left(#\right)"),
         )
-    for definition in _ordered(sheet)[3 * sheet.binding.fragment.takes_predictor() :]:
+    for definition in (d for d in sheet.definitions if d not in parts):
         if isinstance(definition.value, str):
             yield Words(f"{definition.value}.", notation(definition.symbol))
         else:
             yield Equation(notation(definition.symbol), [notation(definition.value)])
-
-
-def _ordered(sheet: Sheet) -> list[Definition]:
-    first = ("design", "coefficient matrix", "weights vector")
-    kinds = {
-        definition.symbol: sheet.notation.entries[definition.symbol].meaning[0] for definition in sheet.definitions
-    }
-    return sorted(sheet.definitions, key=lambda d: kinds[d.symbol] not in first)
 
 
 def _bound_terms(sheet: Sheet) -> list[Math]:

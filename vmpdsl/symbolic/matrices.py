@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import sympy as sp
 
 from vmpdsl.compiler.algebra import Latent
@@ -16,10 +18,6 @@ LOG_2PI = sp.log(2 * sp.pi)
 
 def is_matrix(schedule: Schedule, name: str) -> bool:
     return any(b.statement.target == name and b.fragment.target is Target.MATRIX for b in schedule.proof.bindings)
-
-
-def _square(vector: Math) -> Math:
-    return vector.within("vec(# #')", r"\operatorname{vec}({#}\,{#}^{\top})")
 
 
 def spline(sheet: Sheet, argument: Argument) -> Sheet:
@@ -38,8 +36,8 @@ def spline(sheet: Sheet, argument: Argument) -> Sheet:
     entries = [
         Entry(label, notation.matrix(("function", identity), label.expected), sp.S.Zero),
         Entry(
-            _square(label),
-            notation.matrix(("function squared", identity), _square(label).expected),
+            label.outer_square,
+            notation.matrix(("function squared", identity), label.outer_square.expected),
             -vec(blockdiag(small / vague, precision * large)) / 2,
         ),
     ]
@@ -47,20 +45,27 @@ def spline(sheet: Sheet, argument: Argument) -> Sheet:
     bound = -(size * (LOG_2PI + log_variance) + precision * bends + free * (LOG_2PI + sp.log(vague)) + line / vague) / 2
     sheet.gradient_messages(bound)
     sheet.bound = (bound, sheet.items)
-    sheet.define(
-        size,
-        f"`{statement.arguments['K']}`, the number of penalized coefficients"
-        if str(statement.arguments["K"]) != "K"
-        else "the number of penalized coefficients",
-    )
+    written = str(statement.arguments["K"])
+    sheet.define(size, ("" if written == "K" else f"`{written}`, ") + "the number of penalized coefficients")
     sheet.define(line, f"the squared mean plus the variance, summed over the function's first {free} coefficients")
     sheet.define(bends, "the same, summed over its other K")
     sheet.define(vague, "vague, and scaled to the data; the function that carries the data's mean is centred on it")
     return sheet
 
 
-def _argument(sheet: Sheet, port: str, letter: str, inverted: bool) -> tuple[list[tuple[Math, sp.Symbol]], str]:
-    """The two statistics of a matrix, a port's or (for "") the target, and their indices."""
+@dataclass(frozen=True)
+class _Statistics:
+    """A matrix's log determinant, and itself or its inverse: how each prints, and its expectation."""
+
+    log_label: Math
+    log: sp.Symbol
+    linear_label: Math
+    linear: sp.Symbol
+    scope: str
+
+
+def _argument(sheet: Sheet, port: str, letter: str, inverted: bool) -> _Statistics:
+    """Of a port's matrix, or (for "") the target."""
     binding, notation = sheet.binding, sheet.notation
     names = list(dict.fromkeys(x.name for x in binding.arguments[port].latents)) if port else [binding.statement.target]
     scope = "".join(sheet.schedule.spec.variables[name].plates for name in names)
@@ -79,49 +84,40 @@ def _argument(sheet: Sheet, port: str, letter: str, inverted: bool) -> tuple[lis
         )
     log, linear = label.within("log|#|", r"\log|#|"), label.within("inv(#)", "{#}^{-1}") if inverted else label
     shown = [x.expected if names else x for x in (log, linear)]
-    return [
-        (log, notation.symbol(("log determinant", port), shown[0], scope)),
-        (
-            linear.within("vec(#)", r"\operatorname{vec}(#)"),
-            notation.matrix(("inverse" if inverted else "value", port), shown[1], scope),
-        ),
-    ], scope
+    return _Statistics(
+        log_label=log,
+        log=notation.symbol(("log determinant", port), shown[0], scope),
+        linear_label=linear.within("vec(#)", r"\operatorname{vec}(#)"),
+        linear=notation.matrix(("inverse" if inverted else "value", port), shown[1], scope),
+        scope=scope,
+    )
 
 
-def _send_to_matrix(
-    sheet: Sheet, names: list[str], statistics: list[tuple[Math, sp.Symbol]], scope: str, log: sp.Expr, linear: sp.Expr
-) -> None:
+def _send_to_matrix(sheet: Sheet, names: list[str], matrix: _Statistics, log: sp.Expr, linear: sp.Expr) -> None:
+    entries = [Entry(matrix.log_label, matrix.log, log), Entry(matrix.linear_label, matrix.linear, -vec(linear) / 2)]
     for name in dict.fromkeys(names):
-        sheet.send(
-            name, sheet.label(name), [Entry(*statistics[0], log), Entry(*statistics[1], -vec(linear) / 2)], scope
-        )
+        sheet.send(name, sheet.label(name), entries, matrix.scope)
 
 
 def inverse_wishart(sheet: Sheet) -> Sheet:
     binding = sheet.binding
-    df, dimension = (
-        sheet.polynomial(binding.arguments["df"].elements[0]),
-        sheet.schedule.spec.variables[binding.statement.target].length,
-    )
-    (own, own_scope), (scale, scale_scope) = (
-        _argument(sheet, "", "X", inverted=True),
-        _argument(sheet, "S", "S", inverted=False),
-    )
-    _send_to_matrix(sheet, [binding.statement.target], own, own_scope, -(df + dimension + 1) / 2, scale[1][1])
-    _send_to_matrix(sheet, [x.name for x in binding.arguments["S"].latents], scale, scale_scope, df / 2, own[1][1])
+    df = sheet.polynomial(binding.arguments["df"].elements[0])
+    dimension = sheet.schedule.spec.variables[binding.statement.target].length
+    own = _argument(sheet, "", "X", inverted=True)
+    scale = _argument(sheet, "S", "S", inverted=False)
+    _send_to_matrix(sheet, [binding.statement.target], own, -(df + dimension + 1) / 2, scale.linear)
+    _send_to_matrix(sheet, [x.name for x in binding.arguments["S"].latents], scale, df / 2, own.linear)
     constant = dimension * (df * sp.log(2) / 2 + (dimension - 1) * sp.log(sp.pi) / 4)
     constant += sum(sp.loggamma((df - k) / 2, evaluate=False) for k in range(dimension))
-    sheet.bound = (
-        df * scale[0][1] / 2 - (df + dimension + 1) * own[0][1] / 2 - trace(scale[1][1] * own[1][1]) / 2 - constant,
-        sheet.items,
-    )
+    bound = df * scale.log / 2 - (df + dimension + 1) * own.log / 2 - trace(scale.linear * own.linear) / 2 - constant
+    sheet.bound = (bound, sheet.items)
     return sheet
 
 
 def multivariate_normal(sheet: Sheet) -> Sheet:
     binding, notation = sheet.binding, sheet.notation
     target, mean = binding.statement.target, binding.arguments["mean"]
-    covariance, scope = _argument(sheet, "variance", "S", inverted=True)
+    covariance = _argument(sheet, "variance", "S", inverted=True)
     deviation = sheet.label(target)
     if any(list(element) for element in mean.elements):
         deviation = Math(f"d_{sheet.plates}".rstrip("_"), rf"\mathbf{{d}}_{{{sheet.plates}}}")
@@ -135,14 +131,10 @@ def multivariate_normal(sheet: Sheet) -> Sheet:
         sheet.send(
             node,
             joined([sheet.label(name) for name in names]),
-            [Entry(_square(deviation), spread, -vec(covariance[1][1]) / 2)],
+            [Entry(deviation.outer_square, spread, -vec(covariance.linear) / 2)],
             kept,
         )
-    _send_to_matrix(
-        sheet, [x.name for x in binding.arguments["variance"].latents], covariance, scope, -sp.S.Half, spread
-    )
-    sheet.bound = (
-        -(len(mean.elements) * LOG_2PI + covariance[0][1] + trace(covariance[1][1] * spread)) / 2,
-        sheet.items,
-    )
+    _send_to_matrix(sheet, [x.name for x in binding.arguments["variance"].latents], covariance, -sp.S.Half, spread)
+    bound = -(len(mean.elements) * LOG_2PI + covariance.log + trace(covariance.linear * spread)) / 2
+    sheet.bound = (bound, sheet.items)
     return sheet

@@ -27,13 +27,18 @@ class Math:
     def expected(self) -> Math:
         return self.within("E[#]", r"\mathrm{E}(#)")
 
+    @property
+    def outer_square(self) -> Math:
+        """A Gaussian vector's second statistic."""
+        return self.within("vec(# #')", r"\operatorname{vec}({#}\,{#}^{\top})")
+
 
 def joined(parts: list[Math], text: str = ", ", latex: str = r",\ ") -> Math:
     return Math(text.join(part.text for part in parts), latex.join(part.latex for part in parts))
 
 
 @dataclass(frozen=True)
-class Entry:
+class Gloss:
     meaning: tuple[Any, ...]  # a kind, and what picks one of that kind out
     label: Math
     scope: frozenset[str]  # the indices that it varies with
@@ -69,7 +74,7 @@ def _spelled(printer: Any, expr: sp.Expr, spelling: str) -> str | None:
 
 
 class _Text(StrPrinter):
-    entries: dict[sp.Symbol, Entry]
+    entries: dict[sp.Symbol, Gloss]
 
     def _print_Symbol(self, symbol: sp.Symbol) -> str:
         text = self.entries[symbol].label.text
@@ -83,7 +88,7 @@ class _Text(StrPrinter):
 
 
 class _Latex(LatexPrinter):
-    entries: dict[sp.Symbol, Entry]
+    entries: dict[sp.Symbol, Gloss]
 
     def _print_Symbol(self, symbol: sp.Symbol) -> str:
         return f"{{{self.entries[symbol].label.latex}}}"
@@ -96,7 +101,7 @@ class _Latex(LatexPrinter):
 
 class Notation:
     def __init__(self) -> None:
-        self.entries: dict[sp.Symbol, Entry] = {}
+        self.entries: dict[sp.Symbol, Gloss] = {}
         self._symbols: dict[tuple[Any, ...], sp.Symbol] = {}
         self._printers = _Text(), _Latex()
         for printer in self._printers:
@@ -105,7 +110,7 @@ class Notation:
     def symbol(self, meaning: tuple[Any, ...], label: Math, scope: str = "", **assumptions: bool) -> sp.Symbol:
         if meaning not in self._symbols:
             symbol = self._symbols[meaning] = sp.Symbol(f"s{len(self._symbols):05}", **(assumptions or {"real": True}))
-            self.entries[symbol] = Entry(meaning, label, frozenset(scope))
+            self.entries[symbol] = Gloss(meaning, label, frozenset(scope))
         return self._symbols[meaning]
 
     def matrix(self, meaning: tuple[Any, ...], label: Math, scope: str = "") -> sp.Symbol:
@@ -126,11 +131,9 @@ class Notation:
             return self(expr)
         inside = [f for f in sp.Mul.make_args(expr) if not f.is_commutative or self.varying(f, indices)]
         outside, body = sp.Mul(*(f for f in sp.Mul.make_args(expr) if f not in inside)), sp.Mul(*inside)
-        front = Math("", "") if outside == 1 else Math("-", "-") if outside == -1 else self(outside)
-        front = (
-            front.within("(#) ", r"\left(#\right)")
-            if outside.is_Add
-            else front.within("# " if abs(outside) != 1 else "#")
-        )
+        if outside in (1, -1):
+            front = Math("", "") if outside == 1 else Math("-", "-")
+        else:
+            front = self(outside).within("(#) ", r"\left(#\right)") if outside.is_Add else self(outside).within("# ")
         shown = self(body).within("(#)", r"\left[#\right]") if body.is_Add else self(body)
         return joined([front, Math(f"sum_{indices} ", rf"\sum_{{{','.join(indices)}}} "), shown], "", "")

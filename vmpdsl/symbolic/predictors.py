@@ -11,6 +11,8 @@ from vmpdsl.symbolic.notation import ROW, Math, average, dot, joined, kron, trac
 from vmpdsl.symbolic.separate import degree
 from vmpdsl.symbolic.sheet import Entry, Sheet
 
+_WEIGHTS = r"\tilde{\boldsymbol{\zeta}}_{#}"
+
 
 class PredictorFormulas:
     def __init__(self, sheet: Sheet) -> None:
@@ -22,6 +24,7 @@ class PredictorFormulas:
         self.eta = notation.symbol(("eta",), Math("eta_r", r"\eta_r"), ROW)
         self.mean = notation.symbol(("row mean",), Math("m_r", "m_r"), ROW)
         self.variance = notation.symbol(("row variance",), Math("v_r", "v_r"), ROW, positive=True)
+        self._squares: sp.Symbol | None = None  # a cell's residual sum of squares, once a formula has needed it
 
     def _matrix(self, kind: str, text: str, latex: str, *key: str, expected: bool = False) -> sp.Symbol:
         """In the labels, '#' is the cell's index."""
@@ -50,7 +53,7 @@ class PredictorFormulas:
         if any(degree(e, mark) > 1 or sheet.notation.varying(e.subs(mark, 1), ROW) for e in marked):
             return expressions, ROW
         count = sheet.notation.symbol(("count",), self._label("T"), self._cell)
-        squares = sheet.notation.symbol(("squares",), self._label("R"), self._cell)
+        squares = self._squares = sheet.notation.symbol(("squares",), self._label("R"), self._cell)
         sheet.define(count, "the number of rows in the cell")
         return [count * e.subs(mark, 0) + squares * e.diff(mark) for e in marked], self._cell
 
@@ -61,13 +64,8 @@ class PredictorFormulas:
         """From each row's w and h."""
         sheet, notation, cell = self._sheet, self._sheet.notation, self._cell
         design = self._matrix("design", "C_#", r"\mathbf{C}_{#}")
-        weights = self._matrix("weights", "z_#", r"\tilde{\boldsymbol{\zeta}}_{#}", expected=True)
-        products = self._matrix(
-            "weight products",
-            "z_# z_#'",
-            r"\tilde{\boldsymbol{\zeta}}_{#}\tilde{\boldsymbol{\zeta}}_{#}^{\top}",
-            expected=True,
-        )
+        weights = self._matrix("weights", "z_#", _WEIGHTS, expected=True)
+        products = self._matrix("weight products", "z_# z_#'", rf"{_WEIGHTS}{_WEIGHTS}^{{\top}}", expected=True)
         coefficients = self._matrix("coefficients", "V", r"\mathbf{V}", expected=True)
         target = notation.entries[self.y].meaning[1]
         data = self._matrix("data", f"{target}_#", r"\mathbf{y}_{#}")
@@ -105,16 +103,11 @@ class PredictorFormulas:
         whole = self._matrix("H", "H_#", r"\mathbf{H}_{#}")
         entry = notation.symbol(("H entry",), notation(whole).within("#[l,m]", "(#)_{lm}"), cell)
         sheet.define(entry, dot(left, gram * right) + trace(gram * between))
-        used = sp.Add(
-            *(sp.Add(*e.coefficient.free_symbols) for message in sheet.messages for e in message.entries),
-            *(sheet.bound or (0,))[:1],
-        )
-        for symbol in (
-            symbol for symbol, e in list(notation.entries.items()) if e.meaning == ("squares",) and used.has(symbol)
-        ):
-            sheet.define(
-                symbol, dot(data, data) - 2 * dot(data, design * coefficients * weights) + trace(products * whole)
-            )
+        sent = [e.coefficient for message in sheet.messages for e in message.entries]
+        used = sp.Tuple(*sent, sheet.bound[0] if sheet.bound else 0)
+        if self._squares is not None and used.has(self._squares):
+            explained = dot(data, design * coefficients * weights)
+            sheet.define(self._squares, dot(data, data) - 2 * explained + trace(products * whole))
         if used.has(self.mean, self.variance, self.eta) or scale == 1:
             row = notation.matrix(("design row",), Math("c_r", r"\mathbf{c}_r"), ROW)
             spread = notation.matrix(
@@ -140,7 +133,7 @@ class PredictorFormulas:
         others = "the first column of H" if mark == "psi" else "the other columns of H, times their weights' means"
         sheet.define(cross, f"these scores' rows of {others}")
         vector = label.within("(#)") if len({score.name for score in own}) > 1 else label
-        square = vector.within("vec(# #')", r"\operatorname{vec}({#}\,{#}^{\top})")
+        square = vector.outer_square
         entries = [
             Entry(
                 vector,
@@ -159,7 +152,7 @@ class PredictorFormulas:
             " and ".join(sheet.place(x)[1].text if x else "a fixed 1" for x in column) or "0" for column in columns
         ]
         sheet.define(design, f"the cell's design matrix, with the columns `{'; '.join(blocks) or 'none'}`")
-        vector = self._matrix("weights vector", "z_#", r"\tilde{\boldsymbol{\zeta}}_{#}")
+        vector = self._matrix("weights vector", "z_#", _WEIGHTS)
         sheet.define(
             vector, f"the vector `({', '.join(['1', *(sheet.place(score)[1].text for score in self._scores)])})`"
         )

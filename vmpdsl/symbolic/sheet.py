@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,11 +15,12 @@ from vmpdsl.families.base import GAUSSIAN
 from vmpdsl.language.known import Applied, Column, Known, Part
 from vmpdsl.language.syntax import PLATES
 from vmpdsl.symbolic import typeset
-from vmpdsl.symbolic.convert import FUNCTIONS, number
+from vmpdsl.symbolic.convert import FUNCTIONS, OPERATORS, number
 from vmpdsl.symbolic.notation import ROW, Math, Notation, joined
 from vmpdsl.symbolic.separate import factor_in, separate, statistic
 
 EACH = "l"  # the index of a vector's element, where one formula serves for all
+Finish = Callable[[list[sp.Expr]], tuple[list[sp.Expr], str]]  # rewrites slopes, and gives their items' indices
 _STATISTICS = {
     "x": ("#", "#"),
     "1/x": ("1/#", "1/#"),
@@ -97,29 +99,16 @@ class Sheet:
         return (latent.name, latent.element, steps), self.label(latent.name, element), variable.plates + EACH * steps
 
     def _steps(self, latent: Latent) -> bool:
-        following = (
-            x
-            for a in self.binding.arguments.values()
-            if latent in a.elements[0].latents
-            for x in a.elements[-1].latents
-        )
-        return latent not in following
+        arguments = (a for a in self.binding.arguments.values() if latent in a.elements[0].latents)
+        return not any(latent in argument.elements[-1].latents for argument in arguments)
 
     def known(self, known: Known) -> sp.Expr:
         return number(known.constant) + sp.Add(*(number(weight) * self._part(part) for part, weight in known.parts))
 
     def _part(self, part: Part) -> sp.Expr:
         if isinstance(part, Applied):
-            left, *right = map(self.known, part.arguments)
-            if part.operation in FUNCTIONS:
-                return FUNCTIONS[part.operation](left)
-            return (
-                left * right[0]
-                if part.operation == "*"
-                else left / right[0]
-                if part.operation == "/"
-                else left ** right[0]
-            )
+            operation: Any = FUNCTIONS.get(part.operation) or OPERATORS[part.operation]
+            return operation(*map(self.known, part.arguments))
         if isinstance(part, Column):
             index = ROW if self.binding.statement.observed else self.plates
             return self.notation.symbol(
@@ -173,32 +162,33 @@ class Sheet:
     def send(self, node: str, recipient: Math, entries: list[Entry], kept: str, items: str | None = None) -> None:
         self.messages.append(Message(node, recipient, entries, self.items if items is None else items, kept))
 
-    def gradient_messages(self, bound: sp.Expr, finish: Any = None) -> None:
+    def gradient_messages(self, bound: sp.Expr, finish: Finish | None = None) -> None:
         """A message to each latent number: the bound's derivative in each of its expected statistics."""
+        self._to_gaussians(bound)
+        for latent in self.latents.values():
+            if self.schedule.node_of[latent.name].family is not GAUSSIAN:
+                self._to_scalar(latent, bound, finish)
+
+    def _to_gaussians(self, bound: sp.Expr) -> None:
         moments: dict[str, list[Entry]] = {}
         for symbol, entry in list(self.notation.entries.items()):
             if entry.meaning[0] == "moment" and bound.has(symbol):
                 shown = Math(entry.label.text[2:-1], entry.label.latex.removeprefix(r"\mathrm{E}(")[:-1])
-                moments.setdefault(self.schedule.node_of[entry.meaning[1][0]].name, []).append(
-                    Entry(shown, symbol, bound.diff(symbol))
-                )
+                node = self.schedule.node_of[entry.meaning[1][0]].name
+                moments.setdefault(node, []).append(Entry(shown, symbol, bound.diff(symbol)))
         for node, entries in moments.items():
             own = [latent for latent in self.latents.values() if self.schedule.node_of[latent.name].name == node]
             if len(own) == 1:
                 entries = [Entry(*pair, bound.diff(pair[1])) for pair in (self.moment(own), self.moment(own * 2))]
             self.send(node, joined([self.place(x)[1] for x in own]), entries, "".join(self.place(x)[2] for x in own))
-        for latent in self.latents.values():
-            if self.schedule.node_of[latent.name].family is not GAUSSIAN:
-                pairs = [self.scalar_statistic(latent, which) for which in (0, 1)]
-                if bound.has(*(symbol for _, symbol in pairs)):
-                    slopes, items = [bound.diff(symbol) for _, symbol in pairs], self.items
-                    if finish is not None:
-                        slopes, items = finish(slopes)
-                    _, label, scope = self.place(latent)
-                    self.send(
-                        latent.name,
-                        label,
-                        [Entry(*pair, slope) for pair, slope in zip(pairs, slopes, strict=True)],
-                        scope,
-                        items,
-                    )
+
+    def _to_scalar(self, latent: Latent, bound: sp.Expr, finish: Finish | None) -> None:
+        pairs = [self.scalar_statistic(latent, which) for which in (0, 1)]
+        if not bound.has(*(symbol for _, symbol in pairs)):
+            return
+        slopes, items = [bound.diff(symbol) for _, symbol in pairs], self.items
+        if finish is not None:
+            slopes, items = finish(slopes)
+        entries = [Entry(*pair, slope) for pair, slope in zip(pairs, slopes, strict=True)]
+        _, label, scope = self.place(latent)
+        self.send(latent.name, label, entries, scope, items)

@@ -25,7 +25,7 @@ from vmpdsl.symbolic.sheet import Entry, Sheet
 
 
 def sheets_of(schedule: Schedule, binding: Binding) -> list[Sheet]:
-    """None, if the fragment gives no log density."""
+    """There are none if the fragment gives no log density."""
     fragment, variables = binding.fragment, schedule.spec.variables
     length = 1 if binding.statement.observed else variables[binding.statement.target].length
     if issubclass(fragment, Spline):
@@ -58,13 +58,13 @@ def _runs(arguments: list[Argument], elements: range) -> list[range]:
 
 
 def _log_density(sheet: Sheet, target: sp.Expr, predictor: Mapping[str, sp.Expr]) -> sp.Expr:
-    density = sheet.binding.fragment.log_density
-    names = {}
-    if not isinstance(density, s.Density):
-        (density,) = parse(Source(sheet.binding.fragment.__name__, f"density p(x) = {density}")).statements  # type: ignore[assignment]
-    else:
+    density, names = sheet.binding.fragment.log_density, {}
+    if isinstance(density, s.Density):  # the spec's own, which may use its constants
         names = {name: number(value) for name, value in sheet.schedule.spec.constants.items()}
-    assert isinstance(density, s.Density)
+    else:
+        statement = parse(Source(sheet.binding.fragment.__name__, f"density p(x) = {density}")).statements[0]
+        assert isinstance(statement, s.Density)
+        density = statement
     for name, argument in sheet.binding.arguments.items():
         value = (
             predictor["eta"]

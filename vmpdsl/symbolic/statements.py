@@ -15,13 +15,9 @@ def latex(expr: s.Expr) -> str:
     match expr:
         case s.Number():
             digits, _, exponent = str(expr).partition("e")
-            return (
-                digits
-                if not exponent
-                else rf"{{10^{{{exponent}}}}}"
-                if digits == "1"
-                else rf"{{{digits} \times 10^{{{exponent}}}}}"
-            )
+            if not exponent:
+                return digits
+            return rf"{{10^{{{exponent}}}}}" if digits == "1" else rf"{{{digits} \times 10^{{{exponent}}}}}"
         case s.Name():
             return typeset.name(expr.name, expr.plates)
         case s.Select(base=s.Name() as name):

@@ -41,11 +41,12 @@ def _word(word: str, font: str) -> str:
 def name(variable: str, *indices: str) -> str:
     """`sigsq_eps` with the index j becomes σ² with the subscript ε, j."""
     first, *rest = words = variable.split("_")
-    if "" in words:
-        escaped = "\\_".join(_word(word, "mathit") if word else "" for word in words)
-        first, rest = "", []
-    elif len(stem := first.rstrip("0123456789")) < len(first) and (len(stem) == 1 or stem in _GREEK):
-        first, rest = stem, [first[len(stem) :], *rest]
-    head = r"\sigma^2" if first == "sigsq" else _word(first, "mathit") if first else escaped
+    if "" in words:  # its underscores do not all stand between words
+        head, rest = "\\_".join(_word(word, "mathit") if word else "" for word in words), []
+    else:
+        stem = first.rstrip("0123456789")
+        if stem != first and (len(stem) == 1 or stem in _GREEK):
+            first, rest = stem, [first[len(stem) :], *rest]
+        head = r"\sigma^2" if first == "sigsq" else _word(first, "mathit")
     below = ",".join([*(_word(word, "mathrm") for word in rest), *filter(None, indices)])
     return f"{head}_{{{below}}}" if below else head
