@@ -17,6 +17,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import vmpdsl
 from vmpdsl.datasets import simulate
+from vmpdsl.fragments.registry import registry
 from vmpdsl.sklearn import FPCA
 
 PLOTS = ["curves", "mean", "effects", "eigenfunctions", "modes", "scores", "scree", "covariance", "residuals", "bound"]
@@ -44,6 +45,24 @@ def test_a_time_column_that_has_one_of_our_names_is_still_the_time(time):
     points = fit.plot.curves([3], ax=Figure().subplots()).lines[0].get_xydata()
     assert points.tolist() == frame[frame["id"] == 3].sort_values(time)[[time, "a"]].to_numpy().tolist()
     assert sorted(fit.plot.residuals(ax=Figure().subplots()).lines[0].get_xdata()) == sorted(frame[time])
+
+
+def test_a_function_of_something_other_than_the_time_has_that_on_its_axis():
+    frame = simulate(20).data.rename(columns={"t": "depth"})
+    frame["day"] = pd.Timestamp("2024-01-01") + pd.to_timedelta(frame.index % 50, unit="D")
+    model = vmpdsl.compile("data x; y_i ~ Normal(f(sqrt(t)) + zeta_i @ psi(x), s)", L=2)
+    fit = model.fit(frame, time="day", columns={"x": "depth"})
+    for plot in (fit.plot.eigenfunctions, fit.plot.modes, fit.plot.covariance):
+        ax = plot(ax=Figure().subplots())
+        assert ax.get_xlabel() == "depth" and ax.get_xlim() == pytest.approx((0, 1), abs=0.1)
+    assert fit.plot.effects(ax=Figure().subplots()).get_xlabel() == "sqrt(day)"
+
+
+def test_a_saved_fit_is_plotted_without_its_fragments(tmp_path, monkeypatch):
+    model, frame, _ = case("fpca_robust")
+    model.fit(frame).save(tmp_path, report=False)
+    monkeypatch.delitem(registry(), "StudentT")
+    assert vmpdsl.load_fit(tmp_path).plot.eigenfunctions(ax=Figure().subplots()).get_xlabel() == "t"
 
 
 def test_a_lone_curve_or_component_is_named_and_a_lone_point_has_its_interval():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
@@ -11,6 +12,7 @@ import pandas as pd
 
 from vmpdsl.arrays import Floats
 from vmpdsl.compiler.driver import Stages, compile_source
+from vmpdsl.compiler.spec import TIME
 from vmpdsl.data.clock import Clock
 from vmpdsl.data.dataset import STACKED
 from vmpdsl.errors import Error
@@ -98,6 +100,27 @@ class Origin:
     @cached_property
     def stages(self) -> Stages:
         return compile_source(self.source, self.settings)
+
+    def statement_of(self, variable: Any) -> int:
+        """An observed column's place among the observed statements. Stacked columns share one."""
+        return min(self.values.index(variable), len(self.links) - 1)
+
+    def argument_of(self, name: str, statement: int = 0) -> str | None:
+        """The argument of a function, or of those that some scores multiply, in the table's own column names.
+
+        None if it is the time itself. The given observed statement is searched first.
+        """
+        schedule = self.stages.schedule
+        observed = [binding for binding in schedule.proof.bindings if binding.statement.observed]
+        for term in (term for binding in (observed[statement], *observed) for term in schedule.terms(binding)):
+            function = term.coefficient
+            if function and function.argument and (term.score or function).name == name:
+                return None if str(function.argument) == TIME else self._as_in_table(str(function.argument))
+        return None
+
+    def _as_in_table(self, expression: str) -> str:
+        columns = {**self.columns, TIME: self.time}
+        return re.sub(r"\w+", lambda word: str(columns.get(word[0], word[0])), expression)
 
 
 class Results:

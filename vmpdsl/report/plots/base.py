@@ -9,21 +9,22 @@ from matplotlib import dates
 from matplotlib.axis import Axis
 
 from vmpdsl.arrays import Floats
+from vmpdsl.data.clock import Clock
 from vmpdsl.data.dataset import STACKED
 from vmpdsl.data.tables import Table
 from vmpdsl.errors import Error, suggest
 from vmpdsl.report.plots.style import literal
-from vmpdsl.results.view import Origin, Results, Term
+from vmpdsl.results.view import Results, Term
 
 _SCALES: dict[str | None, str] = {"exp": "log of mean ", "logistic": "log odds of "}
 
 
-class TimeAxis:
-    """Times as matplotlib can place them: numbers, or dates."""
+class Abscissa:
+    """A column of times, or of another argument, as matplotlib can place it: as numbers, or as dates."""
 
-    def __init__(self, origin: Origin) -> None:
-        self._clock, self._name = origin.clock, origin.time
-        self._calendar = origin.clock if origin.clock and origin.clock.kind == "date" else None
+    def __init__(self, name: Any, clock: Clock | None = None) -> None:
+        self._name, self._clock = name, clock
+        self._calendar = clock if clock and clock.kind == "date" else None
 
     def __call__(self, column: pd.Series) -> Any:
         numbers = self.numbers(column)
@@ -41,7 +42,8 @@ class TimeAxis:
 
 class PlotBase:
     def __init__(self, fit: Results) -> None:
-        self._fit, self._origin, self._time = fit, fit.origin, TimeAxis(fit.origin)
+        self._fit, self._origin = fit, fit.origin
+        self._time = Abscissa(fit.origin.time, fit.origin.clock)
 
     def _term(self, term: int | str) -> Term:
         for place, own in enumerate(self._fit.terms):
@@ -74,8 +76,7 @@ class PlotBase:
 
     def _scale(self, variable: Any) -> str:
         """The predictor's, in words."""
-        links = self._origin.links
-        link = links[min(self._origin.values.index(variable), len(links) - 1)]
+        link = self._origin.links[self._origin.statement_of(variable)]
         return _SCALES.get(link, "") + literal(variable)
 
 

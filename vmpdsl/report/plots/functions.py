@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from vmpdsl.arrays import Floats
 from vmpdsl.data.splines import GRID_POINTS
 from vmpdsl.errors import Error, suggest
-from vmpdsl.report.plots.base import PlotBase, place_of
+from vmpdsl.report.plots.base import Abscissa, PlotBase, place_of
 from vmpdsl.report.plots.style import COLOURS, MOST_LINES, axes_for, band, legend, literal, spread_over
 from vmpdsl.results.view import FUNCTION_COLUMNS
 
@@ -24,7 +24,7 @@ class FunctionPlots(PlotBase):
         """The mean function, with its band."""
         table, variable = self._one(_needed(self._fit.mean, "mean function"), variable)
         ax = axes_for(ax)
-        self._functions(ax, table, is_time=True)
+        _draw(ax, table, self._time)
         ax.set_ylabel(self._scale(variable))
         return ax
 
@@ -35,9 +35,8 @@ class FunctionPlots(PlotBase):
         name = stems.iloc[0] if name is None else name
         if not (own := (stems == name) | (table["name"] == name)).any():
             raise Error(f"there is no effect '{name}'. {suggest(name, set(stems), 'Give a name from fit.effects.')}")
-        table, argument, ax = table[own], self._origin.arguments[stems[own].iloc[0]], axes_for(ax)
-        ax.set_xlabel(literal(argument))
-        self._functions(ax, table, is_time=argument == str(self._origin.time))
+        table, ax = table[own], axes_for(ax)
+        _draw(ax, table, self._abscissa(stems[own].iloc[0]))
         if ax.get_ylim()[0] < 0 < ax.get_ylim()[1]:
             ax.axhline(0, color="grey", linewidth=0.6)
         label = literal(table["name"].iloc[0] if table["name"].nunique() == 1 else name)
@@ -45,16 +44,14 @@ class FunctionPlots(PlotBase):
         ax.set_ylabel(f"{label}, in {self._scale(variables[0])}" if len(variables) == 1 else label)
         return ax
 
-    def _functions(self, ax: Axes, table: pd.DataFrame, is_time: bool) -> None:
-        copies = _copies(table)
-        copies = [copies[n] for n in spread_over(len(copies), MOST_LINES)]
-        handles = []
-        for number, (_, part) in enumerate(copies):
-            x = self._time(part["t"]) if is_time else part["t"].to_numpy(dtype=float)
-            handles.append(band(ax, x, part, "value", number))
-        legend(ax, handles, [label for label, _ in copies])
-        if is_time:
-            self._time.label(ax.xaxis)
+    def _abscissa(self, name: str, variable: Any = None) -> Abscissa:
+        """For an effect, or for an FPC term in one observed column."""
+        try:
+            argument = self._origin.argument_of(name, 0 if variable is None else self._origin.statement_of(variable))
+        except Error:  # a saved fit can be plotted without the fragments that its spec needs
+            column = self._origin.arguments.get(name)
+            argument = None if column == str(self._origin.time) else column
+        return self._time if argument is None else Abscissa(argument)
 
     def eigenfunctions(
         self,
@@ -69,19 +66,19 @@ class FunctionPlots(PlotBase):
         table, variable = self._one(own.eigenfunctions, variable)
         asked = [] if components is None else np.ravel(components).tolist()
         shown = asked or (np.flatnonzero(~own.collapsed)[:_COMPONENTS] + 1).tolist() or [1]
-        ax, labels = axes_for(ax), []
+        ax, abscissa, labels = axes_for(ax), self._abscissa(own.name, variable), []
         handles: list[Any] = []
         for component in shown:
             share = own.explained[place_of(component, own)]
             for label, part in _copies(table[table["component"] == component])[:_COPIES]:
-                handles.append(band(ax, self._time(part["t"]), part, "value", len(handles)))
+                handles.append(band(ax, abscissa(part["t"]), part, "value", len(handles)))
                 labels.append(f"{component} ({share:.1%}) {label}".strip())
         # A weak component's band would otherwise set the scale.
         reach = 2 * table["value"][table["component"].isin(shown)].abs().max()
         ax.set_ylim(*np.clip(ax.get_ylim(), -reach, reach))
         ax.axhline(0, color="grey", linewidth=0.6)
         legend(ax, handles, labels, "component")
-        self._time.label(ax.xaxis)
+        abscissa.label(ax.xaxis)
         ax.set_ylabel(f"eigenfunction of {literal(variable)}")
         return ax
 
@@ -99,14 +96,15 @@ class FunctionPlots(PlotBase):
         table, variable = self._one(own.eigenfunctions, variable)
         place = place_of(component, own)
         psi = table[table["component"] == component].iloc[:GRID_POINTS]
-        centre = self._mean_at(psi["t"], variable)
+        abscissa = self._abscissa(own.name, variable)
+        centre = self._mean_at(psi["t"], variable) if abscissa is self._time else np.zeros(GRID_POINTS)
         shift = multiple * np.sqrt(own.eigenvalues[place]) * psi["value"].to_numpy()
-        ax, x = axes_for(ax), self._time(psi["t"])
+        ax, x = axes_for(ax), abscissa(psi["t"])
         lines = ((centre + shift, COLOURS[1], "--"), (centre, "black", "-"), (centre - shift, COLOURS[0], ":"))
         handles = [ax.plot(x, y, color=colour, linestyle=dashes)[0] for y, colour, dashes in lines]
         labels = [f"+{multiple:g} sd", "mean", f"−{multiple:g} sd"]
         legend(ax, handles, labels, f"component {component} ({own.explained[place]:.1%})")
-        self._time.label(ax.xaxis)
+        abscissa.label(ax.xaxis)
         ax.set_ylabel(self._scale(variable))
         return ax
 
@@ -123,15 +121,15 @@ class FunctionPlots(PlotBase):
         own = self._term(term)
         table, variable = self._one(own.eigenfunctions, variable)
         psi = np.array([part["value"].to_numpy()[:GRID_POINTS] for _, part in table.groupby("component")])
-        surface = psi.T * own.eigenvalues @ psi
-        ax, x, top = axes_for(ax), self._time(table["t"].iloc[:GRID_POINTS]), np.abs(surface).max()
+        surface, abscissa = psi.T * own.eigenvalues @ psi, self._abscissa(own.name, variable)
+        ax, x, top = axes_for(ax), abscissa(table["t"].iloc[:GRID_POINTS]), np.abs(surface).max()
         if surface.min() > 0:
             mesh = ax.pcolormesh(x, x, surface, rasterized=True, cmap="cividis")
         else:
             mesh = ax.pcolormesh(x, x, surface, rasterized=True, cmap="RdBu_r", vmin=-top, vmax=top)
         ax.figure.colorbar(mesh, ax=ax, label=f"covariance of {self._scale(variable)}")
-        self._time.label(ax.xaxis)
-        self._time.label(ax.yaxis)
+        abscissa.label(ax.xaxis)
+        abscissa.label(ax.yaxis)
         return ax
 
 
@@ -139,6 +137,14 @@ def _needed(table: pd.DataFrame | None, what: str) -> pd.DataFrame:
     if table is None:
         raise Error(f"this model has no {what} to plot. Try plot.curves, plot.residuals or plot.bound.")
     return table
+
+
+def _draw(ax: Axes, table: pd.DataFrame, abscissa: Abscissa) -> None:
+    copies = _copies(table)
+    copies = [copies[n] for n in spread_over(len(copies), MOST_LINES)]
+    handles = [band(ax, abscissa(part["t"]), part, "value", n) for n, (_, part) in enumerate(copies)]
+    legend(ax, handles, [label for label, _ in copies])
+    abscissa.label(ax.xaxis)
 
 
 def _copies(table: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
