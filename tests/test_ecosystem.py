@@ -86,6 +86,18 @@ def test_curves_with_the_same_scores_are_named_once():
     assert len(names) > 4 and len(names & {"0", "9"}) == 1
 
 
+def test_long_ids_leave_room_for_the_plot():
+    frame = simulate(30).data.assign(id=lambda f: f["id"].astype(str) + 60 * "W")
+    ax = vmpdsl.load("fpca", L=2).fit(frame).plot.scores(ax=Figure((5, 3), layout="constrained").subplots())
+    ax.figure.draw_without_rendering()
+    assert ax.get_position().width > 0.8
+
+
+def test_a_bound_that_never_rose_is_still_drawn():
+    fit = vmpdsl.compile("y ~ Bernoulli(p); p ~ Beta(1, 1)").fit({"y": [0, 1, 1]})
+    assert fit.plot.bound(ax=Figure().subplots()).lines[0].get_ydata().tolist() == [0] * fit.sweeps
+
+
 def test_no_picture_in_the_report_loses_its_labels_to_long_numbers(tmp_path):
     frame = simulate(30).data.assign(y=lambda f: 300 * f["y"])
     vmpdsl.load("fpca", L=2).fit(frame).save(tmp_path)

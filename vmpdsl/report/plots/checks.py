@@ -38,10 +38,11 @@ class CheckPlots(PlotBase):
     def bound(self, *, ax: Axes | None = None) -> Axes:
         """How far the bound was below its last value, after each sweep."""
         gaps, ax = self._fit.elbo[-1] - self._fit.elbo, axes_for(ax)
-        below = np.flatnonzero(gaps > 0)
-        ax.plot(below + 1, gaps[below], "o-" if len(gaps) < 100 else "-", color=COLOURS[0], markersize=3)
-        ax.set(xlabel="sweep", ylabel="bound's distance from its last value", yscale="log" if len(below) else "linear")
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        has_risen = bool((gaps > 0).any())  # not so if the first sweep is exact
+        shown = np.flatnonzero(gaps > 0) if has_risen else np.arange(len(gaps))
+        ax.plot(shown + 1, gaps[shown], "o-" if len(gaps) < 100 else "-", color=COLOURS[0], markersize=3)
+        ax.set(xlabel="sweep", ylabel="bound's distance from its last value", yscale="log" if has_risen else "linear")
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         return ax
 
 

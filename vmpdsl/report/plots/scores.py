@@ -111,4 +111,5 @@ def _name(ax: Axes, term: Term, points: Floats, rows: Ints) -> None:
         taken.append(points[row])
         offset, side = (4, "left") if points[row, 0] < middle else (-4, "right")
         name = ax.annotate(_curve_name(term, row), points[row], (offset, 3), textcoords="offset points", ha=side)
+        name.set_in_layout(False)  # or a long one would squeeze the axes
         name.set(fontsize="x-small", bbox={"facecolor": "white", "alpha": 0.6, "linewidth": 0, "pad": 0.5})

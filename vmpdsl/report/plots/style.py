@@ -41,7 +41,8 @@ def legend(ax: Axes, handles: list[Any], labels: list[str], title: str | None = 
     if any(labels) and len(handles) <= MOST_LINES:
         labels = [f" {label}" if label.startswith("_") else label for label in labels]
         frame: dict[str, Any] = {"framealpha": 0.85, "edgecolor": "none", "ncols": 1 + (len(handles) > 5)}
-        ax.legend(handles, labels, title=title, loc=loc, fontsize="small", title_fontsize="small", **frame)
+        key = ax.legend(handles, labels, title=title, loc=loc, fontsize="small", title_fontsize="small", **frame)
+        key.set_in_layout(False)  # or long labels would squeeze the axes
 
 
 def band(ax: Axes, x: Any, table: pd.DataFrame, column: str, number: int) -> Any:
