@@ -61,23 +61,23 @@ class Joint:
             self.positions[edge.node] = np.r_[0, self.size : self.size + len(edge.index) - 1]
             self.size += len(edge.index) - 1
         # Where v is one node's whole path, nothing needs to be rearranged.
-        self._path = edges[0] if len(edges) == 1 and isinstance(edges[0], NestedEdge) and edges[0].whole else None
+        self.path = edges[0] if len(edges) == 1 and isinstance(edges[0], NestedEdge) and edges[0].whole else None
 
     def packed(self, q: State) -> Floats:
         """`second`, packed."""
-        if (edge := self._path) is None:
+        if (edge := self.path) is None:
             return pack(self.second(q))
         return edge.units.spread(q[edge.node].packed[edge.level])
 
     def average(self, q: State) -> Floats:
         """The mean of `second` over the items."""
-        if (edge := self._path) is None or not edge.units.is_identity:
+        if (edge := self.path) is None or not edge.units.is_identity:
             return self.second(q).mean(axis=-1)
         return q[edge.node].summed[edge.level] / edge.units.count
 
     def packed_message(self, node: str, packed: Floats, q: State) -> Form | PathForm:
         """`message`, from a packed matrix."""
-        if (edge := self._path) is None:
+        if (edge := self.path) is None:
             return self.message(node, unpack(packed), q)
         return PathForm(edge.units.sum(packed), edge.level)
 

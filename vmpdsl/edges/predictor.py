@@ -90,12 +90,14 @@ class Predictor:
         """The expected product of each pair of weights: (pairs, cells)."""
         return self._packed(*(q[node] for node in self.weights.edges))
 
-    def by_cell(self, matrices: Floats, columns: Floats) -> Floats:
-        """Each cell's column, times its group's matrix."""
+    def by_cell(self, matrices: Floats, columns: Floats, scale: Floats | float | None = None) -> Floats:
+        """Each cell's column, times its group's matrix and its scale."""
+        if scale is not None and (isinstance(scale, float) or len(scale) == 1):
+            matrices, scale = matrices * scale, None
         result = np.empty((matrices.shape[1], columns.shape[1]))
         for matrix, cells in zip(matrices, self.ranges, strict=True):
             np.matmul(matrix, columns[:, cells], out=result[:, cells])
-        return result
+        return result if scale is None else np.multiply(result, scale, out=result)
 
     def by_group(self, left: Floats, right: Floats) -> Floats:
         """Σ left rightᵀ over each group's cells."""
@@ -128,8 +130,8 @@ class Predictor:
         gram: Floats = self._to_bsplines.T @ padded[:, self._entry] @ self._to_bsplines
         return gram
 
-    def pulls(self, statistics: Floats, q: State) -> Floats:
-        """In each cell, Σ w c cᵀ times the mean curve that each weight multiplies, the first less Σ h c.
+    def pulls(self, statistics: Floats, q: State, scale: Floats) -> Floats:
+        """In each cell, scale × Σ w c cᵀ times the mean curve that each weight multiplies, the first less Σ h c.
 
         An array of (weights, the design's columns, cells); `slot_columns` picks a slot's out of those.
         """
@@ -137,7 +139,14 @@ class Predictor:
         shape = (len(coefficients), self.weights.size, len(self._design_to_bsplines), self.design.entries + 1)
         matrices = np.bincount(self._pull_places.ravel(), np.repeat(coefficients, shape[2]), math.prod(shape))
         matrices = self._design_to_bsplines.T @ matrices.reshape(shape)[..., :-1]
-        return self.by_cell(matrices.reshape(shape[0], -1, self.design.entries), statistics).reshape(*shape[1:3], -1)
+        pulls = self.by_cell(matrices.reshape(shape[0], -1, self.design.entries), statistics, scale)
+        return pulls.reshape(*shape[1:3], -1)
+
+    def spreading(self, size: int) -> Floats:
+        """The matrix from (1, θ) to the first group's columns for each weight in turn, as `pulls` has them."""
+        matrix = np.zeros((self.weights.size * self.design.starts[-1], size))
+        matrix[(self._weight * self.design.starts[-1] + self.columns)[:-1], self.index[0, :-1]] = 1
+        return matrix
 
     @cached_property
     def _pull_places(self) -> Ints:
@@ -190,10 +199,8 @@ class Quadratic:
 
     def _forms(self, q: State, scale: Floats | float) -> Floats:
         """The quadratic as one in each cell's weights, packed."""
-        predictor, is_shared = self.predictor, np.size(scale) == 1
-        coupling = predictor.coupling(q) * (predictor.pairs.halves * (scale if is_shared else 1))
-        forms = predictor.by_cell(coupling.swapaxes(1, 2), self.statistics)
-        return forms if is_shared else np.multiply(forms, scale, out=forms)
+        coupling = self.predictor.coupling(q) * self.predictor.pairs.halves
+        return self.predictor.by_cell(coupling.swapaxes(1, 2), self.statistics, scale)
 
     def between_weights(self, q: State, scale: Floats | float) -> Floats:
         return unpack(self._forms(q, scale))

@@ -11,9 +11,9 @@ from vmpdsl.arrays import Floats
 from vmpdsl.compiler.schedule import COEFFICIENTS
 from vmpdsl.engine.anderson import Anderson
 from vmpdsl.engine.bound_graph import BoundGraph
-from vmpdsl.engine.information import Information
+from vmpdsl.engine.information import missing_information
 from vmpdsl.engine.mix import Mix, mixable
-from vmpdsl.engine.newton import Smoothing, is_worthwhile, lengthened
+from vmpdsl.engine.newton import Newton, Smoothing, is_worthwhile
 from vmpdsl.engine.rough import RoughFit
 from vmpdsl.engine.shear import Shear
 from vmpdsl.engine.sweeps import Sweeper
@@ -35,31 +35,27 @@ class Accelerator:
         missing: Callable[[State, State], Floats | None] | None,
         names: Sequence[str],
     ) -> None:
-        self._moves, self._missing, self._anderson = moves, missing, Anderson(q, names)
+        self._moves, self._newton, self._anderson = moves, missing and Newton(missing), Anderson(q, names)
         self._smoothing = Smoothing(graph) if COEFFICIENTS in graph.nodes else None
         self._sweeper = Sweeper(graph, paired=True)
         nodes = graph.schedule.nodes
         self._following = [
             n for n in nodes if n.family is not GAUSSIAN and n.name in names and len(graph.priors(n)) == len(n.factors)
         ]
-        self._floor = 0.3
         self._rest = self._failures = 0
 
     def proposals(self, before: State, after: State) -> Iterator[State]:
         """`after` is the sweep from `before`. Asking for another proposal says that the last one failed."""
         self._rest -= 1
         with suppress(*FAILURES):
-            bold, is_whole = after, False
-            if self._missing is not None and (missing := self._missing(before, after)) is not None:
-                coefficients, is_whole = lengthened(before[COEFFICIENTS], after[COEFFICIENTS], missing, self._floor)
-                bold = {**after, COEFFICIENTS: coefficients}
-                self._floor = max(self._floor / 2, 0.01)
+            bold, is_whole = self._newton(before, after) if self._newton else (after, False)
             bold = self._expand(bold, shears=not is_whole)
             bold = self._smoothing(before, bold) if self._smoothing else bold
             if (bold := self._anderson.propose(before, bold) or bold) is not after:
                 yield bold
         self._anderson.retreat()
-        self._floor = min(4 * self._floor, 1.0)
+        if self._newton:
+            self._newton.retreat()
         with suppress(*FAILURES):
             if (expanded := self._expand(after)) is not after:
                 yield expanded
@@ -73,11 +69,6 @@ class Accelerator:
         return self._sweeper(q, self._following)
 
 
-def missing_information(graph: BoundGraph, q: State) -> Floats:
-    quadratics = [part for likelihood in graph.likelihoods.values() for part in likelihood.quadratics(q)]
-    return Information(graph, q, quadratics).missing[1:, 1:]
-
-
 def accelerator_for(graph: BoundGraph, rough: RoughFit, sweeper: Sweeper, q: State) -> Accelerator:
     moves: list[Move] = []
     for product in sorted(graph.products, key=lambda product: -graph.layout.depth[product.scores]):
@@ -89,9 +80,8 @@ def accelerator_for(graph: BoundGraph, rough: RoughFit, sweeper: Sweeper, q: Sta
         seen = {**before, **{name: after[name] for name in graph.layout.levels}}
         return missing_information(graph, seen) if sweeper.is_whole(COEFFICIENTS) else None
 
-    # The first node of a sweep, if its update is exact, owes nothing to its last q.
-    first, *others = graph.schedule.nodes
-    names = [
-        node.name for node in (others if first.is_scores and first.name not in graph.inexact else [first, *others])
-    ]
+    # The first node of a sweep, if its update is exact, owes nothing to its last q; nor does an auxiliary.
+    first = graph.schedule.nodes[0]
+    forgotten = {*sweeper.followers, *([first.name] if first.is_scores and first.name not in graph.inexact else [])}
+    names = [name for name in graph.nodes if name not in forgotten]
     return Accelerator(graph, q, moves, missing if is_worthwhile(graph) else None, names)

@@ -19,10 +19,52 @@ from vmpdsl.edges.gaussian import DenseEdge, Joint, NestedEdge
 from vmpdsl.edges.predictor import Predictor, Quadratic
 from vmpdsl.engine.bound_graph import BoundGraph
 from vmpdsl.families.base import State
+from vmpdsl.families.packed import unpack
 from vmpdsl.fragments.base import Coupling
 from vmpdsl.grouping import Grouping
 
 Quadratics = Sequence[tuple[Quadratic, Floats]]  # the likelihoods as Gaussian ones, each with its cells' scale
+
+
+def missing_information(graph: BoundGraph, q: State) -> Floats:
+    """The precision, in θ, that integrating out the scores takes away."""
+    quadratics = [part for likelihood in graph.likelihoods.values() for part in likelihood.quadratics(q)]
+    if len(quadratics) == 1 and _is_flat(graph, q, quadratics[0][0].predictor):
+        return _missing_by_cell(*quadratics[0], q)[1:, 1:]
+    return Information(graph, q, quadratics).missing[1:, 1:]
+
+
+def _is_flat(graph: BoundGraph, q: State, predictor: Predictor) -> bool:
+    """Whether each cell has scores of its own, which meet the coefficients in this predictor alone."""
+    nodes, edge = list(graph.layout.levels.values()), predictor.weights.path
+    if len(nodes) != 1 or len(nodes[0]) != 1 or edge is None or not edge.units.is_identity:
+        return False
+    joints = (f.coupling(q)[0] for f in graph.fragments if isinstance(f, Coupling))
+    return predictor.groups.count == 1 and not any(len(joint.edges) > 1 for joint in joints)
+
+
+def _missing_by_cell(squares: Quadratic, scale: Floats, q: State) -> Floats:
+    """`Information.missing` for a flat predictor, in work that grows as L² and not L⁴.
+
+    A cell's gradient is z rᵀ, for its weights z and its residual pull r, which is linear in z. By Isserlis's
+    theorem, Cov(z_m r_p, z_n r_q) = E z_m z_n E r_p r_q + E z_m r_q E z_n r_p - 2 z̄_m r̄_p z̄_n r̄_q.
+    """
+    predictor = squares.predictor
+    pulls, packed, means = predictor.pulls(squares.statistics, q, scale), predictor.packed(q), predictor.means(q)
+    weights, columns, cells = pulls.shape
+    mean_pull = np.einsum("mpc,mc->pc", pulls, means)
+    mixed = np.einsum("mnc,npc->mpc", unpack(packed - predictor.means_packed(q))[:, 1:], pulls[1:])  # Cov(z, r)
+    of_means = means[:, None] * mean_pull
+    pulls[0] = mean_pull
+    mixed[0] = mean_pull
+    own = packed @ np.einsum("mpc,mqc->pqc", pulls, mixed).reshape(-1, cells).T
+    mixed[1:] += of_means[1:]
+    swapped, twice = (flat @ flat.T for flat in (mixed.reshape(-1, cells), of_means.reshape(-1, cells)))
+    shape = weights, columns, weights, columns
+    total = swapped.reshape(shape).transpose(0, 3, 2, 1) - 2 * twice.reshape(shape)
+    total += unpack(own).reshape(weights, weights, columns, columns).transpose(0, 2, 1, 3)
+    spread = predictor.spreading(len(q[predictor.node].mean) + 1)
+    return spread.T @ total.reshape(len(spread), -1) @ spread
 
 
 class Information:
@@ -31,7 +73,7 @@ class Information:
         self._size = graph.layout.size + 1
         self._nodes = [node.name for node in graph.schedule.nodes if node.is_scores]
         pulls = [
-            (squares.predictor, squares.predictor.pulls(squares.statistics, q) * scale) for squares, scale in quadratics
+            (squares.predictor, squares.predictor.pulls(squares.statistics, q, scale)) for squares, scale in quadratics
         ]
         self._couplings: list[tuple[Joint, Floats]] = [
             f.coupling(q) for f in graph.fragments if isinstance(f, Coupling)

@@ -3,6 +3,9 @@ smoothing variances' with the coefficients integrated out."""
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
+
 import numpy as np
 from scipy.linalg import lapack
 
@@ -26,17 +29,30 @@ def is_worthwhile(graph: BoundGraph) -> bool:
     return graph.layout.size**2 * length * (length + 1) / 4 < _MOST_WORK + rows + 5e7 / units
 
 
-def lengthened(before: Gaussian, after: Gaussian, missing: Floats, floor: float) -> tuple[Gaussian, bool]:
-    """`missing` is the precision that integrating out the scores takes away.
+class Newton:
+    """`missing(before, after)` is the precision that integrating out the scores takes away, if it can be had."""
 
-    No direction's step grows more than about 1 / floor times, and none turns back toward a saddle. The flag
-    says whether that left half or more of the step along all but the few flattest directions.
-    """
-    root = after.root
-    step = lapack.dtrtrs(root, after.mean - before.mean, lower=1)[0]
-    shares, directions = np.linalg.eigh(root.T @ missing @ root)
-    extra = root @ (directions @ ((np.hypot(1, floor) / np.hypot(1 - shares, floor) - 1) * (step @ directions)))
-    return Gaussian(after.mean + extra, after.cov, after.entropy), bool((1 - shares < 2 * floor).mean() < 0.1)
+    def __init__(self, missing: Callable[[State, State], Floats | None]) -> None:
+        self._missing, self._floor = missing, 0.3
+
+    def __call__(self, before: State, after: State) -> tuple[State, bool]:
+        """No direction's step grows more than about 1 / floor times, and none turns back toward a saddle.
+
+        The flag says whether that left half or more of the step along all but the few flattest directions.
+        """
+        if (missing := self._missing(before, after)) is None:
+            return after, False
+        own, floor, self._floor = after[COEFFICIENTS], self._floor, max(self._floor / 2, 0.01)
+        step = lapack.dtrtrs(own.root, own.mean - before[COEFFICIENTS].mean, lower=1)[0]
+        shares, directions = np.linalg.eigh(own.root.T @ missing @ own.root)
+        growth = math.hypot(1, floor) / np.hypot(1 - shares, floor) - 1
+        extra = own.root @ (directions @ (growth * (step @ directions)))
+        is_whole = int(np.count_nonzero(1 - shares < 2 * floor)) < 0.1 * len(growth)
+        return {**after, COEFFICIENTS: Gaussian(own.mean + extra, own.cov, own.entropy)}, is_whole
+
+    def retreat(self) -> None:
+        """The last step lowered the bound."""
+        self._floor = min(4 * self._floor, 1.0)
 
 
 class Smoothing:

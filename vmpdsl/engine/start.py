@@ -148,7 +148,7 @@ def _components(
     for place in dict.fromkeys(loading.place for loading in product.loadings):
         predictor, squares, weight = graph.likelihoods[place].predictor, rough.squares[place], rough.weights[place]
         owners = rough.cells(place, units)
-        gradients = np.einsum("mpc,mc->pc", predictor.pulls(squares.statistics, q), predictor.means(q) * weight)
+        gradients = np.einsum("mpc,mc->pc", predictor.pulls(squares.statistics, q, weight), predictor.means(q))
         grams = predictor.gram(squares.statistics, weight)
         slots = {
             predictor.slots[n].block: n for n, _ in rough.slots(place, product.scores) if predictor.slots[n].index.any()

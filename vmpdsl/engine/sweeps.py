@@ -18,12 +18,12 @@ class Sweeper:
         self._graph = graph
         self._damped = {name: Damped(graph, graph.nodes[name]) for name in graph.inexact}
         self._pairs: dict[str, tuple[int, Pairing, str]] = {}
-        self._followers: set[str] = set()
+        self.followers: set[str] = set()
         for place, fragment in enumerate(graph.fragments):
-            taken = {*graph.inexact, *self._pairs, *self._followers}
+            taken = {*graph.inexact, *self._pairs, *self.followers}
             if paired and isinstance(fragment, Pairing) and fragment.pair and taken.isdisjoint(fragment.pair):
                 self._pairs[fragment.pair[0]] = (place, fragment, fragment.pair[1])
-                self._followers.add(fragment.pair[1])
+                self.followers.add(fragment.pair[1])
 
     def __call__(self, q: State, nodes: Iterable[Node] | None = None) -> State:
         graph = self._graph
@@ -37,7 +37,7 @@ class Sweeper:
                 }
             elif node.name in self._damped:
                 q = self._damped[node.name](q)
-            elif node.name not in self._followers:
+            elif node.name not in self.followers:
                 q = graph.update(node, q)
         return q
 

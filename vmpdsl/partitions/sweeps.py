@@ -17,8 +17,9 @@ import numpy as np
 
 from vmpdsl.arrays import Floats
 from vmpdsl.compiler.schedule import COEFFICIENTS
-from vmpdsl.engine.accelerator import Accelerator, missing_information
+from vmpdsl.engine.accelerator import Accelerator
 from vmpdsl.engine.bound_graph import BoundGraph
+from vmpdsl.engine.information import missing_information
 from vmpdsl.engine.mix import Mix, mixable
 from vmpdsl.engine.mixing import Side
 from vmpdsl.engine.newton import is_worthwhile
