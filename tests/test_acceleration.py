@@ -25,7 +25,7 @@ def swept(text, name="fpca", sweeps=3):
     ("text", "name"),
     [
         (f"y_i ~ Normal({CURVE}, s)", "fpca"),
-        (f"y_i ~ Normal({CURVE} + x2 * beta(t) + sin(t), s_i)", "fpca"),
+        (f"data x2; y_i ~ Normal({CURVE} + x2 * beta(t) + sin(t), s_i)", "fpca"),
         (f"y_i ~ Bernoulli(logistic({CURVE}))", "fpca_binary"),
     ],
 )
