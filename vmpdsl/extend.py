@@ -5,8 +5,9 @@ from vmpdsl.families.base import BETA, GAMMA, GAUSSIAN, INVERSE_G_WISHART
 from vmpdsl.fragments.base import Fragment, Method, Target
 from vmpdsl.fragments.likelihood import Observed
 from vmpdsl.fragments.ports import Kind, Port
+from vmpdsl.fragments.quadrature import Expected, gauss_hermite
 from vmpdsl.fragments.registry import register
-from vmpdsl.fragments.response import Expected, Response, gauss_hermite
+from vmpdsl.fragments.response import Response
 
 __all__ = [
     "BETA",

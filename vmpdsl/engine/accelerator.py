@@ -16,7 +16,7 @@ from vmpdsl.engine.mix import Mix, mixable
 from vmpdsl.engine.newton import Newton, Smoothing, is_worthwhile
 from vmpdsl.engine.rough import RoughFit
 from vmpdsl.engine.shear import Shear
-from vmpdsl.engine.sweeps import Sweeper
+from vmpdsl.engine.sweeps import Sweeper, Sweeps
 from vmpdsl.families.base import GAUSSIAN, Improper, State
 
 FAILURES = (Improper, np.linalg.LinAlgError)
@@ -69,7 +69,7 @@ class Accelerator:
         return self._sweeper(q, self._following)
 
 
-def accelerator_for(graph: BoundGraph, rough: RoughFit, sweeper: Sweeper, q: State) -> Accelerator:
+def accelerator_for(graph: BoundGraph, rough: RoughFit, sweeps: Sweeps, q: State) -> Accelerator:
     moves: list[Move] = []
     for product in sorted(graph.products, key=lambda product: -graph.layout.depth[product.scores]):
         moves.append(Shear(graph, rough, product.scores))
@@ -78,10 +78,10 @@ def accelerator_for(graph: BoundGraph, rough: RoughFit, sweeper: Sweeper, q: Sta
     def missing(before: State, after: State) -> Floats | None:
         """At the q that the coefficients' update saw. A damped update is no base for Newton's step."""
         seen = {**before, **{name: after[name] for name in graph.layout.levels}}
-        return missing_information(graph, seen) if sweeper.is_whole(COEFFICIENTS) else None
+        return missing_information(sweeps.last.graph, seen) if sweeps.last.is_whole(COEFFICIENTS) else None
 
     # The first node of a sweep, if its update is exact, owes nothing to its last q; nor does an auxiliary.
     first = graph.schedule.nodes[0]
-    forgotten = {*sweeper.followers, *([first.name] if first.is_scores and first.name not in graph.inexact else [])}
+    forgotten = {*sweeps.last.followers, *([first.name] if first.is_scores and first.name not in graph.inexact else [])}
     names = [name for name in graph.nodes if name not in forgotten]
     return Accelerator(graph, q, moves, missing if is_worthwhile(graph) else None, names)

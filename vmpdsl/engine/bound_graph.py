@@ -19,9 +19,10 @@ from vmpdsl.engine.rows import Rows
 from vmpdsl.engine.scales import Scales
 from vmpdsl.engine.wiring import Wiring
 from vmpdsl.errors import Error, counted
-from vmpdsl.families.base import State
+from vmpdsl.families.base import GAUSSIAN, State
 from vmpdsl.fragments.base import Fragment, Method
 from vmpdsl.fragments.likelihood import Likelihood
+from vmpdsl.fragments.response import Linearized, Response
 
 FEWEST_CURVES = 3
 
@@ -138,6 +139,15 @@ class BoundGraph:
         for place in self.local_factors:
             first = [name for name in relayed if place == min(set(self.nodes[name].factors) & set(self.local_factors))]
             graph.fragments[place] = Elsewhere({name: relayed[name] for name in first})
+        return graph
+
+    def linearized(self, q: State) -> BoundGraph:
+        """This graph with each response's Gaussian messages held as they are at q, so that those updates are exact."""
+        graph = copy.copy(self)
+        held = {place: Linearized(f, q) for place, f in self.likelihoods.items() if isinstance(f, Response)}
+        graph.fragments = [held.get(place, fragment) for place, fragment in enumerate(self.fragments)]
+        graph.likelihoods = self.likelihoods | held
+        graph.inexact = {name for name in self.inexact if self.nodes[name].family is not GAUSSIAN}
         return graph
 
     def release_rows(self) -> None:

@@ -14,7 +14,7 @@ from vmpdsl.engine.accelerator import FAILURES, Accelerator, accelerator_for
 from vmpdsl.engine.bound_graph import BoundGraph
 from vmpdsl.engine.rough import RoughFit
 from vmpdsl.engine.stopping import remaining
-from vmpdsl.engine.sweeps import Sweeper
+from vmpdsl.engine.sweeps import Sweeps
 from vmpdsl.errors import Error
 from vmpdsl.families.base import Improper, State
 
@@ -57,13 +57,9 @@ def guarded() -> Iterator[None]:
 
 def run(graph: BoundGraph, rough: RoughFit, q: State, options: Options, earlier: Any = ()) -> Run:
     """`earlier` are the bounds of sweeps that led to q."""
-    sweeper = Sweeper(graph, paired=not options.plain)
-
-    def sweep(before: State) -> tuple[State, float]:
-        return (after := sweeper(before)), graph.bound(after)
-
-    accelerator = None if options.plain else accelerator_for(graph, rough, sweeper, q)
-    return climb(sweep, accelerator, graph.rounding, q, options, earlier)
+    sweeps = Sweeps(graph, options.plain)
+    accelerator = None if options.plain else accelerator_for(graph, rough, sweeps, q)
+    return climb(sweeps, accelerator, graph.rounding, q, options, earlier)
 
 
 def climb(

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 
 from vmpdsl.compiler.schedule import Node
 from vmpdsl.engine.bound_graph import BoundGraph
 from vmpdsl.engine.damping import Damped
-from vmpdsl.families.base import State
+from vmpdsl.families.base import GAUSSIAN, State
 from vmpdsl.fragments.base import Pairing
 
 
@@ -15,7 +16,7 @@ class Sweeper:
     """With `paired`, a variance and its auxiliary are solved together, not one after the other."""
 
     def __init__(self, graph: BoundGraph, paired: bool) -> None:
-        self._graph = graph
+        self.graph = graph
         self._damped = {name: Damped(graph, graph.nodes[name]) for name in graph.inexact}
         self._pairs: dict[str, tuple[int, Pairing, str]] = {}
         self.followers: set[str] = set()
@@ -26,7 +27,7 @@ class Sweeper:
                 self.followers.add(fragment.pair[1])
 
     def __call__(self, q: State, nodes: Iterable[Node] | None = None) -> State:
-        graph = self._graph
+        graph = self.graph
         for node in graph.schedule.nodes if nodes is None else nodes:
             if node.name in self._pairs:
                 place, fragment, auxiliary = self._pairs[node.name]
@@ -44,3 +45,33 @@ class Sweeper:
     def is_whole(self, name: str) -> bool:
         """Whether a node's last update went all the way to the sum of its messages."""
         return name not in self._damped or self._damped[name].is_whole
+
+
+class Sweeps:
+    """The sweeps of one run, each with the bound at its end.
+
+    Damping evaluates a response before and after each update. While whole steps keep raising the bound, a sweep
+    from a proposal goes without: it treats the response as Gaussian. That Gaussian is the one that the last bound
+    left at hand or, once such a sweep has failed, the one at the proposal.
+    """
+
+    def __init__(self, graph: BoundGraph, plain: bool) -> None:
+        self._graph = graph
+        self._damped = self.last = Sweeper(graph, paired=not plain)
+        self._inexact = [name for name in graph.inexact if graph.nodes[name].family is GAUSSIAN]
+        self._best, self._has_failed = -math.inf, False
+        self._whole: State | None = None  # the last sweep's end, if it rose by whole steps
+
+    def __call__(self, before: State) -> tuple[State, float]:
+        whole, self._whole = self._whole, None
+        if whole is None or whole is before:
+            self._has_failed |= self.last is not self._damped and whole is None
+            self.last = self._damped
+        else:
+            self.last = Sweeper(self._graph.linearized(before if self._has_failed else whole), paired=True)
+        after = self.last(before)
+        if (bound := self._graph.bound(after)) > self._best:
+            self._best = bound
+            if self._inexact and all(map(self.last.is_whole, self._inexact)):
+                self._whole = after
+        return after, bound

@@ -12,8 +12,9 @@ from vmpdsl.families.base import State
 from vmpdsl.fragments.base import Method
 from vmpdsl.fragments.likelihood import KnownPorts, stats
 from vmpdsl.fragments.ports import Kind, Port
+from vmpdsl.fragments.quadrature import Expected, expected_softplus, gauss_hermite, softplus
 from vmpdsl.fragments.registry import register
-from vmpdsl.fragments.response import Expected, Response, gauss_hermite, is_count, softplus
+from vmpdsl.fragments.response import Response, is_count
 
 _TRIALS = Port("n", Kind.KNOWN)
 _PROBABILITY = Port("p", Kind.PREDICTOR, link="logistic")
@@ -43,7 +44,7 @@ class Binomial(Response):
         self._constant = log_choose(self._n, target)
 
     def _softplus(self, mean: Floats, variance: Floats) -> Expected:
-        return gauss_hermite(softplus, mean, variance)
+        return expected_softplus(mean, variance)
 
     def expected(self, mean: Floats, variance: Floats, q: State) -> Expected:
         y, n, part = self._y, self._n, self._softplus(mean, variance)
@@ -87,7 +88,7 @@ class BoundedBinomial(Binomial):
         return Expected((mean + xi) / 2 + np.log1p(np.exp(-xi)), 0.5 + curvature * mean, -curvature)
 
     def curvature(self, expected: Expected, mean: Floats, variance: Floats) -> Floats:
-        return -self._n * gauss_hermite(softplus, mean, variance).precision
+        return -self._n * expected_softplus(mean, variance).precision
 
 
 @register

@@ -21,7 +21,8 @@ from vmpdsl.families.base import Message, State
 from vmpdsl.fragments.base import Coupling, Fragment, Target
 from vmpdsl.fragments.likelihood import KnownPorts, Likelihood, Observed, winsorized
 from vmpdsl.fragments.numerical import Numerical
-from vmpdsl.fragments.response import Expected, Response, gauss_hermite
+from vmpdsl.fragments.quadrature import Expected, gauss_hermite
+from vmpdsl.fragments.response import Response
 
 TARGET = "~"  # stands for the left of the statement, among port names
 Function = Callable[..., Any]  # of the predictor and then the knowns; it returns a list

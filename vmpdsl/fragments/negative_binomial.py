@@ -14,8 +14,8 @@ from vmpdsl.families.base import Message, State
 from vmpdsl.fragments.likelihood import KnownPorts, stats
 from vmpdsl.fragments.poisson import Counts
 from vmpdsl.fragments.ports import Kind, Port
+from vmpdsl.fragments.quadrature import Expected, expected_softplus
 from vmpdsl.fragments.registry import register
-from vmpdsl.fragments.response import Expected, gauss_hermite, softplus
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,7 @@ class NegativeBinomial(Counts):
     def expected(self, mean: Floats, variance: Floats, q: State) -> Expected:
         y, total, slopes = self._y, np.zeros((3, len(self._y))), []
         for log_r in self._shape.points(q):
-            r, part = np.exp(log_r), gauss_hermite(softplus, mean - log_r, variance)
+            r, part = np.exp(log_r), expected_softplus(mean - log_r, variance)
             (gammas, digammas), slope = self._gammas(r), y - (y + r) * part.slope
             total += (gammas + y * (mean - log_r) - (y + r) * part.value, slope, -(y + r) * part.precision)
             slopes.append(r * (digammas - part.value) - slope)

@@ -11,8 +11,9 @@ from vmpdsl.families.base import State
 from vmpdsl.fragments.base import Method
 from vmpdsl.fragments.likelihood import KnownPorts, stats
 from vmpdsl.fragments.ports import Kind, Port
+from vmpdsl.fragments.quadrature import Expected
 from vmpdsl.fragments.registry import register
-from vmpdsl.fragments.response import Expected, Response, is_count
+from vmpdsl.fragments.response import Response, is_count
 
 
 class Counts(Response):

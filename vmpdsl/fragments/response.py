@@ -4,8 +4,7 @@ precision w = -E ℓ″ and a slope E ℓ′, which make a Gaussian message."""
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -14,41 +13,7 @@ from vmpdsl.edges.predictor import Predictor, Quadratic
 from vmpdsl.families.base import Density, Message, State
 from vmpdsl.fragments.base import Method
 from vmpdsl.fragments.likelihood import Likelihood
-
-NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
-WEIGHTS /= WEIGHTS.sum()
-_BLOCK = 2048  # rows whose nodes fit the cache
-
-
-@dataclass(frozen=True, eq=False)
-class Expected:
-    """E ℓ in each row, its derivative in the predictor's mean, and -2 × that in its variance."""
-
-    value: Floats
-    slope: Floats
-    precision: Floats
-
-
-def gauss_hermite(
-    function: Callable[[Floats, slice], tuple[Floats, Floats]], mean: Floats, variance: Floats
-) -> Expected:
-    """`function(eta, rows)` gives ℓ and ℓ′ at an array of (nodes, rows).
-
-    The precision is the exact derivative of the rule itself, so a message never points downhill.
-    """
-    value, slope, tilt = np.empty((3, len(mean)))
-    sd = np.sqrt(variance + 1e-12)
-    for start in range(0, len(mean), _BLOCK):
-        rows = slice(start, start + _BLOCK)
-        values, slopes = function(mean[rows] + NODES[:, None] * sd[rows], rows)
-        value[rows], slope[rows], tilt[rows] = WEIGHTS @ values, WEIGHTS @ slopes, (WEIGHTS * NODES) @ slopes
-    return Expected(value, slope, -tilt / sd)
-
-
-def softplus(eta: Floats, rows: slice | None = None) -> tuple[Floats, Floats]:
-    """log(1 + exp η) and its derivative, the logistic function, from one exponential."""
-    small = np.exp(-np.abs(eta))
-    return np.maximum(eta, 0) + np.log1p(small), np.where(eta > 0, 1.0, small) / (1 + small)
+from vmpdsl.fragments.quadrature import Expected
 
 
 def is_count(y: Floats) -> Mask:
@@ -109,3 +74,21 @@ class Response(Likelihood):
 
     def bound(self, q: State) -> float:
         return float(self.expected_at(q).value.sum())
+
+
+class Linearized(Likelihood):
+    """A response that sends its Gaussian nodes the messages of the quadratic that it has at one q."""
+
+    def __init__(self, response: Response, q: State, /) -> None:
+        self._response, self.predictor, self._quadratics = response, response.predictor, response.quadratics(q)
+
+    def quadratics(self, q: State, calibrated: bool = False) -> list[tuple[Quadratic, Floats]]:
+        return self._quadratics
+
+    def messages(self, node: str, q: State) -> Sequence[Message]:
+        if node == self.predictor.node or node in self.predictor.weights.edges:
+            return [self._quadratics[0][0].message(node, q)]
+        return self._response.messages(node, q)
+
+    def bound(self, q: State) -> float:
+        return self._response.bound(q)

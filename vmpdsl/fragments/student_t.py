@@ -14,8 +14,9 @@ from vmpdsl.families.base import Message, State
 from vmpdsl.fragments.base import Method
 from vmpdsl.fragments.likelihood import KnownPorts, stats, winsorized
 from vmpdsl.fragments.ports import Kind, Port
+from vmpdsl.fragments.quadrature import Expected
 from vmpdsl.fragments.registry import register
-from vmpdsl.fragments.response import Expected, Response
+from vmpdsl.fragments.response import Response
 
 
 @dataclass(frozen=True, eq=False)

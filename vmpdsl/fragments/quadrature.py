@@ -1,0 +1,74 @@
+"""Expectations over a Gaussian predictor, by the Gauss–Hermite rule of 15 nodes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from vmpdsl.arrays import Floats
+
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
+_WEIGHTS /= _WEIGHTS.sum()
+_MIDDLE = len(_NODES) // 2
+_BLOCK = 2048  # rows whose nodes fit the cache
+_WIDEST = 50.0  # the sd past which exp(sd × node) nears overflow
+
+
+@dataclass(frozen=True, eq=False)
+class Expected:
+    """E ℓ in each row, its derivative in the predictor's mean, and -2 × that in its variance."""
+
+    value: Floats
+    slope: Floats
+    precision: Floats
+
+
+def gauss_hermite(
+    function: Callable[[Floats, slice], tuple[Floats, Floats]], mean: Floats, variance: Floats
+) -> Expected:
+    """`function(eta, rows)` gives ℓ and ℓ′ at an array of (nodes, rows).
+
+    The precision is the exact derivative of the rule itself, so a message never points downhill.
+    """
+    value, slope, tilt = np.empty((3, len(mean)))
+    sd = np.sqrt(variance + 1e-12)
+    for start in range(0, len(mean), _BLOCK):
+        rows = slice(start, start + _BLOCK)
+        values, slopes = function(mean[rows] + _NODES[:, None] * sd[rows], rows)
+        value[rows], slope[rows], tilt[rows] = _WEIGHTS @ values, _WEIGHTS @ slopes, (_WEIGHTS * _NODES) @ slopes
+    return Expected(value, slope, -tilt / sd)
+
+
+def softplus(eta: Floats, rows: slice | None = None) -> tuple[Floats, Floats]:
+    """log(1 + exp η) and its derivative, the logistic function, from one exponential."""
+    small = np.exp(-np.abs(eta))
+    return np.maximum(eta, 0) + np.log1p(small), np.where(eta > 0, 1.0, small) / (1 + small)
+
+
+def expected_softplus(mean: Floats, variance: Floats) -> Expected:
+    """`gauss_hermite(softplus, ...)`, with one exponential and one logarithm for each opposite pair of nodes.
+
+    With e = exp(-|mean|) and a = exp(sd × node), a pair's values sum to log (1 + e a)(1 + e / a).
+    """
+    sd = np.sqrt(variance + 1e-12)
+    if not sd.max(initial=0) < _WIDEST:
+        return gauss_hermite(softplus, mean, variance)
+    nodes, weights, small = _NODES[:_MIDDLE, None], _WEIGHTS[:_MIDDLE], np.exp(-np.abs(mean))
+    middle = 1 + small
+    value, complement, tilt = _WEIGHTS[_MIDDLE] * np.log(middle), _WEIGHTS[_MIDDLE] / middle, np.empty(len(mean))
+    for start in range(0, len(mean), _BLOCK):
+        rows = slice(start, start + _BLOCK)
+        below = np.exp(nodes * sd[rows])
+        above = small[rows] / below
+        below *= small[rows]
+        gap = above - below
+        above += 1
+        below += 1
+        both = above * below
+        above += below
+        complement[rows] += weights @ np.divide(above, both, out=above)
+        tilt[rows] = (weights * nodes[:, 0]) @ np.divide(gap, both, out=gap)
+        value[rows] += weights @ np.log(both, out=both)
+    return Expected(value + np.maximum(mean, 0), 0.5 + np.copysign(complement - 0.5, mean), tilt / sd)
