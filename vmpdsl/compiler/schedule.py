@@ -61,11 +61,15 @@ class Schedule:
 
     def terms(self, binding: Binding) -> list[Term]:
         """The terms of a factor's predictor, in the order written."""
-        terms = []
-        for monomial, factor in _monomials(binding):
+        return self._terms[binding.statement.target]
+
+    @cached_property
+    def _terms(self) -> dict[str, list[Term]]:
+        def term(monomial: Monomial, factor: Known) -> Term:
             sides = {self.node_of[latent.name].is_scores: latent for latent, _ in monomial}
-            terms.append(Term(factor, sides.get(True), sides.get(False)))
-        return terms
+            return Term(factor, sides.get(True), sides.get(False))
+
+        return {b.statement.target: [term(*own) for own in _monomials(b)] for b in self.proof.bindings}
 
     def label(self, node: Node) -> str:
         return f"q({', '.join(str(self.spec.variables[name]) for name in node.variables)})"

@@ -58,7 +58,7 @@ class Joint:
         self.positions: dict[str, Ints] = {}
         self.size = 1
         for edge in edges:
-            self.positions[edge.node] = np.r_[0, self.size : self.size + len(edge.index) - 1]
+            self.positions[edge.node] = np.array([0, *range(self.size, self.size + len(edge.index) - 1)])
             self.size += len(edge.index) - 1
         # Where v is one node's whole path, nothing needs to be rearranged.
         self.path = edges[0] if len(edges) == 1 and isinstance(edges[0], NestedEdge) and edges[0].whole else None

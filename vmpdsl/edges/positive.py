@@ -23,7 +23,18 @@ class Source:
     node: str
     elements: Ints
     index: Ints  # (elements, items or 1), into the node's flattened arrays
+    shape: tuple[int, int]  # the node's
     whole: bool = False  # whether the edge is the whole node, in order
+
+    @staticmethod
+    def of(node: str, elements: Ints, index: Ints, shape: tuple[int, int], edge: tuple[int, int]) -> Source:
+        """`edge` is the shape of the edge that it is part of."""
+        whole = index.shape == shape == edge and bool((index.ravel() == np.arange(index.size)).all())
+        return Source(node, elements, index, shape, whole)
+
+    def at(self, items: Ints, elements: int) -> Source:
+        index = self.index if self.index.shape[1] == 1 else self.index[:, items]
+        return Source.of(self.node, self.elements, index, self.shape, (elements, len(items)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,9 +54,12 @@ class PositiveEdge:
     def _log_factor(self) -> Floats:
         return np.log(self.factor)
 
-    def _latent(self, arrays: list[Floats], otherwise: float) -> Floats | float:
-        if not self.sources:
-            return otherwise
+    @cached_property
+    def _is_plain(self) -> bool:
+        """Whether the edge is one whole node, and no more."""
+        return bool(self.sources) and self.sources[0].whole and bool((self.factor == 1).all())
+
+    def _latent(self, arrays: list[Floats], otherwise: float) -> Floats:
         if self.sources[0].whole:
             return arrays[0]
         values = np.full((len(self.factor), max(s.index.shape[1] for s in self.sources)), otherwise)
@@ -54,16 +68,23 @@ class PositiveEdge:
         return values
 
     def mean(self, q: State) -> Floats:
-        return self.factor * self._latent([q[s.node].expected[1] for s in self.sources], 1.0)
+        if not self.sources:
+            return self.factor
+        if self._is_plain:
+            return q[self.sources[0].node].mean_power
+        return self.factor * self._latent([q[s.node].mean_power for s in self.sources], 1.0)
 
     def log(self, q: State) -> Floats:
-        logs = [q[s.node].power * q[s.node].expected[0] for s in self.sources]
-        return self._log_factor + self._latent(logs, 0.0)
+        if not self.sources:
+            return self._log_factor
+        if self._is_plain:
+            return q[self.sources[0].node].log_power
+        return self._log_factor + self._latent([q[s.node].log_power for s in self.sources], 0.0)
 
     def message(self, node: str, q: State, log: Floats | float, linear: Floats | float) -> list[Natural]:
         density = q[node]
         both = np.empty((2, len(self.factor), self.count))
-        both[0], both[1] = log * density.power, linear * self.factor
+        both[0], both[1] = log * density.power, linear if self._is_plain else linear * self.factor
         messages = []
         for source in self.sources:
             if source.node == node:
@@ -80,9 +101,7 @@ class PositiveEdge:
 
     def latent_at(self, items: Ints) -> PositiveEdge:
         """The latent part alone, at some of the items."""
-        sources = tuple(
-            Source(s.node, s.elements, s.index if s.index.shape[1] == 1 else s.index[:, items]) for s in self.sources
-        )
+        sources = tuple(s.at(items, len(self.factor)) for s in self.sources)
         return PositiveEdge(np.ones((len(self.factor), 1)), sources, len(items))
 
 

@@ -35,6 +35,10 @@ class Slot:
     index: Ints  # (columns, groups) into (1, θ); all 0 for a known function
 
 
+def _is_shared(scale: Floats | float) -> bool:
+    return isinstance(scale, float) or len(scale) == 1
+
+
 class Predictor:
     """Cells that use the same copies of the coefficients form a group, and are adjacent."""
 
@@ -61,8 +65,8 @@ class Predictor:
 
         self.pairs = triangle(weights.size)
         self._shape = (groups.count, design.entries + 1, len(self.pairs.down))
-        self._entry = design.entry[np.ix_(columns, columns)]
-        place = self._entry * self._shape[2] + self.pairs.place[np.ix_(weight, weight)]
+        self._entry = design.entry.take(columns, 0).take(columns, 1)
+        place = self._entry * self._shape[2] + self.pairs.place.take(weight, 0).take(weight, 1)
         self._places = place + (np.arange(groups.count) * self._shape[1] * self._shape[2])[:, None, None]
         self._coupling = Latest(self._couple)
         self._packed = Latest(self._pack)
@@ -72,7 +76,7 @@ class Predictor:
         return frozenset([*self.weights.edges, *([self.node] if self.index.any() else [])])
 
     def _couple(self, coefficients: Gaussian) -> Floats:
-        second = coefficients.second[self.index[:, :, None], self.index[:, None]]
+        second = coefficients.second.take(self.index[:, :, None] * len(coefficients.second) + self.index[:, None])
         second = self._to_bsplines @ second @ self._to_bsplines.T
         total = np.bincount(self._places.ravel(), second.ravel(), math.prod(self._shape))
         return total.reshape(self._shape)[:, :-1]
@@ -88,11 +92,11 @@ class Predictor:
 
     def packed(self, q: State) -> Floats:
         """The expected product of each pair of weights: (pairs, cells)."""
-        return self._packed(*(q[node] for node in self.weights.edges))
+        return self._packed(*map(q.__getitem__, self.weights.edges))
 
     def by_cell(self, matrices: Floats, columns: Floats, scale: Floats | float | None = None) -> Floats:
         """Each cell's column, times its group's matrix and its scale."""
-        if scale is not None and (isinstance(scale, float) or len(scale) == 1):
+        if scale is not None and _is_shared(scale):
             matrices, scale = matrices * scale, None
         result = np.empty((matrices.shape[1], columns.shape[1]))
         for matrix, cells in zip(matrices, self.ranges, strict=True):
@@ -101,6 +105,8 @@ class Predictor:
 
     def by_group(self, left: Floats, right: Floats) -> Floats:
         """Σ left rightᵀ over each group's cells."""
+        if len(self.ranges) == 1:
+            return (left @ right.T)[None]
         return np.array([left[:, cells] @ right[:, cells].T for cells in self.ranges])
 
     def moments(self, q: State) -> tuple[Floats, Floats]:
@@ -112,7 +118,7 @@ class Predictor:
         padded = np.zeros(self._shape)
         padded[:, :-1] = totals
         matrix = self._to_bsplines.T @ padded.take(self._places) @ self._to_bsplines
-        return Form(np.moveaxis(matrix, 0, -1), self.index.T)
+        return Form(matrix.transpose(1, 2, 0), self.index.T)
 
     def means(self, q: State) -> Floats:
         """Each weight's mean: (weights, cells)."""
@@ -187,13 +193,14 @@ class Quadratic:
         self.statistics = statistics = predictor.design.statistics(w, h, k)
         self._by_cell = Latest(self._expect_by_cell)
         self._totals = Latest(lambda packed: predictor.by_group(statistics, packed))
+        self._total = Latest(lambda coupling, packed: float(np.vdot(self._totals(packed), coupling)))
 
     def message(self, node: str, q: State, scale: Floats | float = 1.0) -> Form | PathForm:
         """The message of exp(-quadratic / 2)."""
         predictor = self.predictor
         if node != predictor.node:
             return predictor.weights.packed_message(node, self._forms(q, scale), q)
-        if np.size(scale) == 1:
+        if _is_shared(scale):
             return predictor.to_coefficients(self._totals(predictor.packed(q)) * scale)
         return predictor.to_coefficients(predictor.by_group(self.statistics, predictor.packed(q) * scale))
 
@@ -207,7 +214,7 @@ class Quadratic:
 
     def total(self, q: State) -> float:
         """The expectation, unscaled, over all cells."""
-        return float((self._totals(self.predictor.packed(q)) * self.predictor.coupling(q)).sum())
+        return self._total(self.predictor.coupling(q), self.predictor.packed(q))
 
     def by_cell(self, q: State) -> Floats:
         """The expectation, unscaled, in each cell."""

@@ -47,6 +47,7 @@ class Accelerator:
     def proposals(self, before: State, after: State) -> Iterator[State]:
         """`after` is the sweep from `before`. Asking for another proposal says that the last one failed."""
         self._rest -= 1
+        is_whole = False
         with suppress(*FAILURES):
             bold, is_whole = self._newton(before, after) if self._newton else (after, False)
             bold = self._expand(bold, shears=not is_whole)
@@ -57,11 +58,11 @@ class Accelerator:
         if self._newton:
             self._newton.retreat()
         with suppress(*FAILURES):
-            if (expanded := self._expand(after)) is not after:
+            if (expanded := self._expand(after, shears=not is_whole)) is not after:
                 yield expanded
                 self._rest, self._failures = 2**self._failures, self._failures + 1
 
-    def _expand(self, q: State, shears: bool = True) -> State:
+    def _expand(self, q: State, shears: bool) -> State:
         if self._rest > 0 or not self._moves:
             return q
         for move in self._moves:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
 
 from vmpdsl.arrays import Floats
+from vmpdsl.engine.small import eigh
 from vmpdsl.families.base import State
 
 _MEMORY = 6
@@ -40,6 +42,16 @@ class Anderson:
         self._radius, self._length = max(self._length / 4, 1.0), 0.0
         self._changes.clear()
 
+    def _weights(self, overlaps: Floats, bends: Floats, slopes: Floats) -> Floats:
+        """Of the moves in Newton's step, from their products with one another, the steps' changes and the step."""
+        sizes, mixtures = eigh(overlaps)
+        first = sizes.searchsorted(1e-6)
+        basis = mixtures[:, first:] / np.sqrt(sizes[first:])
+        curvatures, modes = np.linalg.eig(-basis.T @ bends @ basis)
+        curvatures += np.abs(curvatures.real) - curvatures.real + 0.2 / self._radius
+        weights: Floats = basis @ (modes @ (np.linalg.solve(modes, slopes @ basis) / curvatures)).real
+        return weights
+
     def propose(self, before: State, after: State) -> State | None:
         """Records that one step took `before` to `after`, and guesses where the steps lead."""
         if not self._names:
@@ -50,7 +62,7 @@ class Anderson:
         if last is None:
             return None
         move = self._whiten(after, origin - last[0])
-        if (size := np.linalg.norm(move)) > 0:
+        if (size := math.sqrt(move @ move)) > 0:
             self._changes.append((move / size, (step - last[1]) / size, (result - last[2]) / size))
         if not self._changes:
             return None
@@ -58,12 +70,9 @@ class Anderson:
             self._radius *= 2
 
         moves, steps, results = map(np.array, zip(*self._changes, strict=True))
-        sizes, mixtures = np.linalg.eigh(moves @ moves.T)
-        basis = mixtures[:, sizes > 1e-6] / np.sqrt(sizes[sizes > 1e-6])
-        curvatures, modes = np.linalg.eig(-basis.T @ (moves @ steps.T) @ basis)
-        curvatures = curvatures - curvatures.real + np.abs(curvatures.real) + 0.2 / self._radius
-        weights = basis @ (modes @ (np.linalg.solve(modes, basis.T @ (moves @ step)) / curvatures)).real
-        length = float(np.linalg.norm(weights @ (moves + steps)) / np.linalg.norm(step))
+        weights = self._weights(moves @ moves.T, moves @ steps.T, moves @ step)
+        jump = weights @ moves + weights @ steps
+        length = float(np.sqrt((jump @ jump) / (step @ step)))
         if not length > 0:
             return None
         self._length = min(length, self._radius)

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import dataclass
+from functools import cached_property, reduce
+from operator import add
 
 import numpy as np
 
@@ -12,11 +14,12 @@ from vmpdsl.compiler.products import Product
 from vmpdsl.compiler.schedule import COEFFICIENTS, Node
 from vmpdsl.engine.bound_graph import BoundGraph
 from vmpdsl.engine.mixing import Side, best_mix
+from vmpdsl.engine.small import identity, inverse
 from vmpdsl.families.base import State
 from vmpdsl.fragments.base import Pairing, Pooling
-from vmpdsl.grouping import Grouping
 
 _MOST_POOLS = 256  # past this many variances, they are held fixed during a mix
+_FIXED = np.array([np.inf])  # the degrees of freedom of a variance that does not follow
 
 
 def mixable(graph: BoundGraph, product: Product) -> list[tuple[list[int], Ints]]:
@@ -77,13 +80,15 @@ class Pools:
                 self.codes[index >= 0] = self.count + codes
                 self.count += len(places)
 
+    @cached_property
+    def members(self) -> Floats:
+        """Indicators of (pools, elements, items)."""
+        return (self.codes == np.arange(self.count)[:, None, None]).astype(float)
+
     def side(self, precision: Floats, second: Floats, gradient: Floats, q: State) -> Side:
         """From each entry's prior precision (elements, items), and E x xᵀ (elements, elements, items)."""
         length, flat = len(precision), second.reshape(-1, second.shape[-1])
-        if self.count == 1:
-            squares = precision @ flat.T
-        else:
-            squares = (precision * (self.codes == np.arange(self.count)[:, None, None])) @ flat.T
+        squares = (precision * self.members) @ flat.T
         return Side.of(squares.reshape(self.count, length, length, length), self.dof(q), gradient)
 
     def dof(self, q: State) -> Floats:
@@ -92,7 +97,7 @@ class Pools:
             (2 * q[name].shape - (pair.absorbed(q) if pair else 0)).take(places)
             for name, places, pair in self.variances
         ]
-        return np.concatenate([[np.inf], *own])
+        return np.concatenate([_FIXED, *own])
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,27 +122,18 @@ class Scores:
         """The same summed over the units, with the priors' variances held fixed; and the number of units."""
         node, scores = graph.nodes[self.node], q[self.node]
         messages = graph.messages(node, q, graph.priors(node))
-        if len(scores.levels) == 1 and all(
-            m.index is None and m.matrix.shape[-1] == 1 for m in messages
-        ):  # one prior for all
-            own, form = np.ix_(self.positions, self.positions), np.sum([m.matrix[..., 0] for m in messages], axis=0)
-            total = scores.summed[0]
+        is_shared = all(m.index is None and m.matrix.shape[-1] == 1 for m in messages)
+        if len(scores.levels) == 1 and is_shared:
+            own, total = (self.positions[:, None], self.positions), scores.summed[0]
+            form = reduce(add, (m.matrix[..., 0] for m in messages))
             return form[own].diagonal()[:, None, None] * total[own], (total @ form)[own], scores.levels[0].count
         precision, moments, gradient = self.prior_terms(graph, q)
         squares = precision @ moments.reshape(-1, moments.shape[-1]).T
         return squares.reshape((len(precision),) * 3), gradient, moments.shape[-1]
 
     def unmixed(self, q: State, mix: Floats) -> State:
-        inverse = np.linalg.inv(mix)
-
-        def move(paths: Floats, units: Grouping) -> Floats:
-            moved = paths.copy()
-            moved[self.positions] = (inverse @ paths[self.positions].reshape(len(mix), -1)).reshape(
-                -1, *paths.shape[1:]
-            )
-            return moved
-
-        return {**q, self.node: q[self.node].mapped(self.depth, move, -float(np.linalg.slogdet(mix)[1]))}
+        back, log_det = inverse(mix)
+        return {**q, self.node: q[self.node].mixed(self.depth, self.positions, back, -log_det)}
 
 
 class Mix:
@@ -147,23 +143,28 @@ class Mix:
         self.scores = Scores(node.name, graph.layout.depth[scores], positions)
         self._score_pools = Pools(graph, node, positions[:, None], (len(elements), self._count))
         self._function_pools = Pools(graph, graph.nodes[COEFFICIENTS], index, (len(index), index.shape[1]))
+        self._is_far = True
 
     def __call__(self, q: State) -> State:
-        q, mix = self.of_functions(q, self._score_pools.side(*self.scores.prior_terms(self._graph, q), q), self._count)
+        if self._score_pools.count == 1:
+            q, mix = self.given_sums(q, *self.scores.sums(self._graph, q))
+        else:
+            side = self._score_pools.side(*self.scores.prior_terms(self._graph, q), q)
+            q, mix = self._of_functions(q, side, self._count)
         return self.scores.unmixed(q, mix)
 
-    def of_functions(self, q: State, score_side: Side, units: int) -> tuple[State, Floats]:
-        """The best mix, and the q in which the functions alone have undergone it."""
+    def given_sums(self, q: State, squares: Floats, gradient: Floats, units: int) -> tuple[State, Floats]:
+        """From `Scores.sums`: the q in which the functions alone have undergone the best mix, and that mix."""
+        return self._of_functions(q, Side.of(squares[None], _FIXED, gradient), units)
+
+    def _of_functions(self, q: State, score_side: Side, units: int) -> tuple[State, Floats]:
         graph, index, coefficients, shared = self._graph, self._index, q[COEFFICIENTS], self._graph.nodes[COEFFICIENTS]
         precision, second = coefficients.total(graph.messages(shared, q, graph.priors(shared))), coefficients.second
         gradient = second[index].reshape(len(index), -1) @ precision[index].reshape(len(index), -1).T
         function_side = self._function_pools.side(
             precision.diagonal()[index], second[index[:, None], index], gradient, q
         )
-        mix = best_mix(score_side, function_side, units - index.shape[1])
-        change = np.eye(len(second))
+        mix, self._is_far = best_mix(score_side, function_side, units - index.shape[1], self._is_far)
+        change = identity(len(second)).copy()
         change[index[:, None], index] = mix.T[..., None]
-        return {
-            **q,
-            COEFFICIENTS: coefficients.mapped(change[1:], index.shape[1] * float(np.linalg.slogdet(mix)[1])),
-        }, mix
+        return {**q, COEFFICIENTS: coefficients.mapped(change[1:], index.shape[1] * inverse(mix)[1])}, mix

@@ -19,13 +19,11 @@ class RoughFit:
     def __init__(self, graph: BoundGraph) -> None:
         self._graph = graph
         self.squares = {place: f.rough(graph.scales.working[place]) for place, f in graph.likelihoods.items()}
-        numbers = np.arange(graph.data.size)
         self._members: dict[int, Ints] = {}  # one row of each cell
         self.weights: dict[int, Floats] = {}  # the noise precision in each cell
         for place, likelihood in graph.likelihoods.items():
-            members = self._members[place] = numbers[graph.rows.observed[place]][
-                likelihood.predictor.design.cells.member
-            ]
+            cells = likelihood.predictor.design.cells
+            members = self._members[place] = graph.rows.members(graph.rows.observed[place], cells)
             spread, plate = graph.scales.spread[place], graph.data.plates.get(graph.data.stacked or "")
             if plate and any(plate in graph.rows.plates(name) for name in graph.rows.bindings[place].variables):
                 self.weights[place] = (_NOISE * spread[plate.rows.codes[members]]) ** -2

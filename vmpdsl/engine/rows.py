@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -30,7 +31,8 @@ class Rows:
         self.bindings = schedule.proof.bindings
         self._coded: dict[str, tuple[str, ...]] = {}  # the text columns that give a variable copies
         self._crossings: dict[tuple[Plate, ...], Grouping] = {}
-        for binding in self.bindings:
+        self._copies: dict[str, Grouping] = {}
+        for binding in self.bindings if data.texts else ():
             self._code_texts(binding)
         # For each factor on data, the rows that have a value.
         self.observed = {n: self._observed(b) for n, b in enumerate(self.bindings) if b.statement.observed}
@@ -98,7 +100,9 @@ class Rows:
 
     def copies(self, name: str) -> Grouping:
         """Each row's copy of a variable."""
-        return self.crossing(self.plates(name))
+        if name not in self._copies:
+            self._copies[name] = self.crossing(self.plates(name))
+        return self._copies[name]
 
     def labels(self, name: str) -> list[tuple[Plate, pd.Index]]:
         """For each of a variable's plates, the label of each copy."""
@@ -129,6 +133,10 @@ class Rows:
         places = [place for place in self.observed if scores in self.bindings[place].variables]
         return sum((copies.at(self.observed[place]).sizes for place in places), np.zeros(copies.count)) > 0
 
+    def members(self, items: Items, groups: Grouping) -> Ints:
+        """One row for each group of some items."""
+        return groups.member if isinstance(items, slice) else items[groups.member]
+
     def number(self, items: Items, place: int) -> int:
         """The row that an item stands for."""
         return place if isinstance(items, slice) else int(items[place])
@@ -142,13 +150,16 @@ class Rows:
                 return chosen(leaf.name)
             return self.data.numbers[leaf.name][items]
 
-        if str(known) in self.data.numbers and known.columns:
+        if known.number is not None:
+            return np.array([known.number], dtype=float)
+        if known.columns and str(known) in self.data.numbers:
             return self.data.numbers[str(known)][items]
         return np.atleast_1d(np.asarray(known.evaluate(look_up), dtype=float))
 
     def finite(self, known: Known, items: Items, chosen: Callable[[str], Any] | None = None) -> Floats:
         values = self.evaluate(known, items, chosen)
-        self.require(np.isfinite(values), known, items, values, "a finite number")
+        if len(values) != 1 or not math.isfinite(values[0]):
+            self.require(np.isfinite(values), known, items, values, "a finite number")
         return values
 
     def slotted(self, place: int) -> list[Term]:
@@ -182,8 +193,9 @@ class Rows:
     def representatives(self, name: str, known: Known) -> Ints:
         """One row for each copy of a variable, in which a known part of its prior can be read."""
         copies = self.copies(name)
-        chosen = copies.member.copy()
+        chosen = copies.member
         if known.columns:
+            chosen = chosen.copy()
             complete = np.flatnonzero(~np.isnan(sum(self.data.numbers[column] for column in known.columns)))
             chosen[copies.codes[complete]] = complete
             for column in known.columns:

@@ -9,11 +9,12 @@ Where the other terms can only approximate those curves, the likelihood takes pa
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg
 
-from vmpdsl.arrays import Floats, Ints
+from vmpdsl.arrays import Floats, Ints, Mask
 from vmpdsl.compiler.schedule import COEFFICIENTS
 from vmpdsl.engine.bound_graph import BoundGraph
 from vmpdsl.engine.rough import RoughFit
@@ -43,18 +44,28 @@ class Shear:
         self._node, self._depth = graph.schedule.node_of[scores], graph.layout.depth[scores]
         self._positions, self._units = graph.layout.positions[scores], graph.rows.copies(scores)
         self._places = [place for place in graph.likelihoods if rough.slots(place, scores)]
-        sources = [self._entries(scores, element) for element in range(len(self._positions))]
-        width = max(map(len, sources))
-        self._sources = np.array([np.pad(entries, (0, width - len(entries))) for entries in sources])
-        self._real = np.array([np.arange(width) < len(entries) for entries in sources])
 
-        candidates = [self._project(None, 0, 0, self._regressors())]
+    @cached_property
+    def _sources(self) -> Ints:
+        """The entries of (1, θ) that each score multiplies, padded to one width; `_real` marks those that are."""
+        sources = np.zeros(self._real.shape, dtype=np.intp)
+        sources[self._real] = np.concatenate([self._entries(self._scores, n) for n in range(len(sources))])
+        return sources
+
+    @cached_property
+    def _real(self) -> Mask:
+        widths = np.array([len(self._entries(self._scores, n)) for n in range(len(self._positions))])
+        return np.arange(widths.max()) < widths[:, None]
+
+    @cached_property
+    def _hosts(self) -> list[_Hosts]:
+        layout, candidates = self._graph.layout, [self._project(None, 0, 0, self._regressors())]
         for name in self._node.variables:
-            if name != scores and graph.layout.depth[name] <= self._depth:
-                for element, position in enumerate(graph.layout.positions[name]):
+            if name != self._scores and layout.depth[name] <= self._depth:
+                for element, position in enumerate(layout.positions[name]):
                     hosts = self._project(name, element, position, np.ones((1, self._units.count)))
                     candidates.append(hosts if hosts and hosts.exact else None)
-        self._hosts = [hosts for hosts in candidates if hosts is not None]
+        return [hosts for hosts in candidates if hosts is not None]
 
     def _columns(self, place: int, scores: str | None, element: int) -> Ints:
         starts = self._graph.likelihoods[place].predictor.starts

@@ -135,7 +135,7 @@ def _scores(graph: BoundGraph, node: Node, means: Mapping[str, Floats]) -> Neste
         matrix = np.zeros((len(precision) + 1, *np.add(precision.shape, (1, 0))))
         matrix[1:, 1:] = np.eye(len(precision))[..., None] * precision
         matrix[0, 1:] = matrix[1:, 0] = -precision * means.get(name, 0.0)
-        forms.append(Form(matrix, np.r_[0, graph.layout.positions[name]], graph.layout.depth[name]))
+        forms.append(Form(matrix, np.append(0, graph.layout.positions[name]), graph.layout.depth[name]))
     return NestedGaussian(graph.layout.levels[node.name], (), 0.0).updated(forms)
 
 

@@ -83,7 +83,8 @@ class Wiring:
             return self._linears[None]
         if self._binding.fragment.target is Target.MATRIX:
             return InverseMatrixEdge(name, length, np.ones(1), copies, self._count)
-        source = Source(name, np.arange(length), np.arange(length * self._count).reshape(length, -1), whole=True)
+        shape = length, self._count
+        source = Source(name, np.arange(length), np.arange(length * self._count).reshape(shape), shape, whole=True)
         if self._binding.fragment.wants_statistics or self._binding.fragment.family is BETA:
             return Statistics(name, source.index, np.ones((length, 1)), self._count)
         return PositiveEdge(np.ones((length, 1)), (source,), self._count)
@@ -97,7 +98,7 @@ class Wiring:
                 if observed
                 else self._scales.reach[self._target][element]
             )
-            self.chosen.setdefault(name, []).extend(np.unique(VAGUE_SPREAD * size).tolist())
+            self.chosen.setdefault(name, []).extend((VAGUE_SPREAD * size).tolist())
             return VAGUE_SPREAD * size
 
         return self._rows.finite(
@@ -117,7 +118,10 @@ class Wiring:
                 values,
                 f"positive, as the {argument.port.name}",
             )
-        return np.array(np.broadcast_arrays(*factors)) if factors else np.ones((0, 1))
+        table = np.empty((len(factors), max(map(len, factors), default=1)))
+        for row, values in zip(table, factors, strict=True):
+            row[:] = values
+        return table
 
     def _copies(self, name: str) -> Ints:
         """Each item's copy of a variable, or one for all."""
@@ -133,10 +137,7 @@ class Wiring:
             count = self._rows.copies(name).count
             index = np.array([latents[n].element * count + self._copies(name) for n in elements])
             shape = (self._variables[name].length, count)
-            whole = index.shape == shape == (len(factors), self._count) and bool(
-                (index.ravel() == np.arange(index.size)).all()
-            )
-            sources.append(Source(name, elements, index, whole))
+            sources.append(Source.of(name, elements, index, shape, (len(factors), self._count)))
         return PositiveEdge(1 / factors if inverse else factors, tuple(sources), self._count)
 
     def _matrix(self, argument: Argument, inverse: bool) -> MatrixEdge:
@@ -218,10 +219,7 @@ class Wiring:
         coefficients = [term.coefficient.name for term in terms if term.coefficient]
         groups, cells = grouping(coefficients), grouping([*coefficients, *self._binding.variables])
 
-        def rows_of(grouping: Grouping) -> Ints:
-            return grouping.member if isinstance(self._items, slice) else self._items[grouping.member]
-
-        weights, places = self._joint([term.score for term in terms if term.score], rows_of(cells))
+        weights, places = self._joint([term.score for term in terms if term.score], rows.members(self._items, cells))
 
         offset: Floats = np.zeros(1)
         values = {
@@ -246,7 +244,7 @@ class Wiring:
                 np.zeros((1, groups.count), dtype=np.intp),
             )
             if latent is not None:
-                copies = rows.copies(latent.name).codes[rows_of(groups)]
+                copies = rows.copies(latent.name).codes[rows.members(self._items, groups)]
                 slot = replace(slot, index=layout.index[latent.name][latent.element][:, copies])
             slots.append(slot)
         design = Design(list(blocks.values()), cells)

@@ -39,7 +39,7 @@ def invert(matrix: Floats) -> tuple[Floats, Floats]:
     if not matrix.size:
         return matrix, matrix
     factor, failed = lapack.dpotrf(matrix, lower=1)
-    if failed or not np.isfinite(factor[-1, -1]):
+    if failed or not math.isfinite(factor[-1, -1]):
         raise Improper
     inverse_factor = lapack.dtrtri(factor, lower=1)[0]
     return inverse_factor.T @ inverse_factor, factor
@@ -72,7 +72,10 @@ class Gaussian(Movable):
             if form.index is None:
                 total += form.matrix[..., 0]
             else:
-                np.add.at(total, (form.index[:, None], form.index[None]), form.matrix)
+                places, values = form.index[:, None] * size + form.index, form.matrix
+                if values.shape != places.shape:
+                    places, values = np.broadcast_arrays(places, values)
+                np.add.at(total.reshape(-1), places.ravel(), values.ravel())
         return total
 
     def updated(self, messages: Sequence[Form]) -> Gaussian:
@@ -109,16 +112,21 @@ class Gaussian(Movable):
             raise Improper
         return root
 
+    @cached_property
+    def whitener(self) -> Floats:
+        """The inverse of `root`."""
+        return lapack.dtrtri(self.root, lower=1)[0]
+
     def coordinates(self) -> Floats:
-        return self.mean if len(self.mean) > _LARGE else np.column_stack([self.mean, self.root]).ravel()
+        return self.mean if len(self.mean) > _LARGE else np.concatenate([self.mean, self.root.ravel("F")])
 
     def whiten(self, step: Floats) -> Floats:
-        return lapack.dtrtrs(self.root, step.reshape(len(self.mean), -1), lower=1)[0].ravel() if len(step) else step
+        return (step.reshape(-1, len(self.mean)) @ self.whitener.T).ravel() if len(step) else step
 
     def moved(self, step: Floats) -> Gaussian:
         if not 0 < len(self.mean) <= _LARGE:
             return replace(self, mean=self.mean + step)
-        step = step.reshape(len(self.mean), -1)
-        root = self.root + step[:, 1:]
+        step = step.reshape(-1, len(self.mean))
+        root = self.root + step[1:].T
         entropy = len(root) * (LOG_2PI + 1) / 2 + np.log(np.abs(root.diagonal())).sum()
-        return Gaussian(self.mean + step[:, 0], root @ root.T, float(entropy))
+        return Gaussian(self.mean + step[0], root @ root.T, float(entropy))

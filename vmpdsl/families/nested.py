@@ -17,7 +17,7 @@ import numpy as np
 from vmpdsl.arrays import Floats, Ints
 from vmpdsl.families.base import Improper, Movable
 from vmpdsl.families.gaussian import LOG_2PI, Form
-from vmpdsl.families.packed import pack, pairs, triangle, unpack
+from vmpdsl.families.packed import congruent, pack, pairs, triangle, unpack
 from vmpdsl.grouping import Grouping
 
 
@@ -134,7 +134,7 @@ class NestedGaussian(Movable):
                 total += packed
             for form in own:
                 if form.index is not None:
-                    total[pack(triangle(level.stop).place[np.ix_(form.index, form.index)])] += pack(form.matrix)
+                    total[pack(triangle(level.stop).place[form.index[:, None], form.index])] += pack(form.matrix)
             forms.append(total)
         return forms
 
@@ -203,6 +203,15 @@ class NestedGaussian(Movable):
                 units = units.at(self.levels[below].parents.codes)
             second[below] = change(change(second[below], units).swapaxes(0, 1), units)
         return NestedGaussian.of(self.levels, second, self.entropy + count * log_jacobian)
+
+    def mixed(self, depth: int, positions: Ints, matrix: Floats, log_jacobian: float) -> NestedGaussian:
+        """The q after some scores at one depth are multiplied by a matrix."""
+        packed = list(self.packed)
+        for below in range(depth, len(self.levels)):
+            change = np.eye(self.levels[below].stop)
+            change[positions[:, None], positions] = matrix
+            packed[below] = congruent(change, packed[below])
+        return NestedGaussian(self.levels, tuple(packed), self.entropy + self.levels[depth].count * log_jacobian)
 
     # The coordinates are each level's own rows of the Cholesky factor of `second`.
 

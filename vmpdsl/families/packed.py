@@ -13,6 +13,8 @@ import numpy as np
 
 from vmpdsl.arrays import Floats, Ints
 
+_SMALL = 10  # up to this size, a linear map between triangles is cheapest as one matrix
+
 
 @dataclass(frozen=True, eq=False)
 class Triangle:
@@ -43,3 +45,13 @@ def pack(matrices: Floats) -> Floats:
 
 def unpack(packed: Floats) -> Floats:
     return packed.take(triangle(isqrt(2 * len(packed))).place, axis=0)
+
+
+def congruent(change: Floats, packed: Floats) -> Floats:
+    """change @ matrix @ changeᵀ for each packed matrix."""
+    size, own = len(change), triangle(len(change))
+    if size > _SMALL:
+        left = (change @ unpack(packed).reshape(size, -1)).reshape(size, size, -1)
+        return pack(change @ left)
+    between_pairs = (change[own.down, :, None] * change[own.across, None]).reshape(len(packed), -1)
+    return between_pairs @ (own.place.reshape(-1, 1) == np.arange(len(packed))) @ packed

@@ -37,12 +37,19 @@ class Natural:
 
 def add(messages: Sequence[Natural], graph: Graph | None) -> Natural:
     """The sum of messages to a node, all of which must respect its graph."""
-    if any(message.graph is not graph for message in messages):
-        raise TypeError(f"a message's graph is not its node's, {graph}")
+    for message in messages:
+        if message.graph is not graph:
+            raise TypeError(f"a message's graph is not its node's, {graph}")
+    if len(messages) == 1:
+        return messages[0]
     first, second = messages[0].first, messages[0].second
     for message in messages[1:]:
         first, second = first + message.first, second + message.second
     return Natural(first, second, graph)
+
+
+def _limited(step: Floats) -> Floats:
+    return np.minimum(np.maximum(step, -3), 3)
 
 
 class Scalars(Movable):
@@ -81,34 +88,42 @@ class Positive(Scalars):
     power: ClassVar[int]
 
     def __init__(self, first: Floats, second: Floats) -> None:
-        super().__init__(first, second)
-        self.shape, self.rate = self.power * (first + 1), -second
-        if not np.minimum(self.shape, self.rate).min() > 0:
+        self.first, self.second = first, second
+        self.shape, self.rate = first + 1 if self.power > 0 else -1 - first, -second
+        if not np.minimum.reduce(np.minimum(self.shape, self.rate), None) > 0:
             raise Improper
-        self._log_rate = np.log(self.rate)
-        self.expected = (self.power * (special.digamma(self.shape) - self._log_rate), self.shape / self.rate)
+        self.mean_power = self.shape / self.rate  # E x^power
 
     @classmethod
     def of(cls, shape: Floats, rate: Floats) -> Self:
-        return cls(cls.power * shape - 1, -rate)
+        return cls(shape - 1 if cls.power > 0 else -1 - shape, -rate)
+
+    @cached_property
+    def log_power(self) -> Floats:
+        """E log x^power."""
+        return special.digamma(self.shape) - np.log(self.rate)
+
+    @property
+    def expected(self) -> tuple[Floats, Floats]:  # type: ignore[override]
+        return self.power * self.log_power, self.mean_power
 
     @cached_property
     def entropy(self) -> float:  # type: ignore[override]
-        log_partition = special.gammaln(self.shape) - self.shape * self._log_rate
-        return float((log_partition - self.first * self.expected[0] + self.shape).sum())
+        own = special.gammaln(self.shape) + self.shape * (1 - np.log(self.rate))
+        return float(own.sum() - self.power * np.vdot(self.first, self.log_power))
 
     def quantile(self, level: float) -> Floats:
         return (special.gammaincinv(self.shape, level if self.power > 0 else 1 - level) / self.rate) ** self.power
 
     def coordinates(self) -> Floats:
-        return (self._log_rate - np.log(self.shape)).ravel()
+        return -np.log(self.mean_power).ravel()
 
     def whiten(self, step: Floats) -> Floats:
         whitened: Floats = step * np.sqrt(self.shape).ravel()
         return whitened
 
     def moved(self, step: Floats) -> Self:
-        return type(self)(self.first, self.second * np.exp(np.clip(step, -3, 3)).reshape(self.rate.shape))
+        return type(self)(self.first, self.second * np.exp(_limited(step)).reshape(self.rate.shape))
 
 
 class Gamma(Positive):
@@ -158,5 +173,5 @@ class Beta(Scalars):
         return step / np.sqrt(1 / self._a + 1 / self._b).ravel()
 
     def moved(self, step: Floats) -> Beta:
-        growth = np.exp(np.clip(step, -3, 3) / 2).reshape(self._a.shape)
+        growth = np.exp(_limited(step) / 2).reshape(self._a.shape)
         return Beta(self._a * growth - 1, self._b / growth - 1)

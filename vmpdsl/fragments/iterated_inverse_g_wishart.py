@@ -36,7 +36,7 @@ class IteratedInverseChiSquared(IteratedInverseGWishart, Pairing):
     def __init__(self, target: PositiveEdge, **ports: Any) -> None:
         super().__init__(target, **ports)
         scale: PositiveEdge = ports["lambda"]
-        self._factor = scale.factor
+        self._half_factor = scale.factor / 2
         one_to_one = len(scale.sources) == 1 and scale.sources[0].whole
         self.pair = (target.sources[0].node, scale.sources[0].node) if one_to_one else None
 
@@ -47,11 +47,12 @@ class IteratedInverseChiSquared(IteratedInverseGWishart, Pairing):
         rest, prior = add(to_target, target.graph), add(to_auxiliary, auxiliary.graph)
         alpha, beta = self._exponent - rest.first - 1, -rest.second
         gamma, delta = self._df / 2 + auxiliary.power * (prior.first + 1), -prior.second
-        c = self._factor / 2
+        c = self._half_factor
         linear = beta * delta + c * (gamma - alpha)
-        root = np.sqrt(linear**2 + 4 * alpha * beta * c * delta)
-        total = root + np.abs(linear)  # so that neither branch cancels
-        g = np.where(linear > 0, 2 * alpha * delta, total) / np.where(linear > 0, total, 2 * beta * c)
+        above, below = 2 * alpha * delta, 2 * beta * c
+        total = np.sqrt(linear * linear + above * below) + np.abs(linear)  # so that neither branch cancels
+        g = np.divide(above, total)
+        np.divide(total, below, out=g, where=linear <= 0)
         return {self.pair[0]: target.of(alpha, alpha / g), self.pair[1]: auxiliary.of(gamma, delta + c * g)}
 
     def absorbed(self, q: State) -> Floats:

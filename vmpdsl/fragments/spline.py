@@ -35,10 +35,11 @@ class Spline(Fragment, Pooling):
         self._functions, self._precision = target, variance
         self._free = target.basis.free
         self._penalized = target.basis.size - self._free
+        self._constant = -float(self._free * np.log(target.vague_variance).sum() + target.index.size * LOG_2PI) / 2
         self._precisions_given = Latest(self._make_precisions)
 
     def _precisions(self, q: State) -> Floats:
-        return self._precisions_given(*(q[node] for node in self._precision.nodes))
+        return self._precisions_given(*map(q.__getitem__, self._precision.nodes))
 
     def _make_precisions(self, *variances: Density) -> Floats:
         q = dict(zip(self._precision.nodes, variances, strict=True))
@@ -54,9 +55,9 @@ class Spline(Fragment, Pooling):
         return self._precision.message(node, q, self._penalized / 2, -roughness / 2)
 
     def bound(self, q: State) -> float:
-        squares = self._functions.squares(q)
-        log_det = self._penalized * self._precision.log(q) - self._free * np.log(self._functions.vague_variance)
-        return float(log_det.sum() - np.vdot(self._precisions(q), squares) - squares.size * LOG_2PI) / 2
+        log_det = self._precision.log(q)  # of each function, or of one for all
+        log_det = self._penalized * self._functions.vague_variance.size * log_det.sum() / log_det.size
+        return self._constant + float(log_det - np.vdot(self._precisions(q), self._functions.squares(q))) / 2
 
     def pools(self) -> list[Pool]:
         pools = []

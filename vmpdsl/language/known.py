@@ -85,7 +85,7 @@ class Known:
         own = [part for part, _ in self.parts if not isinstance(part, Applied)]
         return tuple(dict.fromkeys(own + [x for inner in self._inner() for x in inner.leaves]))
 
-    @property
+    @cached_property
     def columns(self) -> tuple[str, ...]:
         return tuple(leaf.name for leaf in self.leaves if isinstance(leaf, Column))
 

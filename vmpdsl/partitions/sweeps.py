@@ -13,15 +13,12 @@ from functools import partial, reduce
 from operator import add
 from typing import Any
 
-import numpy as np
-
 from vmpdsl.arrays import Floats
 from vmpdsl.compiler.schedule import COEFFICIENTS
 from vmpdsl.engine.accelerator import Accelerator
 from vmpdsl.engine.bound_graph import BoundGraph
 from vmpdsl.engine.information import missing_information
 from vmpdsl.engine.mix import Mix, mixable
-from vmpdsl.engine.mixing import Side
 from vmpdsl.engine.newton import is_worthwhile
 from vmpdsl.engine.part import plain_state, settled
 from vmpdsl.engine.run import Options, Run, climb
@@ -116,8 +113,7 @@ class Partitioned:
 
     def _mix(self, number: int, q: State) -> State:
         last: _Round = q[_ROUND]
-        squares, gradient, units = last.mixing[number]
-        q, mix = self._mixes[number].of_functions(q, Side.of(squares[None], np.array([np.inf]), gradient), units)
+        q, mix = self._mixes[number].given_sums(q, *last.mixing[number])
         return {**q, _ROUND: replace(last, mixes=(*last.mixes[:number], mix, *last.mixes[number + 1 :]))}
 
     def _missing(self, before: State, after: State) -> Floats:
