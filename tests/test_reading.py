@@ -122,6 +122,7 @@ def test_wide_headers(headers, tmp_path):
         ("id,t,y,y\na,1,2,3\n", "duplicated"),
         ("id,1,2,3\na,1,2,3\n", "add --wide"),
         ("", "empty"),
+        ("id,t,y\na\0,1,2\na,2,3\nb,1,45\n", "it has zero bytes"),
         (gzip.compress(CLEAN.encode())[:-9], "damaged"),
         (gzip.compress(b"0" * 101_000_000), "expands past the limit"),
         (workbook(CELLS, CELLS), "--sheet"),
@@ -175,6 +176,13 @@ def test_a_large_file_reads_as_a_small_one_whatever_follows_its_opening_rows(ope
     assert large.plates["i"].labels[:4].tolist() == ["7", "007", "a" * 100, "7.0"]
     assert large.table.frame["t"].dtype == small.table.frame["t"].dtype
     assert (large.table.frame["id"].dtype == "category") == ("true" not in ending)  # it took the quick way
+
+
+@pytest.mark.parametrize("cell", ["Nan", "nan(1)", "0x1F", "1d3", "2024-01-05"])
+def test_a_large_file_refuses_late_text_as_a_small_one_does(cell, tmp_path, monkeypatch):
+    monkeypatch.setattr(delimited, "_LARGE", 0)
+    with pytest.raises(vmpdsl.Error, match="row 30002 .* is not a number"):
+        read(tmp_path, "id,t,y\n" + 30_000 * "a,1,2.5\n" + f"a,2,-nan\na,3,{cell}\n")
 
 
 def test_python_objects_and_standard_input():

@@ -32,6 +32,8 @@ def clean_frame(raw: bytes, start: int, delimiter: str, width: int, ids: Collect
         columns = {n: _labels(column) if n in ids else column.to_numpy() for n, column in enumerate(table.columns)}
     except pyarrow.ArrowException:
         return None
+    if any(_has_odd_nan(columns[n], column) for n, column in enumerate(table.columns)):
+        return None
     return pd.DataFrame(columns, copy=False)
 
 
@@ -56,6 +58,11 @@ def _table(raw: bytes, start: int, delimiter: str, width: int, ids: Collection[i
     except pyarrow.ArrowInvalid:  # as when whole numbers give way to fractions
         table = read(texts)
     return table if all(field.type in _NUMBERS or field.name in texts for field in table.schema) else None
+
+
+def _has_odd_nan(values: Any, cells: Any) -> bool:
+    """Arrow takes any spelling of NaN as a number, as it does the name Nan."""
+    return cells.type == pyarrow.float64() and np.count_nonzero(np.isnan(values)) > cells.null_count
 
 
 def _labels(cells: Any) -> pd.Categorical:

@@ -22,7 +22,7 @@ def as_utf8(raw: bytes, name: str, wanted: Wanted, encoding: str | None) -> tupl
     """The text with no byte-order mark, and a warning if its encoding had to be guessed."""
     notes: tuple[str, ...] = ()
     encoding = encoding or next((kind for mark, kind in _MARKS.items() if raw.startswith(mark)), None)
-    if encoding is None and b"\0" in raw[:200]:
+    if encoding is None and raw[:200].count(0) > len(raw[:200]) // 10:  # a stray zero byte is damage
         encoding = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
     try:
         if encoding is None and not raw.isascii():

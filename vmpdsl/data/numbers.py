@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-MISSING = ("", "NA", "N/A", "#N/A", "NaN", "nan", "NAN", "na", "n/a", "<NA>", "NULL", "null", ".")
+MISSING = ("", "NA", "N/A", "#N/A", "NaN", "nan", "-nan", "NAN", "na", "n/a", "<NA>", "NULL", "null", ".")
 _PLAIN = str.maketrans(
     {"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'", "\u200b": None, "\ufeff": None}
 )
