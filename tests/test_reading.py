@@ -160,6 +160,15 @@ def test_a_table_survives_a_random_dialect(seed, tmp_path, monkeypatch):
     assert_holds(read(tmp_path, pick([raw, gzip.compress(raw)])), ids, times, values)
 
 
+@pytest.mark.parametrize("other", ["josé", "Jose\u0301", "José.", "Ｊosé", "Josie"])
+def test_labels_that_look_alike_stay_apart_with_a_warning(other):
+    frame = pd.DataFrame({"id": ["José", "José", other, "b"], "x": [other, "José", "b", "b"], "t": 1, "y": 2})
+    data = vmpdsl.load("fosr")._dataset(frame)
+    assert len(data.plates["i"].labels) == len(data.levels["x"]) == 3
+    columns = [warning.split("'")[5] for warning in data.warnings if "look alike" in warning]
+    assert columns == ([] if other == "Josie" else ["id", "x"])
+
+
 def test_ids_that_all_look_like_numbers_stay_text(tmp_path):
     assert_holds(read(tmp_path, "id,t,y\n01,1,2\n1,2,3\n1.0,3,4\n"), ["01", "1", "1.0"], [1, 2, 3], [2, 3, 4])
 

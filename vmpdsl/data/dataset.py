@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,7 +11,7 @@ import pandas as pd
 
 from vmpdsl.arrays import Floats, Ints
 from vmpdsl.compiler.spec import TIME, VALUE, Spec
-from vmpdsl.data.tables import Table, label_text
+from vmpdsl.data.tables import Table, folded, label_text
 from vmpdsl.data.wide import time_headers
 from vmpdsl.errors import Error, counted, suggest
 from vmpdsl.grouping import Grouping
@@ -19,6 +19,8 @@ from vmpdsl.grouping import Grouping
 INDICES = "ijk"
 STACKED = "variable"
 DEFAULT_ID = "id"
+_TOTALS = ("total", "totals", "grand total", "sum", "mean", "average")
+_MOST_COMPARED = 2_000  # labels
 
 
 @dataclass(frozen=True)
@@ -81,22 +83,10 @@ def bind_columns(spec: Spec, table: Table, roles: Roles, levels: Mapping[str, li
         codes = np.repeat(np.arange(copies), len(table.frame))
         plates.append(Plate(STACKED, pd.Index(sources[VALUE]), Grouping(codes, copies)))
     notes += _check_plates(spec, plates, needed, bool(roles.ids), copies > 1)
-
     if ids and needed and len(plates[0].labels) > max(2, 0.95 * len(table.frame)) and TIME in sources:
         notes.append(f"nearly every curve has one point, so '{ids[0]}' may not be the id column. Check --id.")
-
     for plate in plates[: len(ids)]:
-        if (last := str(plate.labels[-1])).casefold().rstrip(": ") in (
-            "total",
-            "totals",
-            "grand total",
-            "sum",
-            "mean",
-            "average",
-        ):
-            notes.append(
-                f"'{last}' in column '{plate.name}' was taken as a curve. If it sums up the others, remove its rows."
-            )
+        notes += [*_totals(plate), *_lookalikes(plate.name, plate.labels)]
 
     observed = spec.observed
     numbers, texts, found = {}, {}, {}
@@ -110,6 +100,7 @@ def bind_columns(spec: Spec, table: Table, roles: Roles, levels: Mapping[str, li
                 columns[0], labels[1:], Grouping(_tile(np.maximum(codes - 1, 0), copies), len(labels) - 1)
             )
             found[name] = list(labels)
+            notes += _lookalikes(columns[0], labels) if columns[0] not in ids else ()
             values = np.where(codes < 0, np.nan, codes > 0)
         elif name == TIME:
             values = table.times(columns[0], remedy)
@@ -131,6 +122,23 @@ def bind_columns(spec: Spec, table: Table, roles: Roles, levels: Mapping[str, li
         stacked,
         tuple(notes),
     )
+
+
+def _totals(plate: Plate) -> Iterator[str]:
+    if (last := str(plate.labels[-1])).casefold().rstrip(": ") in _TOTALS:
+        yield f"'{last}' in column '{plate.name}' was taken as a curve. If it sums up the others, remove its rows."
+
+
+def _lookalikes(column: Any, labels: pd.Index) -> Iterator[str]:
+    """The first two labels that differ only in case, spaces, a full stop or how Unicode spells them."""
+    seen: dict[str, Any] = {}
+    for label in labels[:_MOST_COMPARED].tolist() if labels.dtype.kind == "O" else ():
+        if (first := seen.setdefault(folded(label).rstrip("."), label)) is not label:
+            yield (
+                f"'{first}' and '{label}' in column '{column}' look alike, and were taken as different. If they are"
+                " the same, spell them in one way."
+            )
+            return
 
 
 def _text_codes(table: Table, column: Any, levels: list[str] | None, remedy: str) -> tuple[Ints, pd.Index]:
