@@ -24,11 +24,12 @@ from vmpdsl.fitting.checkpoint import Checkpoint
 from vmpdsl.fitting.choice import Bind, Choice, choose
 from vmpdsl.fitting.opening import opened
 from vmpdsl.fitting.request import Compiler, Request
+from vmpdsl.partitions.curves import Split
 from vmpdsl.partitions.pilot import Pilot, draw_pilot
 from vmpdsl.partitions.pools import Pool
 from vmpdsl.partitions.recipe import Recipe
 from vmpdsl.partitions.sweeps import Partitioned
-from vmpdsl.results.curve_sets import CurveSet, Split, Whole
+from vmpdsl.results.curve_sets import CurveSet, Whole
 from vmpdsl.results.record import Computed, Provenance
 
 _PILOT_SWEEPS, _PILOT_TOLERANCE = 60, 1e-2

@@ -1,11 +1,10 @@
-"""The curves of a fit, whether in one graph or in partitions, and the sums and tables made from them."""
+"""The curves of a fit, wherever they are held, and the sums and tables made from them."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from functools import cached_property, reduce
-from operator import add
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +12,7 @@ import numpy as np
 import pandas as pd
 
 from vmpdsl.arrays import Floats
-from vmpdsl.compiler.schedule import COEFFICIENTS
-from vmpdsl.data.dataset import STACKED
 from vmpdsl.engine.bound_graph import BoundGraph
-from vmpdsl.engine.part import Selection
 from vmpdsl.engine.score_moments import ScoreMoments
 from vmpdsl.families.base import State
 from vmpdsl.results.calibration import Linearized
@@ -49,6 +45,10 @@ class CurveSet(ABC):
         labels, means, sds = zip(*self.each(brief, CurveResults.parameter, name), strict=True)
         return [label for own in labels for label in own], np.concatenate(means, axis=-1), np.concatenate(sds, axis=-1)
 
+    def write_parquet(self, brief: Brief, folder: Path, files: Mapping[str, str | None]) -> None:
+        """Each worker writes its own parts of `files`, each for a term's scores or (None) the fitted values."""
+        self.each(brief, _write_parts, str(folder.absolute()), files)
+
 
 class Whole(CurveSet):
     def __init__(self, graph: BoundGraph, q: State) -> None:
@@ -69,52 +69,6 @@ class Whole(CurveSet):
     def each(self, brief: Brief, function: Callable[..., Any], *arguments: Any) -> list[Any]:
         linearized = None if brief.root is None else self._linearized
         return [function(CurveResults(self._graph, self._q, brief, linearized=linearized), *arguments)]
-
-
-class Split(CurveSet):
-    def __init__(self, partitioned: Any, pilot: BoundGraph, q: State, units: int) -> None:
-        self._partitioned, self._pilot, self._q, self.units = partitioned, pilot, q, units
-        moments, counts = zip(*partitioned.finish(), strict=True)
-        self.moments = {name: reduce(add, (own[name] for own in moments)) for name in moments[0]}
-        self.counts = (sum(own[0] for own in counts), sum(own[1] for own in counts))
-        self.is_remote = partitioned.pool.is_remote
-
-    def precision(self) -> Floats:
-        node = self._pilot.nodes[COEFFICIENTS]
-        priors = self._pilot.messages(node, self._q, set(node.factors) - set(self._pilot.local_factors))
-        return self._q[COEFFICIENTS].total(priors) + sum(self._partitioned.visit(_precision))
-
-    def each(self, brief: Brief, function: Callable[..., Any], *arguments: Any) -> list[Any]:
-        return self._partitioned.visit(_with_results, brief, function, arguments)
-
-    def fitted(self, brief: Brief) -> pd.DataFrame:
-        table, order = (
-            pd.concat(self.each(brief, CurveResults.fitted_table), ignore_index=True),
-            self._partitioned.pool.order(),
-        )
-        variables = sum(
-            len(self._pilot.data.sources[self._pilot.rows.bindings[n].statement.target]) for n in self._pilot.counts
-        )
-        if variables > 1:
-            table = table.iloc[np.argsort(pd.factorize(table[STACKED])[0], kind="stable")]
-        if order is not None:
-            width = len(table) // variables // len(order)  # of a wide table's row
-            table = table.iloc[np.arange(len(table)).reshape(variables, -1, width)[:, np.argsort(order)].ravel()]
-        return table.reset_index(drop=True)
-
-    def write_parquet(self, brief: Brief, folder: Path, files: Mapping[str, str | None]) -> None:
-        """Each worker writes its own parts of `files`, each for a term's scores or (None) the fitted values."""
-        self.each(brief, _write_parts, str(folder.absolute()), files)
-
-
-def _precision(graph: BoundGraph, q: State, selection: Selection) -> Floats:
-    return selection.widened(Linearized(graph, q).precision())
-
-
-def _with_results(
-    graph: BoundGraph, q: State, selection: Selection, brief: Brief, function: Callable[..., Any], arguments: Any
-) -> Any:
-    return function(CurveResults(graph, q, brief, selection.entries), *arguments)
 
 
 def _write_parts(results: CurveResults, folder: str, files: Mapping[str, str | None]) -> bool:

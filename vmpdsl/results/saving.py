@@ -11,7 +11,6 @@ from typing import Any
 
 from vmpdsl.errors import Error
 from vmpdsl.results import archive, outputs
-from vmpdsl.results.curve_sets import Split
 from vmpdsl.results.folder import ARCHIVE, REPORT, SUMMARY, recover, replace_results
 from vmpdsl.results.record import Computed, Record
 from vmpdsl.results.view import Results, Term
@@ -47,7 +46,7 @@ def _stems(table: str, results: Results) -> dict[str, Term]:
 
 def _write_from_cluster(record: Record, folder: Path, scores: Mapping[str, Term]) -> dict[str, str]:
     """A cluster's workers write their own curves' results. Returns the Parquet folder for each such key."""
-    if not (isinstance(record, Computed) and isinstance(record.curves, Split) and record.curves.is_remote):
+    if not (isinstance(record, Computed) and record.curves.is_remote):
         return {}
     names = {f"{stem}.parquet": term.name for stem, term in scores.items()}
     record.curves.write_parquet(record.brief, folder, {"fitted.parquet": None, **names})
