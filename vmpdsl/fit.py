@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Mapping
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +12,6 @@ from vmpdsl import arguments
 from vmpdsl.arrays import Floats
 from vmpdsl.ecosystem.arviz import inference_data
 from vmpdsl.errors import FitWarning
-from vmpdsl.partitions.cluster import read_folder
 from vmpdsl.report.text import describe
 from vmpdsl.results import saving
 from vmpdsl.results.draws import draws
@@ -99,4 +97,4 @@ def _from_values(values: Mapping[str, Any]) -> Fit:
 
 def load_fit(folder: str | os.PathLike[str]) -> Fit:
     """Opens what `Fit.save` or `vmpdsl fit --out` wrote."""
-    return Fit(saving.load(Path(folder), partial(read_folder, lazily=False)))
+    return Fit(saving.load(Path(folder)))

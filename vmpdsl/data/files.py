@@ -8,11 +8,10 @@ import sys
 import zlib
 from pathlib import Path
 
-import pandas as pd
-
 from vmpdsl import limits
 from vmpdsl.data.delimited import read_delimited
 from vmpdsl.data.headers import Reading, Wanted
+from vmpdsl.data.parquet import read_parquet
 from vmpdsl.data.tables import Table
 from vmpdsl.errors import Error
 
@@ -44,7 +43,7 @@ def read_table(path: Path, wanted: Wanted, reading: Reading) -> Table:
     if reading.sheet is not None:
         raise Error(f"{name}: this is not an xlsx workbook, so it has no sheets. Leave out --sheet.")
     if raw.startswith(b"PAR1"):
-        return _parquet(raw, name)
+        return read_parquet(raw, name)
     for magic, kind in _OTHER_FORMATS.items():
         if raw.startswith(magic):
             raise Error(f"{name}: this is {kind}, which cannot be read. Save the table as CSV, xlsx or Parquet.")
@@ -86,21 +85,3 @@ def _gunzipped(raw: bytes, name: str) -> bytes:
         cause = "it ends too early" if isinstance(error, EOFError) else error
         raise Error(f"{name}: the gzip file is damaged ({cause}). Copy or compress it again.") from None
     return buffer.getvalue()
-
-
-def _parquet(raw: bytes, name: str) -> Table:
-    import pyarrow
-    from pyarrow import parquet
-
-    try:
-        file = parquet.ParquetFile(io.BytesIO(raw))
-        sizes = sum(file.metadata.row_group(n).total_byte_size for n in range(file.metadata.num_row_groups))
-        if max(8 * file.metadata.num_rows * file.metadata.num_columns / 10, sizes) > limits.expanded(len(raw)):
-            raise Error(
-                f"{name}: this expands past the limit for its size. If it is sound, put it in a folder and give that."
-            )
-        frame = file.read().to_pandas()
-    except (pyarrow.ArrowException, OSError) as error:
-        raise Error(f"{name}: the Parquet file is damaged ({error}). Copy or write it again.") from None
-    frame = frame.reset_index(drop=not any(frame.index.names))
-    return Table(frame.set_axis(pd.RangeIndex(1, len(frame) + 1)), name)

@@ -9,6 +9,7 @@ from typing import Any
 
 from vmpdsl.compiler.driver import Stages
 from vmpdsl.compiler.spec import TIME
+from vmpdsl.data.parquet import read_folder
 from vmpdsl.data.sources import Shape, open_data
 from vmpdsl.data.tables import Table
 from vmpdsl.engine.bound_graph import local_part
@@ -24,7 +25,7 @@ def opened(stages: Stages, data: Any, request: Request) -> tuple[Table, Shape, P
     client = cluster.current_client()
     name = str(data) if isinstance(data, str | os.PathLike) and os.path.isdir(data) else None
     if name is not None:
-        data = cluster.read_folder(Path(data), lazily=client is not None)
+        data = read_folder(Path(data)) if client is None else cluster.dask_frame(Path(data))
     if cluster.is_dask(data):
         if client is not None:
             return _on_cluster(stages, data, request, client, name)

@@ -13,6 +13,7 @@ from typing import Any
 
 import pandas as pd
 
+from vmpdsl.data.parquet import read_folder
 from vmpdsl.data.tables import Table
 from vmpdsl.errors import Error
 
@@ -31,34 +32,10 @@ def current_client() -> Any:
         return None
 
 
-def parquet_files(folder: Path) -> list[str]:
-    files = [
-        p
-        for p in sorted(folder.rglob("*"))
-        if p.suffix in (".parquet", ".parq", ".pq") and p.is_file() and p.name[0] not in "._"
-    ]
-    if not files:
-        raise Error(f"{folder}: this folder has no Parquet files. Name a file, or a folder of .parquet files.")
-    return [str(path) for path in files]
+def dask_frame(folder: Path) -> Any:
+    import dask.dataframe
 
-
-def read_folder(folder: Path, lazily: bool) -> Any:
-    import pyarrow
-
-    files = parquet_files(folder)
-    where = (
-        str(folder)
-        if any("=" in part for file in files for part in Path(file).relative_to(folder).parts[:-1])
-        else files
-    )
-    try:
-        if not lazily:
-            return pd.read_parquet(where)
-        import dask.dataframe
-
-        return dask.dataframe.read_parquet(where)
-    except (pyarrow.ArrowException, OSError) as error:
-        raise Error(f"{folder}: a Parquet file cannot be read ({error}). Remove it, or write it again.") from None
+    return read_folder(folder, dask.dataframe.read_parquet)
 
 
 @contextmanager

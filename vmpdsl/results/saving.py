@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from vmpdsl.data.parquet import read_folder
 from vmpdsl.errors import Error
 from vmpdsl.results import archive, outputs
 from vmpdsl.results.folder import ARCHIVE, REPORT, SUMMARY, recover, replace_results
@@ -16,7 +17,6 @@ from vmpdsl.results.record import Computed, Record
 from vmpdsl.results.view import Results, Term
 
 Page = Callable[[bool], str]  # makes the report, given whether each curve's results are at hand
-ReadFolder = Callable[[Path], Any]  # makes one table of a folder of Parquet files
 _NAME_IT = "Name the folder that --out or save wrote."
 
 
@@ -90,7 +90,7 @@ def makers_of(values: Mapping[str, Any]) -> dict[str, Callable[[], Any]]:
     return {key: partial(values.get, key) for key in values}
 
 
-def load(folder: Path, read_folder: ReadFolder) -> Record:
+def load(folder: Path) -> Record:
     with suppress(OSError):
         recover(folder)
     try:
