@@ -17,6 +17,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import vmpdsl
 from vmpdsl.datasets import simulate
+from vmpdsl.engine.bound_graph import BoundGraph
 from vmpdsl.fragments.registry import registry
 from vmpdsl.sklearn import FPCA
 
@@ -131,6 +132,15 @@ def test_steps_are_the_plain_sweeps(name):
             assert sum(message.natural[n] for message in step.messages) == pytest.approx(
                 step.q.natural[n], rel=1e-6, abs=1e-6
             )
+
+
+@pytest.mark.parametrize("name", ["fpca_multilevel", "fpca_binary"])
+def test_a_step_asks_each_factor_once_and_shows_what_it_sent(name, monkeypatch):
+    model, frame, naming = case(name)
+    stepper, asked, ask = model.steps(frame, **naming), [], BoundGraph.messages
+    monkeypatch.setattr(BoundGraph, "messages", lambda *given: asked.extend(given[3]) or ask(*given))
+    assert sum(len(step.messages) for step in stepper.sweep()) == len(asked)
+    assert "mu, psi" in repr(stepper)
 
 
 @parametrize_with_checks([FPCA(), FPCA(2)])

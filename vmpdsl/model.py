@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 from vmpdsl import arguments, library
 from vmpdsl.data.dataset import Dataset
 from vmpdsl.data.sources import open_data
-from vmpdsl.engine.bound_graph import BoundGraph
 from vmpdsl.engine.run import MAX_PLAIN_SWEEPS, MAX_SWEEPS, TOLERANCE, Options, Progress
 from vmpdsl.engine.stepping import Stepper
 from vmpdsl.errors import Error, FitWarning, suggest
@@ -130,7 +129,7 @@ class Model:
 
     def steps(self, data: Any, *, seed: int = 0, **naming: Any) -> Stepper:
         """The updates of a plain fit, one at a time. The data are named as for `fit`; an unset L is 3."""
-        return Stepper(BoundGraph(self._stages.schedule, self._dataset(data, **naming)), seed)
+        return Stepper(self._stages.schedule, self._dataset(data, **naming), arguments.whole(seed or 0, "the seed", 0))
 
     def explain(self, format: str = "text") -> str:
         """The model's factorization, messages, bound and schedule, as "text", "markdown" or "latex"."""

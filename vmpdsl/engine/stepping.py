@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import cycle
 from typing import Any
 
 import numpy as np
 
+from vmpdsl.compiler.schedule import Node, Schedule
+from vmpdsl.data.dataset import Dataset
 from vmpdsl.engine.bound_graph import BoundGraph
 from vmpdsl.engine.rough import RoughFit
 from vmpdsl.engine.run import guarded
 from vmpdsl.engine.start import start
 from vmpdsl.engine.sweeps import Sweeper
+from vmpdsl.families.base import State
 from vmpdsl.families.gaussian import Gaussian
 from vmpdsl.families.nested import NestedGaussian
 
@@ -45,10 +49,22 @@ class Step:
         return f"<{self.node} from {len(self.messages)} messages: bound {self.bound:.6f} ({self.gain:+.2e})>"
 
 
+class _Overheard(BoundGraph):
+    """Notes what each factor last sent, by its place."""
+
+    sent: dict[int, list[Any]]
+
+    def messages(self, node: Node, q: State, factors: Iterable[int] | None = None) -> list[Any]:
+        ask = super().messages
+        self.sent = {place: ask(node, q, [place]) for place in (node.factors if factors is None else factors)}
+        return [message for own in self.sent.values() for message in own]
+
+
 class Stepper:
     """An endless iterator over the paper's plain updates. Nodes go by their variables' names, as in "mu, psi"."""
 
-    def __init__(self, graph: BoundGraph, seed: int) -> None:
+    def __init__(self, schedule: Schedule, data: Dataset, seed: int) -> None:
+        graph = _Overheard(schedule, data)
         self._graph, self._sweeper = graph, Sweeper(graph, paired=False)
         self._nodes = {", ".join(node.variables): node for node in graph.schedule.nodes}
         self._order = cycle(self._nodes)
@@ -71,19 +87,20 @@ class Stepper:
 
     def __next__(self) -> Step:
         graph, label, before = self._graph, next(self._order), self.bound
-        node = self._nodes[label]
         with guarded():
-            sent = {place: graph.messages(node, self._q, [place]) for place in node.factors}
+            self._q = self._sweeper(self._q, [self._nodes[label]])
             messages = [
                 Message(str(graph.rows.bindings[place].statement), self._natural(label, own))
-                for place, own in sent.items()
+                for place, own in graph.sent.items()
             ]
-            self._q = self._sweeper(self._q, [node])
             self.bound = graph.bound(self._q)
         return Step(label, messages, self._shown(label), self.bound, self.bound - before)
 
     def sweep(self) -> list[Step]:
         return [next(self) for _ in self._nodes]
+
+    def __repr__(self) -> str:
+        return f"<steps over {'; '.join(self._nodes)}: bound {self.bound:.6f}>"
 
     def _natural(self, label: str, messages: list[Any]) -> tuple[Any, Any]:
         density = self._q[self._nodes[label].name]
