@@ -3,12 +3,17 @@
 import numpy as np
 import pytest
 from cases import case
+from scipy.linalg import expm
 from support import bound_graph
 
+import vmpdsl
+from vmpdsl.datasets import simulate
 from vmpdsl.engine.information import Information, missing_information
 from vmpdsl.engine.rough import RoughFit
+from vmpdsl.engine.small import exponential
 from vmpdsl.engine.start import start
 from vmpdsl.engine.sweeps import Sweeper
+from vmpdsl.families.packed import congruent, pack, unpack
 from vmpdsl.fragments.quadrature import expected_softplus, gauss_hermite, softplus
 
 CURVE = "mu(t) + zeta_i @ psi(t)"
@@ -52,3 +57,27 @@ def test_a_linearized_graph_sends_the_true_messages_at_its_own_q():
     assert held.inexact == {"r"}
     for node in graph.schedule.nodes:
         assert held.bound(held.update(node, q)) == pytest.approx(graph.bound(graph.update(node, q)), rel=1e-13)
+
+
+@pytest.mark.parametrize("size", [1, 3, 12])
+def test_a_congruence_of_packed_matrices_is_that_of_whole_ones(size):
+    random = np.random.default_rng(size)
+    change, roots = random.standard_normal((size, size)), random.standard_normal((size, size, 7))
+    matrices = np.einsum("abc,dbc->adc", roots, roots)
+    expected = np.einsum("ab,bdc,ed->aec", change, matrices, change)
+    np.testing.assert_allclose(unpack(congruent(change, pack(matrices))), expected, atol=1e-10)
+
+
+def test_the_small_exponential_errs_in_the_fifth_order():
+    matrix = np.random.default_rng(0).standard_normal((4, 4))
+    errors = [np.abs(exponential(scale * matrix) - expm(scale * matrix)).max() for scale in (0.1, 0.01)]
+    assert errors[0] < 1e-5
+    assert errors[0] / errors[1] == pytest.approx(1e5, rel=0.3)
+
+
+@pytest.mark.filterwarnings("ignore:component 3")
+def test_a_spare_component_does_not_stall_a_fit_in_partitions():
+    model = vmpdsl.load("fpca", L=3, K=10)
+    fits = [model.fit(simulate(30_000, seed, (25, 25)).data) for seed in (3, 4, 13)]
+    assert all(fit.converged for fit in fits)
+    assert np.median([fit.sweeps for fit in fits]) <= 40

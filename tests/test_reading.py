@@ -190,7 +190,7 @@ def test_a_large_file_reads_as_a_small_one_whatever_follows_its_opening_rows(ope
 @pytest.mark.parametrize("cell", ["Nan", "nan(1)", "0x1F", "1d3", "2024-01-05"])
 def test_a_large_file_refuses_late_text_as_a_small_one_does(cell, tmp_path, monkeypatch):
     monkeypatch.setattr(delimited, "_LARGE", 0)
-    with pytest.raises(vmpdsl.Error, match="row 30002 .* is not a number"):
+    with pytest.raises(vmpdsl.Error, match=r"row 30002 .* is not a number"):
         read(tmp_path, "id,t,y\n" + 30_000 * "a,1,2.5\n" + f"a,2,-nan\na,3,{cell}\n")
 
 

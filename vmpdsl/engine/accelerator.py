@@ -25,7 +25,8 @@ Move = Callable[[State], State]
 
 class Accelerator:
     """`moves` are the parameter expansions, `missing` gives the information for Newton's step from
-    the sweep's start and end, and `names` are the nodes to extrapolate."""
+    the sweep's start and end, and `names` are the nodes to extrapolate. `is_judged_at_once` says that
+    the bound is found at a proposal's own global nodes, before they are updated."""
 
     def __init__(
         self,
@@ -34,9 +35,10 @@ class Accelerator:
         moves: Sequence[Move],
         missing: Callable[[State, State], Floats | None] | None,
         names: Sequence[str],
+        is_judged_at_once: bool = False,
     ) -> None:
         self._moves, self._newton, self._anderson = moves, missing and Newton(missing), Anderson(q, names)
-        self._smoothing = Smoothing(graph) if COEFFICIENTS in graph.nodes else None
+        self._smoothing = Smoothing(graph, is_judged_at_once) if COEFFICIENTS in graph.nodes else None
         self._sweeper = Sweeper(graph, paired=True)
         nodes = graph.schedule.nodes
         self._following = [
@@ -52,8 +54,11 @@ class Accelerator:
             bold, is_whole = self._newton(before, after) if self._newton else (after, False)
             bold = self._expand(bold, shears=not is_whole)
             bold = self._smoothing(before, bold) if self._smoothing else bold
-            if (bold := self._anderson.propose(before, bold) or bold) is not after:
-                yield bold
+            if (bolder := self._anderson.propose(before, bold) or bold) is not after:
+                yield bolder
+                if self._anderson.has_leapt and bold is not after:  # a leap is likelier at fault than Newton's step
+                    self._anderson.retreat()
+                    yield bold
         self._anderson.retreat()
         if self._newton:
             self._newton.retreat()

@@ -37,6 +37,11 @@ class Anderson:
     def _whiten(self, q: State, step: Floats) -> Floats:
         return np.concatenate([q[name].whiten(step[part]) for name, part in self._parts.items()])
 
+    @property
+    def has_leapt(self) -> bool:
+        """Whether the last guess went further than another step would have."""
+        return self._length > 1
+
     def retreat(self) -> None:
         """The last guess lowered the bound."""
         self._radius, self._length = max(self._length / 4, 1.0), 0.0

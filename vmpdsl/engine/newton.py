@@ -15,7 +15,7 @@ from vmpdsl.engine.bound_graph import BoundGraph
 from vmpdsl.engine.mix import Pools
 from vmpdsl.engine.small import eigh
 from vmpdsl.families.base import State
-from vmpdsl.families.gaussian import Gaussian
+from vmpdsl.families.gaussian import Form, Gaussian
 
 _MOST_WORK = 150_000  # multiplications for each unit, past which sweeps are cheaper than the Hessian
 _FLAT = 0.03  # a direction that keeps less of its precision than this is beyond a Newton step's reach
@@ -77,10 +77,13 @@ class Newton:
 
 
 class Smoothing:
-    """A variance whose coefficients the data hardly see moves little in a sweep, since they follow it."""
+    """A variance whose coefficients the data hardly see moves little in a sweep, since they follow it.
 
-    def __init__(self, graph: BoundGraph) -> None:
-        self._graph, size = graph, graph.layout.size
+    With `carries`, they follow its longer step at once. Otherwise that is left to their next update.
+    """
+
+    def __init__(self, graph: BoundGraph, carries: bool) -> None:
+        self._graph, self._carries, size = graph, carries, graph.layout.size
         self._pools = Pools(graph, graph.nodes[COEFFICIENTS], np.arange(1, size + 1)[None], (1, size))
 
     def __call__(self, before: State, after: State) -> State:
@@ -88,8 +91,8 @@ class Smoothing:
         if self._pools.count == 1:
             return after
         node = graph.nodes[COEFFICIENTS]
-        precisions = coefficients.total(graph.messages(node, after, graph.priors(node))).diagonal()[1:]
-        weights = self._pools.members[:, 0] * precisions
+        prior = coefficients.total(graph.messages(node, after, graph.priors(node)))
+        weights = self._pools.members[:, 0] * prior.diagonal()[1:]
         spread = coefficients.cov * (2 * coefficients.second[1:, 1:] - coefficients.cov)
         following = ((weights @ spread) * weights).sum(axis=1) / self._pools.dof(after)
         growth, moved, start = 1 / np.maximum(np.abs(1 - following), 1 / _LONGEST) - 1, dict(after), 1
@@ -98,4 +101,7 @@ class Smoothing:
             extra = np.zeros(len(step))
             extra[places] = np.minimum(np.maximum(step[places] * growth[start : start + len(places)], -1), 1)
             moved[name], start = after[name].moved(extra), start + len(places)
+        if self._carries:
+            now = graph.messages(node, moved, graph.priors(node))
+            moved[COEFFICIENTS] = coefficients.updated([*coefficients.natural(), Form(-prior[..., None]), *now])
         return moved

@@ -133,9 +133,8 @@ class Partitioned:
             moves = [partial(self._mix, number) for number in range(len(self._mixes))]
             has_newton = COEFFICIENTS in self._relayed and len(self._pilot.layout.levels) == 1
             is_cheap = is_worthwhile(self._pilot) or self._multiple > 10 or not self._mixes
-            accelerator = Accelerator(
-                self._graph, shared, moves, self._missing if has_newton and is_cheap else None, names
-            )
+            missing = self._missing if has_newton and is_cheap else None
+            accelerator = Accelerator(self._graph, shared, moves, missing, names, is_judged_at_once=True)
         if options.checkpoint is not None:
             save = options.checkpoint
             options = replace(options, checkpoint=lambda run: save(replace(run, q=run.q[_ROUND].origin)))
