@@ -8,7 +8,16 @@ import warnings
 from benchmarks.timing import ONE_THREAD, ROOT
 
 PARTS = {
-    "performance": {"small": "speed", "large": "speed", "grid": "speed", "real": "speed", "cluster": "cluster"},
+    "performance": {
+        "small": "small",
+        "responses": "small",
+        "large": "large",
+        "grid": "large",
+        "reading": "large",
+        "profile": "profiles",
+        "real": "real",
+        "cluster": "cluster",
+    },
     "evidence": {"coverage": "coverage", "selection": "coverage", "nuts": "accuracy", "fdapy": "accuracy"},
 }
 

@@ -1,11 +1,13 @@
-"""Timers, and a way to run a function in a fresh process."""
+"""Timers, a check of answers, and a way to run a function in a fresh process."""
 
 import json
 import os
 import subprocess
 import sys
 import time
+from itertools import pairwise
 from pathlib import Path
+from statistics import median
 
 ROOT = Path(__file__).resolve().parent.parent
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -33,4 +35,23 @@ def apart(function, *arguments):
         f"import json, sys; from {function.__module__} import {function.__name__} as f;"
         " print(json.dumps(f(*json.loads(sys.argv[1]))))"
     )
-    return json.loads(output_of(sys.executable, "-c", script, json.dumps(arguments)).splitlines()[-1])
+    return json.loads(output_of(sys.executable, "-W", "ignore", "-c", script, json.dumps(arguments)).splitlines()[-1])
+
+
+def on_cores(count):
+    """Holds this process to some cores, where the system allows it."""
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:count])
+
+
+def sweep_time(fit):
+    """The median time from one sweep to the next, acceleration included, and the fit."""
+    marks = []
+    result = fit(lambda sweep, gap: marks.append((sweep, time.perf_counter())))
+    last = max(n for n, (sweep, _) in enumerate(marks) if sweep == 1 and n + result.sweeps <= len(marks))
+    return median(b - a for (_, a), (_, b) in pairwise(marks[last : last + result.sweeps])), result
+
+
+def check(is_right, what):
+    if not is_right:
+        raise SystemExit(f"{what} gave a wrong answer, so its time means nothing")
