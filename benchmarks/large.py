@@ -28,7 +28,9 @@ class Cost(NamedTuple):
 
 
 def save_simulation(folder, seed, curves, points, visits):
-    frame = simulate(curves, seed, (points * max(visits, 1),) * 2).data
+    """Returns the variance of the first scores that were drawn."""
+    truth = simulate(curves, seed, (points * max(visits, 1),) * 2)
+    frame = truth.data
     if visits:
         frame["visit"] = frame.index // points % visits
         own = np.random.default_rng(100 + seed).standard_normal((len(frame) // points, 2)).repeat(points, axis=0)
@@ -36,18 +38,19 @@ def save_simulation(folder, seed, curves, points, visits):
         frame["y"] += 0.7 * own[:, 0] * np.sin(angle) + 0.5 * own[:, 1] * np.cos(angle)
     for name, column in frame.items():
         np.save(Path(folder, name), column.to_numpy())
+    return truth.scores[:, 0].var()
 
 
 def cost(seed, curves, points, visits, cores):
     on_cores(cores)
     with tempfile.TemporaryDirectory() as scratch:  # made elsewhere, so that making it is not this process's peak
-        apart(save_simulation, scratch, seed, curves, points, visits)
+        first = apart(save_simulation, scratch, seed, curves, points, visits)
         frame = pd.DataFrame({path.stem: np.load(path) for path in Path(scratch).iterdir()}, copy=False)
     model, ids = (vmpdsl.load("fpca_multilevel", L=2, K=10), ["id", "visit"]) if visits else (MODEL, "id")
     before, began = psutil.Process().memory_info().rss, time.perf_counter()
     sweep, fit = sweep_time(lambda progress: model.fit(frame, id=ids, workers=cores, progress=progress))
     seconds, peak = time.perf_counter() - began, 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    check(fit.converged and abs(fit.eigenvalues[0] - 1) < 0.25, "vmpdsl")
+    check(fit.converged and abs(fit.eigenvalues[0] - first) < 0.1, "vmpdsl")
     statistics, coupling, packed = np.ones((55, curves)), np.ones((10, 55)), np.ones((10, curves))
     products = best(lambda: (coupling @ statistics, statistics @ packed.T))[0]
     return Cost(seconds, peak - before, fit.sweeps, sweep / products)
