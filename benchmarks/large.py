@@ -14,7 +14,7 @@ import pyarrow.csv
 import vmpdsl
 from benchmarks import peers
 from benchmarks.small import HEADER, MODEL
-from benchmarks.timing import apart, best, check, on_cores, sweep_time
+from benchmarks.timing import apart, best, best_in_turns, check, on_cores, sweep_time
 from vmpdsl.datasets import simulate
 
 SEEDS = range(5)
@@ -52,7 +52,7 @@ def cost(seed, curves, points, visits, cores):
     seconds, peak = time.perf_counter() - began, 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     check(fit.converged and abs(fit.eigenvalues[0] - first) < 0.1, "vmpdsl")
     statistics, coupling, packed = np.ones((55, curves)), np.ones((10, 55)), np.ones((10, curves))
-    products = best(lambda: (coupling @ statistics, statistics @ packed.T))[0]
+    products = best(lambda: (coupling @ statistics, packed @ statistics.T))[0]
     return Cost(seconds, peak - before, fit.sweeps, sweep / products)
 
 
@@ -63,7 +63,8 @@ def median_cost(curves, points=25, visits=0, cores=1):
 def large(runs, folder):
     sizes = {n: median_cost(n) for n in (100, 1_000, 10_000, 30_000, 100_000, 1_000_000)}
     _draw_scaling(sizes, folder / "scaling.png")
-    most, paired = sizes[1_000_000], median_cost(1_000_000, cores=2)
+    most = sizes[1_000_000]
+    gains = [np.divide(*(apart(cost, seed, 1_000_000, 25, 0, cores)[0] for cores in (1, 2))) for seed in SEEDS]
     tenfold = {
         "curves, from 100,000": (sizes[100_000], most),
         "points, from 2,000 × 100": [median_cost(2_000, n) for n in (100, 1_000)],
@@ -78,7 +79,7 @@ def large(runs, folder):
         ],
         ["a sweep over 1,000,000 curves, over its two matrix products", "1.5×", f"{most.products:.2f}×"],
         ["1,000,000 curves: memory beyond the input", "1.5 GB", f"{most.memory / 1e9:.2f} GB ({most.seconds:.1f} s)"],
-        ["the same: speed on two cores over one", "1.6×", f"{most.seconds / paired.seconds:.2f}×"],
+        ["the same: speed on two cores over one", "1.6×", f"{np.median(gains):.2f}×"],
         *(
             [f"10× the {name}: time, memory", "12×", f"{b.seconds / a.seconds:.1f}×, {b.memory / a.memory:.1f}×"]
             for name, (a, b) in tenfold.items()
@@ -103,8 +104,9 @@ def _draw_scaling(sizes, path):
 def grid(runs, folder):
     times, truth, random = np.linspace(0, 1, 365), simulate(100_000, points=(1, 1)), np.random.default_rng(1)
     matrix = truth.mean(times) + truth.scores @ truth.eigenfunctions(times) + random.standard_normal((100_000, 365))
-    ours, fit = best(lambda: MODEL.fit(matrix, time=times, workers=1), 5)
-    numpy, values = best(lambda: np.linalg.eigh(np.cov(matrix.T))[0], 5)
+    (ours, fit), (numpy, values) = best_in_turns(
+        [lambda: MODEL.fit(matrix, time=times, workers=1), lambda: np.linalg.eigh(np.cov(matrix.T))[0]], 7
+    )
     theirs = peers.run_peer("skfda", y=matrix, t=times, components=3, repeats=5)
     matrix[random.random(matrix.shape) < 0.05] = np.nan
     gapped, gapped_fit = best(lambda: MODEL.fit(matrix, time=times, workers=1), 2)

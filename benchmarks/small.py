@@ -10,7 +10,7 @@ from scipy import special
 
 import vmpdsl
 from benchmarks import peers
-from benchmarks.timing import best, check, output_of, sweep_time
+from benchmarks.timing import best, best_in_turns, check, output_of, sweep_time
 from vmpdsl.datasets import simulate
 
 MODEL = vmpdsl.load("fpca", L=3, K=10)
@@ -40,8 +40,9 @@ def _command_over_imports():
     with tempfile.TemporaryDirectory() as scratch:
         simulate(100).data.to_csv(path := Path(scratch, "small.csv"), index=False)
         command = "-m", "vmpdsl", "fit", "fpca", path, "--no-report", "--out", Path(scratch, "out")
-        whole = best(lambda: output_of(sys.executable, *command), 7)[0]
-    return whole / best(lambda: output_of(sys.executable, "-c", "import numpy, scipy.interpolate, pandas"), 7)[0]
+        imports = "-c", "import numpy, scipy.interpolate, pandas"
+        whole, least = best_in_turns([partial(output_of, sys.executable, *own) for own in (command, imports)], 7)
+    return whole[0] / least[0]
 
 
 def responses(runs, folder):

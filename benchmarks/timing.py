@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from itertools import pairwise
+from operator import itemgetter
 from pathlib import Path
 from statistics import median
 
@@ -20,6 +21,12 @@ def best(function, repeats=3):
         began, result = time.perf_counter(), function()
         times.append(time.perf_counter() - began)
     return min(times), result
+
+
+def best_in_turns(functions, repeats):
+    """`best` of each. They take turns, so that a busy spell on the machine slows them alike."""
+    rounds = [[best(function, 1) for function in functions] for _ in range(repeats)]
+    return [min(own, key=itemgetter(0)) for own in zip(*rounds, strict=True)]
 
 
 def output_of(*command):

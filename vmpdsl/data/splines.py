@@ -67,24 +67,32 @@ class Basis:
         return np.add.outer(np.arange(DEGREE + 1), np.arange(len(self.breaks) - 1)) % self.size
 
     @cached_property
-    def _cubics(self) -> Floats:
+    def cubics(self) -> Floats:
         """Those B-splines in powers of the distance from the interval's start, highest first: (4, 4, intervals)."""
         intervals = np.arange(len(self.breaks) - 1)
         splines = BSpline.construct_fast(self._knots, np.eye(len(intervals) + DEGREE), DEGREE)
         own = intervals, np.arange(DEGREE + 1)[:, None] + intervals
         return np.array([splines(self.breaks[:-1], n)[own] / math.factorial(n) for n in range(DEGREE, -1, -1)])
 
+    def unit(self, values: Floats) -> Floats:
+        """The values on a scale where the range, or one period, is [0, 1]."""
+        unit = (values - self.low) / self.width
+        return unit % 1 if self.periodic else unit
+
+    def located(self, unit: Floats) -> tuple[Ints, Floats]:
+        """For values in [0, 1], each one's interval and its distance from that interval's start."""
+        intervals = _count_below(self.breaks[1:-1], unit)
+        return intervals, unit - self.breaks.take(intervals)
+
     def local(self, values: Floats) -> tuple[Ints, Floats]:
         """Each value's interval, and the heights there of that interval's `columns`: (4, n)."""
-        unit = (values - self.low) / self.width
-        inside = unit % 1 if self.periodic else unit.clip(0, 1)
-        intervals = _count_below(self.breaks[1:-1], inside)
-        distance = inside - self.breaks.take(intervals)
-        heights = self._cubics[0].take(intervals, axis=1)
-        for coefficients in self._cubics[1:]:
+        unit = self.unit(values)
+        intervals, distance = self.located(inside := unit.clip(0, 1))
+        heights = self.cubics[0].take(intervals, axis=1)
+        for coefficients in self.cubics[1:]:
             heights *= distance
             heights += coefficients.take(intervals, axis=1)
-        if not self.periodic and (unit != inside).any():
+        if (unit != inside).any():
             before = np.minimum(unit, 0) * DEGREE / self.breaks[1]
             after = np.maximum(unit - 1, 0) * DEGREE / (1 - self.breaks[-2])
             heights += [-before, before, -after, after]

@@ -13,10 +13,11 @@ from scipy import sparse
 
 from vmpdsl.arrays import Floats, Ints, is_one, part
 from vmpdsl.data.splines import DEGREE, Basis
+from vmpdsl.edges import powers
 from vmpdsl.edges.grid import Grid
 from vmpdsl.grouping import Grouping
 
-_CHUNK = 12_288  # rows whose products fit the cache
+_CHUNK = 32_768  # rows whose products fit the cache
 _KEPT_PRODUCTS = 40_000_000  # past this many numbers, products are made again at each visit
 
 
@@ -163,6 +164,14 @@ class Design:
 
         return quadratic(), linear()
 
+    def _lone_spline(self) -> tuple[Basis, Floats] | None:
+        """The basis and its argument, if they are all of the design and suit sums of powers."""
+        if len(self.blocks) != 1 or not is_one((block := self.blocks[0]).multiplier):
+            return None
+        if block.basis is None or block.argument is None or not powers.suits(block.basis, block.argument, self.cells):
+            return None
+        return block.basis, block.argument
+
     def statistics(self, w: Floats, h: Floats, k: Floats | None = None) -> Floats:
         """An array of (entries, cells)."""
         statistics = np.full((self.entries, self.cells.count), 0.0)  # np.zeros would fault each page twice
@@ -173,6 +182,8 @@ class Design:
         elif self._kept is not None:
             for kept, weight in zip(self._kept, (w, h), strict=True):
                 flat += kept.by_place @ np.broadcast_to(weight, every)
+        elif spline := self._lone_spline():
+            powers.add_statistics(statistics, self.entry, *spline, self.cells, w, h)
         else:
             for rows in self._chunks():
                 for products, weight in zip(self._products(rows), (part(w, rows), part(h, rows)), strict=True):

@@ -46,6 +46,12 @@ class Grid:
         """The rows' total in each cell."""
         return np.ones(len(self.points)) @ self.gathered(values)
 
+    def spread(self, values: Floats) -> Floats:
+        """Each row's value, from its point's, on the last axis."""
+        if self.places is None:
+            return np.tile(values, self.cells)
+        return values.take(self.places % len(self.points), axis=-1)
+
     def scattered(self, table: Floats) -> Floats:
         """Each row's value, from a (cells, points) array."""
         return table.ravel() if self.places is None else table.take(self.places)

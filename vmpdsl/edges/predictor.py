@@ -105,9 +105,8 @@ class Predictor:
 
     def by_group(self, left: Floats, right: Floats) -> Floats:
         """Σ left rightᵀ over each group's cells."""
-        if len(self.ranges) == 1:
-            return (left @ right.T)[None]
-        return np.array([left[:, cells] @ right[:, cells].T for cells in self.ranges])
+        # BLAS is a little quicker with the shorter factor first.
+        return np.array([(right[:, cells] @ left[:, cells].T).T for cells in self.ranges])
 
     def moments(self, q: State) -> tuple[Floats, Floats]:
         """The mean and variance in each row of η less its offset."""

@@ -45,9 +45,8 @@ def missed_shares(graph: BoundGraph, q: State) -> dict[str, float]:
                 continue
             basis, count = block.basis, _BINS * (len(block.basis.breaks) - 1)
             if slot.block not in bins:
-                unit = (block.argument - basis.low) / basis.width
                 own = np.interp(
-                    unit % 1 if basis.periodic else unit, basis.breaks, np.linspace(0, count - 1e-9, len(basis.breaks))
+                    basis.unit(block.argument), basis.breaks, np.linspace(0, count - 1e-9, len(basis.breaks))
                 )
                 bins[slot.block] = own.astype(np.intp) + count * predictor.groups.codes[cells.codes]
             # The bound's gradient, which allows for the scores having been fitted to these residuals.
@@ -71,6 +70,8 @@ def _curves(predictor: Predictor, q: State, rows: int) -> Floats:
     coefficients = (
         predictor.curves(q[predictor.node].second[:1].T)[..., 0].swapaxes(0, 1).reshape(predictor.weights.size, -1)
     )
+    if design.grid is not None and predictor.groups.count == 1:
+        return design.grid.spread(coefficients @ design.at_points)
     first = predictor.groups.codes[design.cells.codes] * design.starts[-1]
     curves = np.zeros((len(coefficients), rows))
     for start, block in zip(design.starts, design.blocks, strict=False):

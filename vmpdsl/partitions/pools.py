@@ -14,7 +14,7 @@ import numpy as np
 from vmpdsl.arrays import Ints
 from vmpdsl.data.tables import Table
 
-_UNITS, _ROWS = 30_000, 1_500_000  # in one partition, at most
+_UNITS, _ROWS = 60_000, 1_500_000  # in one partition, at most
 
 
 class Pool(Protocol):
@@ -70,7 +70,7 @@ class Threads:
     def __init__(self, table: Table, units: Units, rows: int, workers: int | None) -> None:
         """`rows` is the size of the long table."""
         self.template, self._workers, codes = table, workers or cores(), units.keys
-        parts = 2 * max(-(-units.count // (2 * _UNITS)), -(-rows // (2 * _ROWS)))
+        parts = 2 * max(2, -(-units.count // (2 * _UNITS)), -(-rows // (2 * _ROWS)))
         self._order = None if _is_sorted(codes) else np.argsort(codes, kind="stable")
         ordered = codes if self._order is None else codes[self._order]
         cuts = np.unique(
