@@ -6,8 +6,8 @@ import pandas as pd
 import vmpdsl
 from benchmarks import peers
 from benchmarks.timing import ROOT
-from vmpdsl.data.splines import Basis
 from vmpdsl.datasets import simulate
+from vmpdsl.splines import Basis
 
 
 def _sampled(frame, basis, draws):

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from vmpdsl.data.splines import Basis
 from vmpdsl.edges import powers
 from vmpdsl.edges.design import Block, Design
 from vmpdsl.grouping import Grouping
+from vmpdsl.splines import Basis
 
 ROWS, CELLS = 900, 20
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from vmpdsl.data.splines import Basis, quadrature
+from vmpdsl.splines import Basis, quadrature
 
 VALUES = 3 + 40 * np.random.default_rng(0).random(200) ** 2
 

@@ -16,7 +16,7 @@ from vmpdsl.report.text import describe
 from vmpdsl.results import saving
 from vmpdsl.results.draws import draws
 from vmpdsl.results.prediction import Prediction, predict
-from vmpdsl.results.record import Record
+from vmpdsl.results.record import Record, makers_of
 from vmpdsl.results.view import Results, Term
 
 if TYPE_CHECKING:
@@ -92,7 +92,7 @@ class Fit(Results):
 
 
 def _from_values(values: Mapping[str, Any]) -> Fit:
-    return Fit(Record(saving.makers_of(values)))
+    return Fit(Record(makers_of(values)))
 
 
 def load_fit(folder: str | os.PathLike[str]) -> Fit:

@@ -16,9 +16,11 @@ import sympy as sp
 from vmpdsl import limits
 from vmpdsl.compiler.algebra import Latent, Linked, Value, polynomials, scalars
 from vmpdsl.compiler.binding import Binding, Edge, not_conjugate
+from vmpdsl.compiler.convert import FUNCTIONS, number, summands, to_numpy, to_sympy
 from vmpdsl.compiler.densities import OwnDensity
 from vmpdsl.compiler.forms import Argument, read
 from vmpdsl.compiler.graph import Factor, Graph
+from vmpdsl.compiler.separate import Separated, Tangled, TooLarge, degree, factor_in, separate, statistic, total
 from vmpdsl.compiler.spec import Spec, Statement
 from vmpdsl.families.base import BETA, FAMILIES, GAUSSIAN, Family, power
 from vmpdsl.fragments import derived
@@ -27,8 +29,6 @@ from vmpdsl.fragments.ports import Kind, Port
 from vmpdsl.language import syntax as s
 from vmpdsl.language.known import ONE
 from vmpdsl.language.source import Faults, SpecError, fault
-from vmpdsl.symbolic.convert import FUNCTIONS, number, summands, to_numpy, to_sympy
-from vmpdsl.symbolic.separate import Separated, Tangled, TooLarge, degree, factor_in, separate, statistic, total
 
 ETA = sp.Dummy(real=True)  # the predictor
 

@@ -83,8 +83,6 @@ def bind_columns(spec: Spec, table: Table, roles: Roles, levels: Mapping[str, li
         codes = np.repeat(np.arange(copies), len(table.frame))
         plates.append(Plate(STACKED, pd.Index(sources[VALUE]), Grouping(codes, copies)))
     notes += _check_plates(spec, plates, needed, bool(roles.ids), copies > 1)
-    if ids and needed and len(plates[0].labels) > max(2, 0.95 * len(table.frame)) and TIME in sources:
-        notes.append(f"nearly every curve has one point, so '{ids[0]}' may not be the id column. Check --id.")
     for plate in plates[: len(ids)]:
         notes += [*_totals(plate), *_lookalikes(plate.name, plate.labels)]
 

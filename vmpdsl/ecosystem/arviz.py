@@ -8,10 +8,10 @@ from typing import Any
 import pandas as pd
 
 from vmpdsl.arrays import Floats
-from vmpdsl.data.splines import GRID_POINTS
 from vmpdsl.errors import Error
 from vmpdsl.results.outputs import term_file
 from vmpdsl.results.view import FUNCTION_COLUMNS, Results
+from vmpdsl.splines import GRID_POINTS
 
 Axes = dict[str, Any]  # each dimension's labels, after the chain and the draw
 

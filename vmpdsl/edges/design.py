@@ -12,10 +12,10 @@ import numpy as np
 from scipy import sparse
 
 from vmpdsl.arrays import Floats, Ints, is_one, part
-from vmpdsl.data.splines import DEGREE, Basis
 from vmpdsl.edges import powers
 from vmpdsl.edges.grid import Grid
 from vmpdsl.grouping import Grouping
+from vmpdsl.splines import DEGREE, Basis
 
 _CHUNK = 32_768  # rows whose products fit the cache
 _KEPT_PRODUCTS = 40_000_000  # past this many numbers, products are made again at each visit

@@ -9,12 +9,12 @@ from functools import cached_property
 import numpy as np
 
 from vmpdsl.arrays import Floats, Ints
-from vmpdsl.data.splines import Basis
 from vmpdsl.families.base import State
 from vmpdsl.families.gaussian import Form
 from vmpdsl.families.nested import PathForm
 from vmpdsl.families.packed import pack, unpack
 from vmpdsl.grouping import Grouping
+from vmpdsl.splines import Basis
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,8 +12,8 @@ import numpy as np
 from scipy import sparse
 
 from vmpdsl.arrays import Floats, Ints, part
-from vmpdsl.data.splines import DEGREE, Basis
 from vmpdsl.grouping import Grouping
+from vmpdsl.splines import DEGREE, Basis
 
 _CHUNK = 65_536  # rows
 _FEWEST_ROWS = 30_000

@@ -22,7 +22,7 @@ from vmpdsl.errors import Error, counted
 from vmpdsl.families.base import GAUSSIAN, State
 from vmpdsl.fragments.base import Fragment, Method
 from vmpdsl.fragments.likelihood import Likelihood
-from vmpdsl.fragments.response import Linearized, Response
+from vmpdsl.fragments.response import Held, Response
 
 FEWEST_CURVES = 3
 
@@ -144,7 +144,7 @@ class BoundGraph:
     def linearized(self, q: State) -> BoundGraph:
         """This graph with each response's Gaussian messages held as they are at q, so that those updates are exact."""
         graph = copy.copy(self)
-        held = {place: Linearized(f, q) for place, f in self.likelihoods.items() if isinstance(f, Response)}
+        held = {place: Held(f, q) for place, f in self.likelihoods.items() if isinstance(f, Response)}
         graph.fragments = [held.get(place, fragment) for place, fragment in enumerate(self.fragments)]
         graph.likelihoods = self.likelihoods | held
         graph.inexact = {name for name in self.inexact if self.nodes[name].family is not GAUSSIAN}

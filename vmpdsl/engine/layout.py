@@ -10,12 +10,12 @@ from vmpdsl import limits
 from vmpdsl.arrays import Floats, Ints
 from vmpdsl.compiler.binding import Binding
 from vmpdsl.compiler.schedule import COEFFICIENTS, Node
-from vmpdsl.data.splines import Basis
 from vmpdsl.engine.rows import EVERY, Rows
 from vmpdsl.errors import Error
 from vmpdsl.families.nested import Level
 from vmpdsl.grouping import Grouping
 from vmpdsl.language.known import Known
+from vmpdsl.splines import Basis
 
 
 class Layout:

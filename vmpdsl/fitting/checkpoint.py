@@ -17,7 +17,6 @@ from vmpdsl.engine.bound_graph import BoundGraph
 from vmpdsl.engine.part import Selection, plain_state, settled
 from vmpdsl.engine.run import Options, Run
 from vmpdsl.errors import Error
-from vmpdsl.families.base import State
 from vmpdsl.fitting.choice import Choice
 from vmpdsl.results import archive
 
@@ -45,9 +44,13 @@ class Checkpoint:
         if kind is not None:
             self._write()
 
-    def resumed(self, graph: BoundGraph) -> tuple[State, list[float]]:
+    def choice(self) -> Choice:
         assert self.found is not None
-        return settled(graph, Selection.of(graph).restrict(self.found["q"])), list(self.found["bounds"])
+        return Choice(self.found["settings"], self.found["evidence"])
+
+    def resumed(self, graph: BoundGraph) -> Run:
+        assert self.found is not None
+        return Run(settled(graph, Selection.of(graph).restrict(self.found["q"])), list(self.found["bounds"]), False)
 
     def noting(self, options: Options, graph: BoundGraph, choice: Choice) -> Options:
         """The options of a run that is to be kept."""

@@ -1,9 +1,6 @@
 """Chooses the number of components, and K, where the spec leaves them unset.
 
-One quick fit has more components than are likely to be needed. A component's *evidence* is the log
-Bayes factor, given the functions, for its scores not all being zero (the Savage-Dickey ratio). It is
-kept if that passes what fitting a function to noise would give. The bound itself is no judge, since
-vague priors charge every component an arbitrary constant.
+One quick fit has more components than are likely to be needed. Those that have enough evidence are kept.
 """
 
 from __future__ import annotations
@@ -12,29 +9,23 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
 from vmpdsl import limits
 from vmpdsl.compiler.driver import Stages
 from vmpdsl.compiler.products import find_products
-from vmpdsl.compiler.schedule import COEFFICIENTS
 from vmpdsl.data.dataset import Dataset
 from vmpdsl.engine.bound_graph import BoundGraph
 from vmpdsl.engine.memory import Memory
 from vmpdsl.engine.rough import RoughFit
 from vmpdsl.engine.rows import Rows
 from vmpdsl.engine.run import Options, run
-from vmpdsl.engine.score_moments import ScoreMoments, score_posterior
 from vmpdsl.engine.start import start
 from vmpdsl.errors import Error
 from vmpdsl.families.base import State
 from vmpdsl.fitting.adequacy import missed_shares
-from vmpdsl.results.orthogonal import Decomposition
-from vmpdsl.results.posterior import Posterior
+from vmpdsl.fitting.evidence import judged
 
 _TRIED = (6, 10)  # the second, if the first are all kept and the last is not slight
 _SLIGHT = 0.02
-_SMALLEST_SHARE = 0.003
 _LARGEST_K = 80
 _PROBE = Options(max_sweeps=10, tol=0.3)
 
@@ -102,7 +93,7 @@ def choose(compile: Compile, bind: Bind, data: Dataset, share: float | None) -> 
             continue
         for name, own in terms.items():
             choice.evidence[name] = max(
-                (_judged(graph, q, scores, share) for scores in own), key=lambda record: record["kept"]
+                (judged(graph, q, scores, share) for scores in own), key=lambda record: record["kept"]
             )
         full = [name for name in terms if choice.evidence[name]["kept"] == tried[name] < min(_TRIED[1], room[name])]
         if not (full := [name for name in full if choice.evidence[name]["explained"][-1] > _SLIGHT]):
@@ -134,47 +125,3 @@ def _terms_of(compile: Compile, stages: Stages, constant: str) -> list[str]:
         if other
     ]
     return [name for name, before, after in lengths if (before, after) == (constants[constant], _TRIED[0])]
-
-
-def _judged(graph: BoundGraph, q: State, scores: str, share: float | None) -> dict[str, Any]:
-    (product,) = (product for product in graph.products if product.scores == scores)
-    informed = graph.rows.informed(scores)
-    term = Decomposition(Posterior(graph, q, None), product, ScoreMoments.of(graph, q, scores, informed))
-    means, covariances = (array[..., informed] for array in score_posterior(graph, q, scores))
-    means = term.to_scores @ (means - term.centre[:, None])
-    variances = np.maximum(
-        np.einsum("la,lb,abu->lu", term.to_scores, term.to_scores, covariances, optimize=True), 1e-300
-    )
-    evidence = (means**2 / variances + np.log(variances / np.maximum(term.eigenvalues, 1e-300)[:, None])).sum(
-        axis=1
-    ) / 2
-    evidence[term.collapsed] = 0
-
-    # What a function fitted to noise gains grows with its effective number of coefficients.
-    node = graph.nodes[COEFFICIENTS]
-    own = 1 - (q[COEFFICIENTS].total(graph.messages(node, q, graph.priors(node)))[1:, 1:] * q[COEFFICIENTS].cov).sum(
-        axis=1
-    )
-    entries = [
-        np.unique([i for piece in term.pieces for i in piece.coordinates[n].index if i]).astype(int) - 1
-        for n in range(term.length)
-    ]
-    weights = term.to_scores**2 * np.diag(term.moments.spread + term.moments.uncertainty)
-    threshold = 4 + 0.4 * (weights / (weights.sum(axis=1, keepdims=True) + 1e-300)) @ [
-        own[index].sum() for index in entries
-    ]
-
-    shares = term.eigenvalues / (term.eigenvalues.sum() or 1.0)
-    supported = np.flatnonzero((evidence > threshold) & (shares > _SMALLEST_SHARE))
-    kept = int(supported[-1]) + 1 if len(supported) else 0
-    if share is not None and kept:
-        kept = int(np.searchsorted(np.cumsum(shares[:kept]) / shares[:kept].sum(), share - 1e-12)) + 1
-    rule = "evidence" if share is None else f"the fewest that explain {share:g} of the variance that has evidence"
-    return {
-        "scores": scores,
-        "rule": rule,
-        "kept": kept,
-        "evidence": evidence,
-        "threshold": threshold,
-        "explained": shares,
-    }

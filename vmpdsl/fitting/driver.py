@@ -24,13 +24,14 @@ from vmpdsl.fitting.checkpoint import Checkpoint
 from vmpdsl.fitting.choice import Bind, Choice, choose
 from vmpdsl.fitting.opening import opened
 from vmpdsl.fitting.request import Compiler, Request
-from vmpdsl.partitions.curves import Split
+from vmpdsl.fitting.split import Split
 from vmpdsl.partitions.pilot import Pilot, draw_pilot
 from vmpdsl.partitions.pools import Pool
 from vmpdsl.partitions.recipe import Recipe
 from vmpdsl.partitions.sweeps import Partitioned
+from vmpdsl.results.computed import Computed
 from vmpdsl.results.curve_sets import CurveSet, Whole
-from vmpdsl.results.record import Computed, Provenance
+from vmpdsl.results.info import Provenance
 
 _PILOT_SWEEPS, _PILOT_TOLERANCE = 60, 1e-2
 _HUGE_ROWS, _HUGE_TOLERANCE = 2_000_000, 1e-2  # where sweeps are dear, the default stops a little sooner
@@ -72,32 +73,51 @@ def fit(compile: Compiler, data: Any, request: Request) -> Computed:
 def fit_dataset(compile: Compiler, data: Dataset, request: Request, large: _Large | None = None) -> Computed:
     """With `large`, `data` are its pilot's."""
     bind = _binder(compile, data, large.pilot.distinct if large else {})
-    search: dict[str, Any] = {}
     with Checkpoint(request.checkpoint, f"{compile.source.text}{sorted(compile.settings.items())}", data) as checkpoint:
         if checkpoint.found:
-            choice = Choice(checkpoint.found["settings"], checkpoint.found["evidence"])
-            graph = bind(choice.settings)
-            done = Run(*checkpoint.resumed(graph), False)
-            options = checkpoint.noting(request.options, graph, choice)
-            options = replace(options, max_sweeps=options.max_sweeps + len(done.bounds))
-            done = done if large else run(graph, RoughFit(graph), done.q, options, done.bounds)
+            first = _resumed(checkpoint, bind, request.options, goes_on=large is None)
         else:
-            choice, is_finer = choose(compile, bind, data, request.share), True
-            while is_finer:
-                graph = bind(choice.settings)
-                options = checkpoint.noting(request.options, graph, choice)
-                done, search = best_run(graph, _pilot_options(options, large) if large else options, request.starts)
-                is_finer = choice.finer(graph, done.q)
-            done = replace(done, bounds=[]) if large else done
-        stiff = choice.stiff(graph, done.q)
-        settings = {**compile.settings, **choice.settings}
+            first = _afresh(checkpoint, bind, choose(compile, bind, data, request.share), request, large)
+        graph, choice = first.graph, first.choice
+        stiff, settings = choice.stiff(graph, first.run.q), {**compile.settings, **choice.settings}
         if large:
-            done, curves = _in_partitions(graph, done, large, settings, replace(request, options=options))
+            done, curves = _in_partitions(graph, first.run, large, settings, replace(request, options=first.options))
         else:
-            done, curves = _in_one_graph(graph, done)
+            done, curves = _in_one_graph(graph, first.run)
         checkpoint.finish(done.converged)
-    provenance = Provenance(compile.source, settings, request.roles, request.wide, choice.evidence, search, stiff)
+    provenance = Provenance(compile.source, settings, request.roles, request.wide, choice.evidence, first.search, stiff)
     return Computed(graph, done, curves, provenance, request.calibrated, request.simultaneous)
+
+
+@dataclass(frozen=True, eq=False)
+class _First:
+    """The fit in one graph: of all the data, or of their pilot."""
+
+    choice: Choice
+    graph: BoundGraph
+    run: Run
+    options: Options  # for any sweeps that follow
+    search: dict[str, Any]
+
+
+def _afresh(checkpoint: Checkpoint, bind: Bind, choice: Choice, request: Request, large: _Large | None) -> _First:
+    while True:
+        graph = bind(choice.settings)
+        options = checkpoint.noting(request.options, graph, choice)
+        done, search = best_run(graph, _pilot_options(options, large) if large else options, request.starts)
+        if not choice.finer(graph, done.q):
+            return _First(choice, graph, replace(done, bounds=[]) if large else done, options, search)
+
+
+def _resumed(checkpoint: Checkpoint, bind: Bind, options: Options, goes_on: bool) -> _First:
+    """A pilot does not go on: the checkpoint's global nodes are those of all the data."""
+    choice = checkpoint.choice()
+    graph = bind(choice.settings)
+    done = checkpoint.resumed(graph)
+    options = replace(checkpoint.noting(options, graph, choice), max_sweeps=options.max_sweeps + len(done.bounds))
+    return _First(
+        choice, graph, run(graph, RoughFit(graph), done.q, options, done.bounds) if goes_on else done, options, {}
+    )
 
 
 def _binder(compile: Compiler, data: Dataset, distinct: Mapping[str, Floats]) -> Bind:

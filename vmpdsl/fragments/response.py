@@ -76,7 +76,7 @@ class Response(Likelihood):
         return float(self.expected_at(q).value.sum())
 
 
-class Linearized(Likelihood):
+class Held(Likelihood):
     """A response that sends its Gaussian nodes the messages of the quadratic that it has at one q."""
 
     def __init__(self, response: Response, q: State, /) -> None:

@@ -94,9 +94,8 @@ class Cluster:
 
         self._client, self.template, names = client, template, list(template.frame.columns)
         with dask.config.set({"dataframe.convert-string": False}):
-            self._shuffled = client.persist(frame.shuffle(on=frame.columns[names.index(id)]))
-        self.tables = [client.submit(_table, part, template, names, pure=False) for part in futures_of(self._shuffled)]
-        del self._shuffled
+            shuffled = client.persist(frame.shuffle(on=frame.columns[names.index(id)]))
+        self.tables = [client.submit(_table, part, template, names, pure=False) for part in futures_of(shuffled)]
 
     def keep(self, task: Callable[..., Any], handles: Sequence[Sequence[Any]], *arguments: Any) -> list[Any]:
         call = _Call(task, arguments)

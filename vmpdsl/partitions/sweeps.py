@@ -44,7 +44,6 @@ class _Round:
     mixing: list[Any]
     mixes: tuple[Floats | None, ...]  # that the functions have undergone since
     proposed: State | None = None
-    entropy: float = 0.0
 
 
 def _condensed(pool: Pool, recipe: Recipe, pilot: BoundGraph) -> tuple[list[Any], tasks.Bound | None]:

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from vmpdsl.compiler.spec import TIME
+from vmpdsl.engine.bound_graph import BoundGraph
 from vmpdsl.engine.run import Run
 from vmpdsl.errors import counted
 from vmpdsl.results.orthogonal import Decomposition
@@ -27,6 +29,8 @@ def cautions(
 ) -> Iterator[str]:
     graph = posterior.graph
     yield from graph.data.warnings
+    if _has_lone_points(graph):
+        yield f"nearly every curve has one point, so '{graph.data.ids[0]}' may not be the id column. Check --id."
     if not run.converged:
         yield (
             f"the fit had not converged after {counted(len(run.bounds), 'sweep')}. Raise --max-sweeps, or simplify the"
@@ -76,3 +80,10 @@ def cautions(
             )
     for name in posterior.confounded:
         yield f"the data cannot tell '{name}' from part of a function, which was given all that the two share."
+
+
+def _has_lone_points(graph: BoundGraph) -> bool:
+    data = graph.data
+    if not (data.ids and TIME in data.sources and any(v.plates for v in graph.schedule.spec.variables.values())):
+        return False
+    return len(data.plates["i"].labels) > max(2, 0.95 * len(data.table.frame))

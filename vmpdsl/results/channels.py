@@ -12,10 +12,10 @@ import numpy as np
 from vmpdsl.arrays import Floats
 from vmpdsl.compiler.products import Loading, Product
 from vmpdsl.data.dataset import Plate
-from vmpdsl.data.splines import Basis
 from vmpdsl.language.known import ONE, Known
 from vmpdsl.results.curves import Curve
 from vmpdsl.results.posterior import Posterior
+from vmpdsl.splines import Basis
 
 
 @dataclass(eq=False)

@@ -14,11 +14,11 @@ import numpy as np
 from vmpdsl.arrays import Floats
 from vmpdsl.compiler.products import Product
 from vmpdsl.compiler.schedule import Term
-from vmpdsl.data.splines import quadrature
 from vmpdsl.engine.score_moments import ScoreMoments
 from vmpdsl.results.channels import Channel, channels_of
 from vmpdsl.results.curves import Curve
 from vmpdsl.results.posterior import Posterior
+from vmpdsl.splines import quadrature
 
 _COLLAPSED = 1e-4  # the share of a component's variance that its scores' means must reach
 

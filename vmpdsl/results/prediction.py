@@ -25,7 +25,7 @@ from vmpdsl.engine.run import guarded
 from vmpdsl.errors import Error, counted
 from vmpdsl.results import outputs
 from vmpdsl.results.curve_tables import Brief, CurveResults
-from vmpdsl.results.folder import earlier_files, replace_results
+from vmpdsl.results.folder import ARCHIVE, earlier_files, replace_results
 from vmpdsl.results.record import Record
 
 
@@ -35,7 +35,7 @@ class Prediction:
 
     def __init__(self, graph: BoundGraph, results: CurveResults, names: list[str]) -> None:
         self._results, self._names, self._counts = results, names, sum(graph.counts.values())
-        self.warnings = [*(note for note in graph.data.warnings if "one point" not in note), *_outside(graph)]
+        self.warnings = [*graph.data.warnings, *_outside(graph)]
 
     @cached_property
     def term_scores(self) -> dict[str, pd.DataFrame]:
@@ -51,7 +51,7 @@ class Prediction:
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Writes scores.csv and fitted.csv, in the place of any earlier prediction's."""
-        if "fit.npz" in earlier_files(Path(folder)):
+        if ARCHIVE in earlier_files(Path(folder)):
             raise Error(
                 f"{folder}: this folder holds a fit, whose tables a prediction would replace. Name another folder."
             )
@@ -64,6 +64,9 @@ class Prediction:
             outputs.write_summary(staging, {"observations": self._counts, "warnings": self.warnings})
 
         replace_results(Path(folder), write)
+
+    def __repr__(self) -> str:
+        return f"<Prediction from {counted(self._counts, 'observation')}: see scores and fitted>"
 
 
 def predict(record: Record, stages: Stages, data: Any, roles: Roles, wide: bool | None, reading: Reading) -> Prediction:

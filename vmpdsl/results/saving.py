@@ -12,8 +12,9 @@ from typing import Any
 from vmpdsl.data.parquet import read_folder
 from vmpdsl.errors import Error
 from vmpdsl.results import archive, outputs
+from vmpdsl.results.computed import Computed
 from vmpdsl.results.folder import ARCHIVE, REPORT, SUMMARY, recover, replace_results
-from vmpdsl.results.record import Computed, Record
+from vmpdsl.results.record import Record, makers_of
 from vmpdsl.results.view import Results, Term
 
 Page = Callable[[bool], str]  # makes the report, given whether each curve's results are at hand
@@ -83,11 +84,6 @@ def _summary(results: Results) -> dict[str, Any]:
         },
         "elbo": results.elbo,
     }
-
-
-def makers_of(values: Mapping[str, Any]) -> dict[str, Callable[[], Any]]:
-    """For a record whose values are all known."""
-    return {key: partial(values.get, key) for key in values}
 
 
 def load(folder: Path) -> Record:

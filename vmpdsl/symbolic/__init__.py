@@ -1,4 +1,4 @@
-"""What sympy derives and prints. It is imported only when a spec or a command needs it.
+"""A model's derivation, worked out by sympy and printed. It is imported only when asked for.
 
 Expressions are built from our own syntax tree, on symbols with no user text in their names.
 """

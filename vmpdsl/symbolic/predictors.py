@@ -6,9 +6,9 @@ import sympy as sp
 
 from vmpdsl.compiler.algebra import Latent
 from vmpdsl.compiler.schedule import COEFFICIENTS
+from vmpdsl.compiler.separate import degree
 from vmpdsl.language.known import ONE, Column, Known
 from vmpdsl.symbolic.notation import ROW, Math, average, dot, joined, kron, trace, transposed, vec
-from vmpdsl.symbolic.separate import degree
 from vmpdsl.symbolic.sheet import Entry, Sheet
 
 _WEIGHTS = r"\tilde{\boldsymbol{\zeta}}_{#}"

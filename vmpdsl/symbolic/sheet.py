@@ -10,14 +10,14 @@ import sympy as sp
 
 from vmpdsl.compiler.algebra import Latent, Polynomial
 from vmpdsl.compiler.binding import Binding
+from vmpdsl.compiler.convert import FUNCTIONS, OPERATORS, number
 from vmpdsl.compiler.schedule import Schedule
+from vmpdsl.compiler.separate import factor_in, separate, statistic
 from vmpdsl.families.base import GAUSSIAN
 from vmpdsl.language.known import Applied, Column, Known, Part
 from vmpdsl.language.syntax import PLATES
 from vmpdsl.symbolic import typeset
-from vmpdsl.symbolic.convert import FUNCTIONS, OPERATORS, number
 from vmpdsl.symbolic.notation import ROW, Math, Notation, joined
-from vmpdsl.symbolic.separate import factor_in, separate, statistic
 
 EACH = "l"  # the index of a vector's element, where one formula serves for all
 Finish = Callable[[list[sp.Expr]], tuple[list[sp.Expr], str]]  # rewrites slopes, and gives their items' indices

@@ -8,6 +8,7 @@ import sympy as sp
 
 from vmpdsl.compiler.algebra import Latent, Polynomial
 from vmpdsl.compiler.binding import Binding
+from vmpdsl.compiler.convert import FUNCTIONS, number, to_sympy
 from vmpdsl.compiler.forms import Argument
 from vmpdsl.compiler.schedule import Schedule
 from vmpdsl.fragments.base import Target
@@ -18,7 +19,6 @@ from vmpdsl.language.known import Column, Known
 from vmpdsl.language.parser import parse
 from vmpdsl.language.source import Source
 from vmpdsl.symbolic import matrices
-from vmpdsl.symbolic.convert import FUNCTIONS, number, to_sympy
 from vmpdsl.symbolic.notation import Math, average
 from vmpdsl.symbolic.predictors import PredictorFormulas
 from vmpdsl.symbolic.sheet import Entry, Sheet

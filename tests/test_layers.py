@@ -1,0 +1,30 @@
+"""Imports run one way, from the command down to the language."""
+
+import ast
+
+import pytest
+from support import ROOT
+
+# Each may import only from those before it.
+LAYERS = """errors arrays limits resources grouping splines datasets language library families edges fragments
+compiler symbolic data engine extend partitions results fitting report ecosystem arguments fit model __init__
+sklearn cli __main__""".split()  # noqa: SIM905
+
+
+def imported(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.module == "vmpdsl":
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and node.module.startswith("vmpdsl."):
+            yield node.module.split(".")[1]
+
+
+@pytest.mark.parametrize(
+    "place",
+    sorted(p for p in (ROOT / "vmpdsl").iterdir() if p.suffix == ".py" or any(p.glob("*.py"))),
+    ids=lambda p: p.stem,
+)
+def test_a_layer_imports_only_from_those_below_it(place):
+    allowed = LAYERS[: LAYERS.index(place.stem) + 1]
+    files = place.rglob("*.py") if place.is_dir() else [place]
+    assert [(path.name, name) for path in files for name in imported(path) if name not in allowed] == []
