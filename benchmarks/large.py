@@ -1,6 +1,5 @@
 """Speed and memory on large data, each as a ratio within one run. Every timed fit is checked against the truth."""
 
-import resource
 import tempfile
 import time
 from pathlib import Path
@@ -14,7 +13,7 @@ import pyarrow.csv
 import vmpdsl
 from benchmarks import peers
 from benchmarks.small import HEADER, MODEL
-from benchmarks.timing import apart, best, best_in_turns, check, on_cores, sweep_time
+from benchmarks.timing import apart, best, best_in_turns, check, on_cores, peak_memory, sweep_time
 from vmpdsl.datasets import simulate
 
 SEEDS = range(5)
@@ -49,7 +48,7 @@ def cost(seed, curves, points, visits, cores):
     model, ids = (vmpdsl.load("fpca_multilevel", L=2, K=10), ["id", "visit"]) if visits else (MODEL, "id")
     before, began = psutil.Process().memory_info().rss, time.perf_counter()
     sweep, fit = sweep_time(lambda progress: model.fit(frame, id=ids, workers=cores, progress=progress))
-    seconds, peak = time.perf_counter() - began, 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    seconds, peak = time.perf_counter() - began, peak_memory()
     check(fit.converged and abs(fit.eigenvalues[0] - first) < 0.1, "vmpdsl")
     statistics, coupling, packed = np.ones((55, curves)), np.ones((10, 55)), np.ones((10, curves))
     products = best(lambda: (coupling @ statistics, packed @ statistics.T))[0]
