@@ -108,6 +108,13 @@ def test_no_picture_in_the_report_loses_its_labels_to_long_numbers(tmp_path):
         assert (imread(io.BytesIO(base64.b64decode(picture)))[:, [0, -1]] == 1).all()  # white at both edges
 
 
+def test_the_report_names_the_variables_that_it_has_no_room_for(tmp_path):
+    frame, random = simulate(10).data, np.random.default_rng(0)
+    frame = frame.assign(**{name: random.normal(frame["y"]) for name in ("a", "b", "c", "<d>")})
+    vmpdsl.load("fpca_multivariate", L=1, K=5).fit(frame, value=["y", "a", "b", "c", "<d>"]).save(tmp_path)
+    assert "Not drawn here: &lt;d&gt;." in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
 def test_the_users_text_stays_text(tmp_path):
     frame = simulate(8).data.assign(id=lambda f: r"<b>$\nope{$" + f["id"].astype(str)).rename(columns={"y": "<i>$^$"})
     fit = vmpdsl.load("fpca", L=2).fit(frame, value="<i>$^$")

@@ -110,6 +110,22 @@ def test_k_grows_for_a_fine_pattern():
     assert fits[0].constants["K"] in (20, 40) and chosen < stiff / 5
 
 
+def test_a_chosen_component_that_collapses_is_dropped_even_after_a_resumption(tmp_path):
+    frame, roles, path = real("cd4.csv"), {"id": "subject", "time": "month", "value": "cd4"}, tmp_path / "checkpoint"
+    cut_short = vmpdsl.load("fpca").fit(frame, **roles, max_sweeps=5, checkpoint=path)
+    length = cut_short.constants["L"]
+    assert vmpdsl.load("fpca", L=length).fit(frame, **roles).terms[0].collapsed[-1]
+    for options in ({}, {"checkpoint": path}):
+        fit = vmpdsl.load("fpca").fit(frame, **roles, **options)
+        assert fit.constants["L"] == fit.choice["L"]["kept"] == length - 1 and not fit.warnings
+        assert f"component {length} was dropped" in str(fit)
+
+
+def test_a_component_that_is_too_slight_to_keep_is_said_to_be():
+    fit = vmpdsl.load("fpca").fit(simulate(200, variances=(1, 0.001), noise=0.01).data)
+    assert fit.constants["L"] == 1 and "component 2 explains under 0.3%" in str(fit)
+
+
 def test_ten_starts_find_cd4s_best_optimum():
     fit = vmpdsl.load("fpca", L=3, K=10).fit(real("cd4.csv"), id="subject", time="month", value="cd4", starts=10)
     assert np.sqrt(fit.posterior["sigsq_eps"].mean) == pytest.approx(193, abs=1)

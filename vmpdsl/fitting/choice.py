@@ -17,12 +17,12 @@ from vmpdsl.engine.bound_graph import BoundGraph
 from vmpdsl.engine.memory import Memory
 from vmpdsl.engine.rough import RoughFit
 from vmpdsl.engine.rows import Rows
-from vmpdsl.engine.run import Options, run
+from vmpdsl.engine.run import Options, Run, run
 from vmpdsl.engine.start import start
 from vmpdsl.errors import Error
 from vmpdsl.families.base import State
 from vmpdsl.fitting.adequacy import missed_shares
-from vmpdsl.fitting.evidence import judged
+from vmpdsl.fitting.evidence import judged, live_components
 
 _TRIED = (6, 10)  # the second, if the first are all kept and the last is not slight
 _SLIGHT = 0.02
@@ -37,6 +37,21 @@ Bind = Callable[[Mapping[str, float]], BoundGraph]
 class Choice:
     settings: dict[str, float]
     evidence: dict[str, Any] = field(default_factory=dict)  # for summary.json, by constant
+
+    def revise(self, compile: Compile, graph: BoundGraph, done: Run) -> bool:
+        """Changes what a whole fit shows to be wrong, and says whether there was anything."""
+        return self.finer(graph, done.q) or (done.converged and self._fewer(compile, graph, done.q))
+
+    def _fewer(self, compile: Compile, graph: BoundGraph, q: State) -> bool:
+        """Drops components that had evidence in the quick fit, but have collapsed since."""
+        for name, record in self.evidence.items():
+            if "scores" in record and live_components(graph, q, record["scores"]) < self.settings[name]:
+                live = max(live_components(graph, q, scores) for scores in _terms_of(compile, compile({}), name))
+                if 0 < live < self.settings[name] and _compiles(compile, self.settings | {name: live}):
+                    self.settings[name] = live
+                    record |= {"kept": min(live, record["kept"]), "collapsed": True}
+                    return True
+        return False
 
     def finer(self, graph: BoundGraph, q: State) -> bool:
         """Doubles K if it is unset and too small, and says whether it did."""

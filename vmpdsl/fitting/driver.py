@@ -78,6 +78,9 @@ def fit_dataset(compile: Compiler, data: Dataset, request: Request, large: _Larg
             first = _resumed(checkpoint, bind, request.options, goes_on=large is None)
         else:
             first = _afresh(checkpoint, bind, choose(compile, bind, data, request.share), request, large)
+        is_past_pilot = large is not None and checkpoint.found is not None
+        while not is_past_pilot and first.choice.revise(compile, first.graph, first.run):
+            first = _afresh(checkpoint, bind, first.choice, request, large)
         graph, choice = first.graph, first.choice
         stiff, settings = choice.stiff(graph, first.run.q), {**compile.settings, **choice.settings}
         if large:
@@ -101,12 +104,10 @@ class _First:
 
 
 def _afresh(checkpoint: Checkpoint, bind: Bind, choice: Choice, request: Request, large: _Large | None) -> _First:
-    while True:
-        graph = bind(choice.settings)
-        options = checkpoint.noting(request.options, graph, choice)
-        done, search = best_run(graph, _pilot_options(options, large) if large else options, request.starts)
-        if not choice.finer(graph, done.q):
-            return _First(choice, graph, replace(done, bounds=[]) if large else done, options, search)
+    graph = bind(choice.settings)
+    options = checkpoint.noting(request.options, graph, choice)
+    done, search = best_run(graph, _pilot_options(options, large) if large else options, request.starts)
+    return _First(choice, graph, replace(done, bounds=[]) if large else done, options, search)
 
 
 def _resumed(checkpoint: Checkpoint, bind: Bind, options: Options, goes_on: bool) -> _First:

@@ -24,9 +24,7 @@ _SMALLEST_SHARE = 0.003
 
 def judged(graph: BoundGraph, q: State, scores: str, share: float | None) -> dict[str, Any]:
     """The record for summary.json. With `share`, the fewest components that explain that much are kept."""
-    (product,) = (product for product in graph.products if product.scores == scores)
-    informed = graph.rows.informed(scores)
-    term = Decomposition(Posterior(graph, q, None), product, ScoreMoments.of(graph, q, scores, informed))
+    term, informed = _decomposed(graph, q, scores), graph.rows.informed(scores)
     evidence, threshold = _evidence(graph, q, term, informed), 4 + 0.4 * _effective_coefficients(graph, q, term)
     shares = term.eigenvalues / (term.eigenvalues.sum() or 1.0)
     supported = np.flatnonzero((evidence > threshold) & (shares > _SMALLEST_SHARE))
@@ -41,7 +39,19 @@ def judged(graph: BoundGraph, q: State, scores: str, share: float | None) -> dic
         "evidence": evidence,
         "threshold": threshold,
         "explained": shares,
+        "smallest_share": _SMALLEST_SHARE,
     }
+
+
+def live_components(graph: BoundGraph, q: State, scores: str) -> int:
+    """How many have not collapsed."""
+    return int(np.count_nonzero(~_decomposed(graph, q, scores).collapsed))
+
+
+def _decomposed(graph: BoundGraph, q: State, scores: str) -> Decomposition:
+    (product,) = (product for product in graph.products if product.scores == scores)
+    moments = ScoreMoments.of(graph, q, scores, graph.rows.informed(scores))
+    return Decomposition(Posterior(graph, q, None), product, moments)
 
 
 def _evidence(graph: BoundGraph, q: State, term: Decomposition, informed: Mask) -> Floats:

@@ -29,6 +29,8 @@ th:first-child, td:first-child { text-align: left }
 .warning { background: #fff4e0; border-left: 4px solid #E69F00; padding: 0.5rem 0.8rem }
 .figures { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(26rem, 100%), 1fr)); gap: 1.2rem 2rem }
 figure { margin: 0 } img { width: 100%; height: auto } figcaption { font-size: 0.9rem; color: #555 }
+@media (max-width: 34rem) { table { font-size: 0.75rem; white-space: normal; overflow-wrap: normal }
+  th, td { padding: 0.2rem 0.3rem } }
 """
 
 
@@ -38,7 +40,7 @@ def report_html(fit: Results, with_curves: bool = True) -> str:
     title = escape(f"{_file(origin.source.name)} fitted to {_file(origin.data_name)}")
     sections = [_section("The fit", gallery.functions())]
     sections += [_section(f"Components of {term.name}", gallery.components(term)) for term in fit.terms]
-    sections.append(_section("Checks", gallery.checks()))
+    sections += [_section("Checks", gallery.checks()), gallery.left_out()]
     defaults = "\n".join(map(str, origin.stages.completed.defaults))
     supplied = f"<p>Defaults supplied:</p><pre>{escape(defaults)}</pre>" if defaults else ""
     return f"""<!doctype html>
@@ -83,6 +85,13 @@ class _Gallery:
         if not self._fit.origin.is_stacked(table):
             return [(None, "")]
         return [(variable, f" for {variable}") for variable in self._fit.origin.variables_of(table)[:_MOST_VARIABLES]]
+
+    def left_out(self) -> str:
+        """A paragraph on the variables and functions that there is no room for."""
+        origin = self._fit.origin
+        if not (names := [*origin.values[_MOST_VARIABLES:], *list(origin.arguments)[_MOST_EFFECTS:]]):
+            return ""
+        return f"<p>Not drawn here: {escape(', '.join(map(str, names)))}. In Python, fit.plot draws them.</p>"
 
     def functions(self) -> Iterator[Picture]:
         plot, origin = self._plot, self._fit.origin

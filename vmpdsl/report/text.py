@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,7 @@ def sentences(fit: Results) -> Iterator[str]:
 
     ending = f"{'Converged in' if fit.converged else 'NOT converged after'} {counted(fit.sweeps, 'sweep')}"
     bound = f"{'approximate bound' if origin.is_approximate else 'bound'} {fit.elbo[-1]:,.2f}"
-    constants = ", ".join(f"{name} = {value:g}" for name, value in fit.constants.items() if name not in origin.vague)
+    constants = ", ".join(f"{name} = {fit.constants[name]:g}" for name in sorted({*fit.constants} - {*origin.vague}))
     yield "; ".join(filter(None, (ending, bound, constants)))
     yield from _choices(fit)
     if len(bounds := origin.search.get("starts", ())) > 1:
@@ -39,14 +39,24 @@ def _choices(fit: Results) -> Iterator[str]:
     for name, record in fit.choice.items():
         if "evidence" in record:
             pairs = list(zip(record["evidence"], record["threshold"], strict=True))[: record["kept"] + 1]
-            gains = ", ".join(f"{evidence:,.0f}" for evidence, _ in pairs)
+            gains = ", ".join(f"{evidence:z,.0f}" for evidence, _ in pairs)
             rule = "" if record["rule"] == "evidence" else f", as {record['rule']}"
             yield (
                 f"{name} was chosen from the data{rule}: the components' log evidence is {gains}, where noise gives up"
-                f" to {pairs[-1][1]:.0f}"
+                f" to {pairs[-1][1]:.0f}{_why_not_kept(record)}"
             )
         elif len(record["tried"]) > 1:
             yield f"{name} was raised from {next(iter(record['tried']))}, since the residuals showed a finer pattern"
+
+
+def _why_not_kept(record: Mapping[str, Any]) -> str:
+    """Of the first component that is left out, if it had the evidence."""
+    first, least = record["kept"], record.get("smallest_share", 0)
+    if first == len(record["evidence"]) or record["evidence"][first] <= record["threshold"][first]:
+        return ""
+    if record.get("collapsed"):
+        return f"; component {first + 1} was dropped, as it collapsed in the full fit"
+    return f"; component {first + 1} explains under {least:.1%}" if record["explained"][first] <= least else ""
 
 
 def component_rows(term: Term) -> Rows:
