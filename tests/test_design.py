@@ -32,6 +32,28 @@ def test_sums_of_powers_give_the_statistics(period, penalized, weights, monkeypa
     assert_dense_sums(Design([Block(np.ones(1), basis, t)], cells), random.random(weights), random.normal(size=ROWS))
 
 
+@pytest.mark.parametrize("points", [np.arange(30.0), 1e9 + np.sqrt(np.arange(30)), np.geomspace(1e-9, 1, 30)])
+@pytest.mark.parametrize("weights", [1, ROWS])
+def test_a_grid_with_gaps_and_repeats_gives_them(points, weights):
+    random = np.random.default_rng(0)
+    t, cells = random.choice(points[1:-1], ROWS), Grouping(random.integers(CELLS, size=ROWS), CELLS)
+    t[[1, 2]] = points[[0, -1]]  # rare times, outside the others
+    design = Design([Block(np.ones(1), Basis.at_quantiles(np.unique(t), 3), t)], cells)
+    assert design.grid.spread(design.grid.points).tolist() == t.tolist()
+    assert_dense_sums(design, random.random(weights), random.normal(size=ROWS))
+
+
+@pytest.mark.parametrize("groups", [np.arange(CELLS), np.delete(np.arange(CELLS), [4, CELLS - 1])])
+@pytest.mark.parametrize("order", [np.sort, np.asarray])
+def test_groups_in_runs_or_not_have_their_sizes_and_sums(groups, order):
+    random = np.random.default_rng(0)
+    cells, values = Grouping(order(random.choice(groups, ROWS)), CELLS), random.normal(size=(2, 3, ROWS))
+    belongs = cells.codes[:, None] == np.arange(CELLS)
+    assert cells.sizes.tolist() == belongs.sum(axis=0).tolist()
+    assert cells.codes[cells.member[groups]].tolist() == groups.tolist()
+    np.testing.assert_allclose(cells.sum(values), values @ belongs)
+
+
 @pytest.mark.parametrize(("reach", "order"), [(1.2, np.sort), (1, np.asarray)])
 def test_rows_past_the_range_or_out_of_order_give_them_too(reach, order, monkeypatch):
     monkeypatch.setattr(powers, "_FEWEST_ROWS", 0)

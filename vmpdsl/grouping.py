@@ -12,6 +12,8 @@ from scipy import sparse
 
 from vmpdsl.arrays import Floats, Ints
 
+_LONG_RUN = 20  # items in a group, from which whole runs are quicker to work on than single items
+
 
 @dataclass(frozen=True, eq=False)
 class Grouping:
@@ -42,17 +44,29 @@ class Grouping:
         return Grouping((np.cumsum(present) - 1)[self.codes], int(present.sum()))
 
     @cached_property
+    def _run_edges(self) -> Ints | None:
+        """Where each group's items begin, and the last's end, if every group is one long run, in order."""
+        if len(self.codes) < _LONG_RUN * self.count or (self.codes[1:] < self.codes[:-1]).any():
+            return None
+        edges = np.searchsorted(self.codes, np.arange(self.count + 1))
+        return edges if np.diff(edges).all() else None
+
+    @cached_property
     def member(self) -> Ints:
         """One item of each group."""
         if self.count == 1:
             return np.array([len(self.codes) - 1])
+        if self._run_edges is not None:
+            return self._run_edges[1:] - 1
         member = np.zeros(self.count, dtype=np.intp)
         member[self.codes] = np.arange(len(self.codes))
         return member
 
     @cached_property
     def sizes(self) -> Ints:
-        return np.array([len(self.codes)]) if self.count == 1 else np.bincount(self.codes, minlength=self.count)
+        if self.count == 1:
+            return np.array([len(self.codes)])
+        return np.bincount(self.codes, minlength=self.count) if self._run_edges is None else np.diff(self._run_edges)
 
     @cached_property
     def is_identity(self) -> bool:
@@ -67,7 +81,9 @@ class Grouping:
 
     def at(self, items: Ints | slice) -> Grouping:
         """The grouping of some of the items."""
-        return self if isinstance(items, slice) and items == slice(None) else Grouping(self.codes[items], self.count)
+        if isinstance(items, slice):
+            return self if items == slice(None) else Grouping(self.codes[items], self.count)
+        return Grouping(np.broadcast_to(np.intp(0), items.shape) if self.count == 1 else self.codes[items], self.count)
 
     def spread(self, values: Floats) -> Floats:
         """Each item's value, from its group's. A single value is left to broadcast."""
@@ -81,6 +97,8 @@ class Grouping:
             return values * self.sizes
         if self.count == 1:
             return values.sum(axis=-1, keepdims=True)
+        if self._run_edges is not None:
+            return np.add.reduceat(values, self._run_edges[:-1], axis=-1, dtype=float)
         rows = values.reshape(-1, values.shape[-1])
         if len(rows) > 4:
             return (self._matrix @ rows.T).T.reshape(*values.shape[:-1], self.count)

@@ -192,7 +192,7 @@ class Design:
                         np.add.at(flat, places, values if len(values) > 1 else values[0])
         np.negative(statistics[self.band :], out=statistics[self.band :])
         if k is not None:
-            statistics[-1] = self.cells.sum(k) if self.grid is None else self.grid.totals(k)
+            statistics[-1] = self.cells.sum(k)
         return statistics
 
     def moments(self, coefficients: Floats) -> tuple[Floats, Floats]:

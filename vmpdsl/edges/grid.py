@@ -10,6 +10,21 @@ from vmpdsl.arrays import Floats, Ints
 from vmpdsl.grouping import Grouping
 
 _EMPTIEST = 6  # places on the grid for each row, past which visiting the rows is quicker
+_MOST_BUCKETS = 65_536
+
+
+def _located(points: Floats, values: Floats) -> Ints:
+    """The place among sorted points of each value that is one of them. Looking it up is quicker than searching."""
+    span, gap = points[-1] - points[0], np.diff(points).min(initial=np.inf)
+    if not 0 < 2 * span / gap < min(_MOST_BUCKETS, len(values)):
+        return np.searchsorted(points, values)
+
+    def bucket(own: Floats) -> Ints:
+        return ((own - points[0]) * (2 / gap)).astype(np.intp)
+
+    table = np.zeros(bucket(points)[-1] + 1, dtype=np.intp)
+    table[bucket(points)] = np.arange(len(points))
+    return table.take(bucket(values), mode="clip")
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,23 +43,20 @@ class Grid:
         points = np.unique(argument[:: max(1, len(argument) // (20 * most + 1)) | 1])
         if len(points) > most or cells.count == 1:
             return None
-        places = np.searchsorted(points, argument)
+        places = _located(points, argument)
         if len(missed := argument[points.take(places, mode="clip") != argument]):
             if len(points := np.union1d(points, missed)) > most:
                 return None
-            places = np.searchsorted(points, argument)
+            places = _located(points, argument)
         return Grid(points, cells.count, places + cells.codes * len(points))
 
     def gathered(self, values: Floats) -> Floats:
         """The rows' totals at each point in each cell: (points, cells, or 1 if all are alike)."""
         if self.places is None:
             return np.full((len(self.points), 1), values[0]) if len(values) == 1 else values.reshape(self.cells, -1).T
-        weights = np.broadcast_to(values, self.places.shape)
-        return np.bincount(self.places, weights, self.cells * len(self.points)).reshape(self.cells, -1).T
-
-    def totals(self, values: Floats) -> Floats:
-        """The rows' total in each cell."""
-        return np.ones(len(self.points)) @ self.gathered(values)
+        table = np.full(self.cells * len(self.points), 0.0)
+        np.add.at(table, self.places, values if len(values) > 1 else values[0])
+        return table.reshape(self.cells, -1).T
 
     def spread(self, values: Floats) -> Floats:
         """Each row's value, from its point's, on the last axis."""

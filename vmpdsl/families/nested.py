@@ -20,6 +20,8 @@ from vmpdsl.families.gaussian import LOG_2PI, Form
 from vmpdsl.families.packed import congruent, pack, pairs, triangle, unpack
 from vmpdsl.grouping import Grouping
 
+_MANY, _FACTORS, _SAFE = 10_000, 12, 1e-25
+
 
 @dataclass(frozen=True, eq=False)
 class Level:
@@ -54,7 +56,7 @@ Forms = Sequence[Form | PathForm]
 
 
 def _condition(form: Floats, level: Level) -> Floats:
-    """Integrates a level's own scores out of packed forms, last first and in place; returns their log variances.
+    """Integrates a level's own scores out of packed forms, last first and in place; returns their variances.
 
     Each score's row becomes its regression on what comes before it in the path, and then its variance
     about that. The rows above are left as the form in the ancestors.
@@ -69,7 +71,16 @@ def _condition(form: Floats, level: Level) -> Floats:
             form[rows[above]] += slopes[above] * row[: above + 1]
         row[:-1] = slopes
         np.negative(variance, out=row[-1])
-    return np.log(np.negative(variances, out=variances), out=variances)
+    return np.negative(variances, out=variances)
+
+
+def _sum_of_logs(values: Floats) -> float:
+    """A log costs many products, so a long array is multiplied down first, where that cannot overflow."""
+    flat = values.ravel()
+    if len(flat) < _MANY or not _SAFE < flat.min() <= flat.max() < 1 / _SAFE:
+        return float(np.log(flat).sum())
+    cut = len(flat) - len(flat) % _FACTORS
+    return float(np.log(flat[:cut].reshape(_FACTORS, -1).prod(axis=0)).sum() + np.log(flat[cut:]).sum())
 
 
 def _accumulate(regressions: Floats, level: Level) -> None:
@@ -142,8 +153,8 @@ class NestedGaussian(Movable):
         forms, entropy = self._packed_total(messages), 0.0
         with np.errstate(all="ignore"):
             for depth, level in reversed(list(enumerate(self.levels))):
-                logs = _condition(forms[depth], level)
-                entropy += (logs.size * (LOG_2PI + 1) + float(logs.sum())) / 2
+                variances = _condition(forms[depth], level)
+                entropy += (variances.size * (LOG_2PI + 1) + _sum_of_logs(variances)) / 2
                 if depth:
                     forms[depth - 1] += level.parents.sum(forms[depth][: pairs(level.start)])
         if not math.isfinite(entropy):  # a variance is not positive

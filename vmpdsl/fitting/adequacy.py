@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
-import numpy as np
+from typing import NamedTuple
 
-from vmpdsl.arrays import Floats
+import numpy as np
+from scipy import sparse
+
+from vmpdsl.arrays import Floats, is_one
+from vmpdsl.edges.design import Block
 from vmpdsl.edges.predictor import Predictor
 from vmpdsl.engine.bound_graph import BoundGraph
 from vmpdsl.families.base import State
@@ -12,6 +16,14 @@ from vmpdsl.fragments.response import Response
 
 _BINS = 3  # in each interval between knots
 _OF_SIGNAL, _OF_NOISE = 0.003, 0.02  # what is missed must reach both shares of variance to matter
+
+
+class _Residuals(NamedTuple):
+    """The Gaussian message to each row's predictor, and what each weight multiplies there."""
+
+    linear: Floats
+    precision: Floats
+    curves: Floats
 
 
 def missed_shares(graph: BoundGraph, q: State) -> dict[str, float]:
@@ -37,31 +49,43 @@ def missed_shares(graph: BoundGraph, q: State) -> dict[str, float]:
             precision = parts.spread(parts.sizes / (parts.sum(residual**2) + 1e-300)) + np.zeros(rows)
             slope = residual * precision
         signal = float(precision @ (mean - precision @ mean / precision.sum()) ** 2)
-        terms = graph.rows.slotted(place)
-        bins, excess = {}, dict.fromkeys(graph.layout.bases, 0.0)
-        for term, slot in zip(terms, predictor.slots, strict=True):
-            block = predictor.design.blocks[slot.block]
-            if term.coefficient is None or block.basis is None or block.argument is None:
-                continue
-            basis, count = block.basis, _BINS * (len(block.basis.breaks) - 1)
-            if slot.block not in bins:
-                own = np.interp(
-                    basis.unit(block.argument), basis.breaks, np.linspace(0, count - 1e-9, len(basis.breaks))
-                )
-                bins[slot.block] = own.astype(np.intp) + count * predictor.groups.codes[cells.codes]
-            # The bound's gradient, which allows for the scores having been fitted to these residuals.
-            products = cells.spread(weights[slot.weight])
-            gradient = products[0] * (slope + precision * mean) - precision * (products * curves).sum(axis=0)
-            parts_of = (block.multiplier * gradient, block.multiplier**2 * products[slot.weight] * precision)
-            sums, spreads = (np.bincount(bins[slot.block], values) for values in parts_of)
-            used = spreads > 0
-            excess[term.coefficient.name] += float(
-                (sums[used] ** 2 / spreads[used]).sum() - used.sum() - 4 * np.sqrt(2 * used.sum())
-            )
+        residuals = _Residuals(slope + precision * mean, precision, curves)
+        by_block: dict[int, Floats] = {}
+        excess = dict.fromkeys(graph.layout.bases, 0.0)
+        for term, slot in zip(graph.rows.slotted(place), predictor.slots, strict=True):
+            if term.coefficient is not None and predictor.design.blocks[slot.block].basis is not None:
+                if slot.block not in by_block:
+                    by_block[slot.block] = _excess(predictor, predictor.design.blocks[slot.block], weights, residuals)
+                excess[term.coefficient.name] += float(by_block[slot.block][slot.weight])
         for name, missed in excess.items():
             if missed > max(_OF_SIGNAL * signal, _OF_NOISE * rows):
                 found[name] = max(found.get(name, 0.0), missed / (missed + signal))
     return found
+
+
+def _excess(predictor: Predictor, block: Block, weights: Floats, residuals: _Residuals) -> Floats:
+    """For each weight, how far the χ² of its bins is past what noise would give."""
+    assert block.basis is not None and block.argument is not None
+    design, breaks = predictor.design, block.basis.breaks
+    count, cells = _BINS * (len(breaks) - 1), design.cells
+    arguments = block.basis.unit(block.argument if design.grid is None else design.grid.points)
+    bins = np.interp(arguments, breaks, np.linspace(0, count - 1e-9, len(breaks))).astype(np.intp)
+    bins = bins if design.grid is None else design.grid.spread(bins)
+    if predictor.groups.count > 1:
+        bins += count * predictor.groups.codes[cells.codes]
+    table = sparse.coo_array((residuals.precision, (bins, cells.codes)), (count * predictor.groups.count, cells.count))
+
+    def binned(by_row: Floats, by_cell: Floats) -> Floats:
+        table.data = by_row if is_one(block.multiplier) else by_row * block.multiplier
+        return table @ np.broadcast_to(by_cell, (len(by_cell), cells.count)).T
+
+    # The bound's gradient, which allows for the scores having been fitted to these residuals.
+    gradient = binned(residuals.linear, weights[0])
+    for curve, products in zip(residuals.curves, weights, strict=True):
+        gradient -= binned(residuals.precision * curve, products)
+    spreads = binned(residuals.precision * block.multiplier, weights.diagonal().T)
+    used = np.count_nonzero(spreads > 0, axis=0)
+    return (gradient**2 / np.where(spreads > 0, spreads, np.inf)).sum(axis=0) - used - 4 * np.sqrt(2 * used)
 
 
 def _curves(predictor: Predictor, q: State, rows: int) -> Floats:

@@ -18,7 +18,7 @@ from vmpdsl.data.tables import label_text
 from vmpdsl.errors import Error
 from vmpdsl.partitions.pools import Pool
 from vmpdsl.partitions.recipe import Recipe
-from vmpdsl.partitions.survey import SKETCH, pilot_rows, survey, text_levels
+from vmpdsl.partitions.survey import SKETCH, Survey, pilot_rows, survey, text_levels, witnesses
 
 _UNITS, _ROWS, _FEWEST_UNITS = 4_000, 400_000, 30
 
@@ -48,11 +48,7 @@ def draw_pilot(pool: Pool, recipe: Recipe) -> Pilot:
         for name, own in labels.items()
     }
 
-    surveys = [
-        s
-        for s in pool.fetch(survey, [pool.tables], replace(recipe, memory=replace(recipe.memory, levels=levels)))
-        if s.units
-    ]
+    surveys = _surveys(pool, replace(recipe, memory=replace(recipe.memory, levels=levels)))
     if not surveys:
         raise Error(f"{pool.template.name}: there are no rows. Give one row for each value.")
     units, rows = sum(s.units for s in surveys), sum(s.rows for s in surveys)
@@ -64,6 +60,17 @@ def draw_pilot(pool: Pool, recipe: Recipe) -> Pilot:
     data = recipe.shape.dataset(spec, replace(pool.template, frame=pd.concat([f for f in frames if len(f)])), levels)
     distinct = {f"distinct {name}": _merged([s.distinct[name] for s in surveys]) for name in surveys[0].distinct}
     return Pilot(data, distinct, units, rows / len(data.table.frame))
+
+
+def _surveys(pool: Pool, recipe: Recipe) -> list[Survey]:
+    """Those that found any rows. A wide table with no covariates needs only one, and is not made long for it."""
+    if recipe.shape.wide is None or len(recipe.shape.wide.kept) > 1:
+        return [own for own in pool.fetch(survey, [pool.tables], recipe) if own.units]
+    units, rows, frames = zip(*pool.fetch(witnesses, [pool.tables], recipe), strict=True)
+    if not any(units):
+        return []
+    shown = replace(pool.template, frame=pd.concat([frame for frame in frames if len(frame)]))
+    return [replace(survey(shown, recipe), units=sum(units), rows=sum(rows))]
 
 
 def _merged(sketches: list[tuple[Floats, int]]) -> Floats:

@@ -43,18 +43,24 @@ class Survey:
 def survey(table: Table, recipe: Recipe) -> Survey:
     if table.frame.empty:
         return Survey()
-    wide, units, size = recipe.shape.wide, None, len(table.frame)
-    if wide is not None and len(wide.kept) == 1:  # a few rows show all the times
-        units, values = len(table.labels(recipe.id, _NAME_THE_ID)[1]), wide.values(table)
-        table = table.take(np.unique(pd.isna(values).argmin(axis=0)) if pd.isna(values[0]).any() else slice(1))
     data = recipe.dataset(table)
     rows, distinct = Rows(recipe.schedule, data, recipe.memory), {}
     for argument in {argument for place in rows.observed for argument in rows.arguments(place)}:
         values = rows.distinct(argument)
         ranks = np.linspace(0, len(values) - 1, min(len(values), SKETCH)).round().astype(int)
         distinct[str(argument)] = values[ranks], len(values)
-    width = len(wide.places) if wide else 1
-    return Survey(units or data.plates["i"].rows.count, size * width, distinct, _least_lots(rows))
+    return Survey(data.plates["i"].rows.count, len(data.table.frame), distinct, _least_lots(rows))
+
+
+def witnesses(table: Table, recipe: Recipe) -> tuple[int, int, pd.DataFrame]:
+    """Of a wide table with no covariates: its units, its rows when long, and a few curves that show all its times."""
+    wide = recipe.shape.wide
+    assert wide is not None
+    if table.frame.empty:
+        return 0, 0, table.frame
+    units, values = len(table.labels(recipe.id, _NAME_THE_ID)[1]), wide.values(table)
+    shown = np.unique(pd.isna(values).argmin(axis=0)) if pd.isna(values[0]).any() else slice(1)
+    return units, values.size, table.frame.iloc[shown]
 
 
 def _least_lots(rows: Rows) -> dict[tuple[str, ...], float]:
