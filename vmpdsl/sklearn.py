@@ -7,12 +7,17 @@ from typing import Any
 
 import numpy as np
 from scipy.interpolate import CubicSpline
-from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 import vmpdsl
 from vmpdsl.arrays import Floats
+
+try:
+    from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
+    from sklearn.exceptions import ConvergenceWarning
+    from sklearn.utils.validation import check_array, check_is_fitted, validate_data
+except ImportError as error:
+    error.add_note("This needs scikit-learn 1.6 or later. Install it with: pip install 'vmpdsl[sklearn]'")
+    raise
 
 __all__ = ["FPCA"]
 

@@ -29,8 +29,8 @@ th:first-child, td:first-child { text-align: left }
 .warning { background: #fff4e0; border-left: 4px solid #E69F00; padding: 0.5rem 0.8rem }
 .figures { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(26rem, 100%), 1fr)); gap: 1.2rem 2rem }
 figure { margin: 0 } img { width: 100%; height: auto } figcaption { font-size: 0.9rem; color: #555 }
-@media (max-width: 34rem) { table { font-size: 0.75rem; white-space: normal; overflow-wrap: normal }
-  th, td { padding: 0.2rem 0.3rem } }
+@media (max-width: 34rem) { table { font-size: 0.75rem; overflow-wrap: normal }
+  th, td { padding: 0.2rem 0.3rem } th, td:last-child { white-space: normal } }
 """
 
 
