@@ -126,7 +126,8 @@ def grid(runs, folder):
 
 def reading_ratio(path):
     on_cores(1)  # pandas and Arrow would each choose a number of threads
-    return best(lambda: MODEL._dataset(path))[0] / best(lambda: pd.read_csv(path))[0]
+    (ours, _), (theirs, _) = best_in_turns([lambda: MODEL._dataset(path).size, lambda: len(pd.read_csv(path))], 7)
+    return ours / theirs
 
 
 def reading(runs, folder):
