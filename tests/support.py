@@ -59,3 +59,17 @@ def is_finite(fit):
     ours = ("value", "lower", "upper", "fitted", "score_", "sd_")
     columns = [table[name] for table in tables if table is not None for name in table if str(name).startswith(ours)]
     return all(np.isfinite(values).all() for values in [fit.elbo, *columns, *(term.eigenvalues for term in fit.terms)])
+
+
+def waves(t):
+    """Two functions that are orthonormal on [0, 1]: (2, times)."""
+    return np.sqrt(2) * np.array([np.sin(2 * np.pi * t), np.cos(2 * np.pi * t)])
+
+
+def sparse_curves(curves=150, points=12, seed=0):
+    """Scores with sds of 1 and ½, and a table of their curves with mean 0 and a noise variance of 0.09."""
+    random = np.random.default_rng(seed)
+    scores = random.normal(size=(curves, 2)) * [1, 0.5]
+    ids, t = np.repeat(np.arange(curves), points), random.random(curves * points)
+    signal = (scores[ids] * waves(t).T).sum(axis=1)
+    return scores, pd.DataFrame({"id": ids, "t": t, "signal": signal, "y": random.normal(signal, 0.3)})

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 from vmpdsl.compiler.algebra import PREDICTOR_FORM, Latent
 from vmpdsl.compiler.forms import Argument
@@ -12,7 +13,9 @@ from vmpdsl.compiler.graph import Graph
 from vmpdsl.compiler.spec import Statement
 from vmpdsl.families.base import GAUSSIAN
 from vmpdsl.fragments.base import Fragment, Method, Target
+from vmpdsl.fragments.ports import Kind
 from vmpdsl.fragments.registry import registry
+from vmpdsl.language.known import Known
 from vmpdsl.language.source import SpecError, fault
 
 
@@ -36,6 +39,17 @@ class Binding:
     @property
     def variables(self) -> list[str]:
         return self.statement.with_target(edge.variable for edge in self.edges)
+
+    def knowns(self) -> Iterator[tuple[Known, bool]]:
+        """Each known quantity on the right, and whether it multiplies something Gaussian."""
+        for argument in self.arguments.values():
+            yield from ((known, argument.port.kind in (Kind.PREDICTOR, Kind.MEAN)) for known in argument.knowns)
+            yield from ((latent.argument, False) for latent in argument.latents if latent.argument is not None)
+
+    @cached_property
+    def columns(self) -> list[str]:
+        """The data that the right side reads."""
+        return list(dict.fromkeys(column for known, _ in self.knowns() for column in known.columns))
 
     def __str__(self) -> str:
         edges = [f"\n  {e.port}: {e.variable} needs ({', '.join(e.needs)}): {e.method.value}" for e in self.edges]

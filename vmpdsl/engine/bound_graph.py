@@ -78,6 +78,7 @@ class BoundGraph:
         self.counts = {
             place: data.size if isinstance(items, slice) else len(items) for place, items in rows.observed.items()
         }
+        self.dropped = sum(own.dropped for own in rows.observations.values())
         own = [n for n in (self.local_factors if memory.frozen else range(len(rows.bindings))) if self.counts.get(n, 1)]
         wirings = {place: Wiring(rows, self.layout, self.scales, place) for place in own}
         self.fragments: list[Fragment] = [

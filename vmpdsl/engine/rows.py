@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,13 +16,13 @@ from vmpdsl.compiler.spec import TIME
 from vmpdsl.data.dataset import Dataset, Plate
 from vmpdsl.data.tables import label_text
 from vmpdsl.engine.memory import Memory
+from vmpdsl.engine.observations import EVERY, Items, find_observations
 from vmpdsl.errors import Error, suggest
-from vmpdsl.fragments.ports import Kind
 from vmpdsl.grouping import Grouping
 from vmpdsl.language.known import Chosen, Known, Leaf
 
-Items = Ints | slice
-EVERY = slice(None)
+__all__ = ["EVERY", "Items", "Rows"]
+_SAMPLES = 33
 
 
 class Rows:
@@ -34,8 +34,12 @@ class Rows:
         self._copies: dict[str, Grouping] = {}
         for binding in self.bindings if data.texts else ():
             self._code_texts(binding)
-        # For each factor on data, the rows that have a value.
-        self.observed = {n: self._observed(b) for n, b in enumerate(self.bindings) if b.statement.observed}
+        self.observations = {
+            place: find_observations(schedule, binding, data, memory)
+            for place, binding in enumerate(self.bindings)
+            if binding.statement.observed
+        }
+        self.observed = {place: own.items for place, own in self.observations.items()}
 
     def _code_texts(self, binding: Binding) -> None:
         """A text multiplier gives its coefficient one copy for each level after the first."""
@@ -51,7 +55,7 @@ class Rows:
                     " is used"
                 )
                 self._refuse_text(coded or self._coded[term.coefficient.name], cause)
-        for known, is_multiplier in _knowns(binding):
+        for known, is_multiplier in binding.knowns():
             factors = [f for f in known.factors() if not (is_multiplier and str(f) in texts)]
             self._refuse_text(
                 [c for f in factors for c in f.columns if c in texts], "can only be a multiplier in a predictor"
@@ -67,24 +71,6 @@ class Rows:
                 f"{self.data.table.name}: column '{plate.name}' is text (such as '{plate.labels[0]}'), which {cause}."
                 " Give numbers there, or use the column as an id."
             )
-
-    def _observed(self, binding: Binding) -> Items:
-        target = binding.statement.target
-        present = ~np.isnan(self.data.numbers[target])
-        for column, part in zip(
-            self.data.sources[target], present.reshape(len(self.data.sources[target]), -1), strict=True
-        ):
-            if not part.any() and not self.memory.frozen:
-                raise Error(
-                    f"{self.data.table.name}: every value in column '{column}' is missing. Name another column."
-                )
-        for name in columns_of(binding):
-            if (gaps := np.isnan(self.data.numbers[name]) & present).any():
-                remedy = "Fill it in, or remove the row."
-                raise Error(
-                    f"{self.data.place(int(gaps.argmax()), name)}: this is missing, in a row that has a value. {remedy}"
-                )
-        return EVERY if present.all() else np.flatnonzero(present)
 
     def plates(self, name: str) -> tuple[Plate, ...]:
         variable = self.schedule.spec.variables[name]
@@ -132,6 +118,16 @@ class Rows:
         copies = self.copies(scores)
         places = [place for place in self.observed if scores in self.bindings[place].variables]
         return sum((copies.at(self.observed[place]).sizes for place in places), np.zeros(copies.count)) > 0
+
+    def samples(self, place: int) -> Floats:
+        """Even quantiles of a factor's training values, which show what kind of number they are."""
+        target = self.bindings[place].statement.target
+
+        def quantiles() -> Floats:
+            values = np.sort(self.data.numbers[target][self.observed[place]])
+            return values[np.linspace(0, len(values) - 1, _SAMPLES).astype(int)]
+
+        return self.memory.recall(f"samples {target}", quantiles)
 
     def members(self, items: Items, groups: Grouping) -> Ints:
         """One row for each group of some items."""
@@ -207,14 +203,3 @@ class Rows:
                         " instead."
                     )
         return chosen
-
-
-def _knowns(binding: Binding) -> Iterator[tuple[Known, bool]]:
-    """Each known quantity in a factor, and whether it multiplies something Gaussian."""
-    for argument in binding.arguments.values():
-        yield from ((known, argument.port.kind in (Kind.PREDICTOR, Kind.MEAN)) for known in argument.knowns)
-        yield from ((latent.argument, False) for latent in argument.latents if latent.argument is not None)
-
-
-def columns_of(binding: Binding) -> list[str]:
-    return list(dict.fromkeys(column for known, _ in _knowns(binding) for column in known.columns))

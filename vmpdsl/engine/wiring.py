@@ -24,6 +24,7 @@ from vmpdsl.engine.rows import Items, Rows
 from vmpdsl.engine.scales import VAGUE_SPREAD, Scales
 from vmpdsl.families.base import BETA, GAUSSIAN, power
 from vmpdsl.fragments.base import Fragment, Target
+from vmpdsl.fragments.likelihood import Observed
 from vmpdsl.fragments.ports import Kind
 from vmpdsl.grouping import Grouping
 from vmpdsl.language.known import ONE, ZERO, Known
@@ -45,7 +46,10 @@ class Wiring:
 
     def fragment(self) -> Fragment:
         ports = {name: self._edge(a) for name, a in self._binding.arguments.items()}
-        return self._binding.fragment(self._target_edge(), **ports)
+        fragment = self._binding.fragment(self._target_edge(), **ports)
+        if isinstance(fragment, Observed) and type(fragment).calibrate is not Observed.calibrate:
+            fragment.calibrate(self._rows.samples(self._place))
+        return fragment
 
     def _edge(self, argument: Argument) -> Any:
         match argument.port.kind:

@@ -8,6 +8,8 @@ import numpy as np
 
 from vmpdsl.arrays import Floats
 from vmpdsl.data.dataset import Dataset
+from vmpdsl.engine.memory import Memory
+from vmpdsl.engine.rows import Rows
 from vmpdsl.fitting.driver import fit_dataset, working
 from vmpdsl.fitting.request import Compiler, Request
 
@@ -41,7 +43,10 @@ class CrossValidation:
 def cross_validate(compile: Compiler, data: Dataset, request: Request, folds: int) -> CrossValidation:
     """Each value is predicted from the other folds, which hold the rest of its curve."""
     targets = compile({}).desugared.observed
-    values = np.array([data.numbers[target] for target in targets])
+    values = np.full((len(targets), data.size), np.nan)
+    observed = Rows(compile({}).schedule, data, Memory()).observed  # a value that its curve repeats is held out once
+    for own, target, items in zip(values, targets, observed.values(), strict=True):
+        own[items] = data.numbers[target][items]
     assigned = (np.random.default_rng(request.options.seed).permutation(values.size) % folds).reshape(values.shape)
     logs = np.full(values.shape, np.nan)
     for fold in range(folds):

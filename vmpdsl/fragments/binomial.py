@@ -35,6 +35,7 @@ class Binomial(Response):
     method = Method.QUADRATURE
     in_data_units = False
     support = "a whole number from 0 to n, n being whole too"
+    exposure = "n"
     log_density = "x * log(p) + (n - x) * log(1 - p) + lgamma(n + 1) - lgamma(x + 1) - lgamma(n - x + 1)"
     example = "y_i ~ Binomial(3, logistic(mu(t) + zeta_i @ psi(t)))"
 

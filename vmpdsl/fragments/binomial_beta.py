@@ -19,6 +19,7 @@ class BinomialBeta(Observed):
     name = "Binomial"
     ports: ClassVar[tuple[Port, ...]] = (Port("n", Kind.KNOWN), Port("p", Kind.PROBABILITY))
     support = Binomial.support
+    exposure = "n"
     log_density = Binomial.log_density
     example = "y ~ Binomial(3, p); p ~ Beta(2, 3)"
 

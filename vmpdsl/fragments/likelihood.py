@@ -24,6 +24,10 @@ class Observed(Fragment):
 
     target = Target.DATA
     support: ClassVar[str] = "any number"
+    exposure: ClassVar[str | None] = None  # the port, if any, at whose 0 the data can only be 0
+
+    def calibrate(self, training: Floats) -> None:
+        """Is given quantiles of the training values, for anything that must not depend on the rows at hand."""
 
     @classmethod
     def supports(cls, y: Floats, known: KnownPorts) -> Mask:

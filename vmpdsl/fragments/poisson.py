@@ -44,8 +44,8 @@ class Counts(Response):
 class Poisson(Counts):
     """The integral over a Gaussian predictor has a closed form.
 
-    In it, exp goes on as its tangent past a mean far above every count. Where the data are all
-    zero the predictor is very uncertain, and E exp η would otherwise be ruled by a tail ten or more
+    In it, exp goes on as its tangent past a mean far above every training count, and the row's own. Where
+    the data are all zero the predictor is very uncertain, and E exp η would otherwise be ruled by a tail ten or more
     sds out, which makes the updates too stiff to converge.
     """
 
@@ -57,16 +57,20 @@ class Poisson(Counts):
     def __init__(self, target: Floats, mean: Predictor) -> None:
         super().__init__(mean)
         self._y, self._constant = target, -special.gammaln(target + 1)
-        self._top = 10 * (target.max() + 10)
+        self.calibrate(target)
+
+    def calibrate(self, training: Floats) -> None:
+        largest = training.max()
+        self._top = 10 * (10 + (np.maximum(self._y, largest) if self._y.max() > largest else np.array([largest])))
 
     def expected(self, mean: Floats, variance: Floats, q: State) -> Expected:
         value, slope, precision = np.tile(np.exp(mean + variance / 2), (3, 1))
         sd, above = np.sqrt(variance + 1e-12), mean - np.log(self._top)
         if len(far := np.flatnonzero(above + variance + 8 * sd > 0)):
-            z, sd = above[far] / sd[far], sd[far]
+            z, sd, top = above[far] / sd[far], sd[far], self._top.take(far, mode="clip")
             precision[far] = np.exp(mean[far] + sd**2 / 2 + special.log_ndtr(-z - sd))
-            slope[far] = precision[far] + self._top * special.ndtr(z)
-            value[far] = slope[far] + self._top * sd * (z * special.ndtr(z) + np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi))
+            slope[far] = precision[far] + top * special.ndtr(z)
+            value[far] = slope[far] + top * sd * (z * special.ndtr(z) + np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi))
         return Expected(self._constant + self._y * mean - value, self._y - slope, precision)
 
     @classmethod

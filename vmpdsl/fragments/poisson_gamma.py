@@ -19,6 +19,7 @@ class PoissonGamma(Observed):
     name = "Poisson"
     ports = (Port("mean", Kind.SCALE),)
     support = Poisson.support
+    exposure = "mean"
     log_density = Poisson.log_density
     example = "y_i ~ Poisson(t * rate_i); rate_i ~ Gamma(2, 3)"
 

@@ -19,7 +19,6 @@ from vmpdsl.data.dataset import DEFAULT_ID, Roles, bind_columns
 from vmpdsl.data.tables import Table
 from vmpdsl.engine.bound_graph import BoundGraph
 from vmpdsl.engine.part import is_one_step
-from vmpdsl.engine.rows import columns_of
 from vmpdsl.partitions.recipe import Recipe
 
 _CHUNK = 60_000  # values that fit the cache
@@ -54,7 +53,7 @@ class CommonGrid:
             len(pilot.counts) == len(likelihoods) == len(data.plates) == 1
             and likelihoods[0].is_least_squares
             and is_one_step(pilot)
-            and {column for binding in pilot.rows.bindings for column in columns_of(binding)} == {TIME}
+            and {column for binding in pilot.rows.bindings for column in binding.columns} == {TIME}
         ):
             return None
         (items,), units, t = pilot.rows.observed.values(), data.plates["i"].rows, data.numbers[TIME]

@@ -50,7 +50,7 @@ def bound_of(graph: BoundGraph, weight: float = 1.0) -> Bound:
         f.predictor.design.cells.count * (f.predictor.design.entries + 3 * f.predictor.weights.size**2)
         for f in graph.likelihoods.values()
     )
-    counts = round(weight * present), size * len(graph.counts) - present
+    counts = round(weight * present), graph.dropped
     numbers = cells + 30 * size * (not is_one_step(graph))
     bound = Bound(graph, Selection.of(graph), informed, counts, local_start(graph), 8 * numbers, weight)
     graph.release_rows()

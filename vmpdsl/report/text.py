@@ -23,6 +23,7 @@ def sentences(fit: Results) -> Iterator[str]:
     yield "; ".join(read)
     if origin.clock:
         yield f"Time is measured in {origin.clock}"
+    yield from origin.notes
 
     ending = f"{'Converged in' if fit.converged else 'NOT converged after'} {counted(fit.sweeps, 'sweep')}"
     bound = f"{'approximate bound' if origin.is_approximate else 'bound'} {fit.elbo[-1]:,.2f}"

@@ -31,6 +31,7 @@ def cautions(
     yield from graph.data.warnings
     if _has_lone_points(graph):
         yield f"nearly every curve has one point, so '{graph.data.ids[0]}' may not be the id column. Check --id."
+    yield from _repeated(graph)
     if not run.converged:
         yield (
             f"the fit had not converged after {counted(len(run.bounds), 'sweep')}. Raise --max-sweeps, or simplify the"
@@ -87,3 +88,14 @@ def _has_lone_points(graph: BoundGraph) -> bool:
     if not (data.ids and TIME in data.sources and any(v.plates for v in graph.schedule.spec.variables.values())):
         return False
     return len(data.plates["i"].labels) > max(2, 0.95 * len(data.table.frame))
+
+
+def _repeated(graph: BoundGraph) -> Iterator[str]:
+    for place, own in graph.rows.observations.items():
+        if own.repeated_by is not None:
+            column = graph.data.source(graph.rows.bindings[place].statement.target)
+            yield (
+                f"'{column}' has one value for each curve, but is counted once for each row, because"
+                f" '{graph.data.source(own.repeated_by)}' varies within a curve. If the rows only repeat one"
+                " measurement, give it on one of them and leave the others empty."
+            )

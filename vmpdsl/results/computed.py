@@ -62,10 +62,8 @@ class Computed(Record):
 
     @cached_property
     def brief(self) -> Brief:
-        graph, calibrated, samples = self._graph, self._posterior.is_calibrated, {}
-        for place, items in graph.rows.observed.items():
-            values = np.sort(graph.data.numbers[target := graph.rows.bindings[place].statement.target][items])
-            samples[target] = values[np.linspace(0, len(values) - 1, 33).astype(int)]
+        rows, calibrated = self._graph.rows, self._posterior.is_calibrated
+        samples = {rows.bindings[place].statement.target: rows.samples(place) for place in rows.observed}
         terms = {
             t.scores: [t.to_scores, t.centre, t.roots[2] if calibrated else np.zeros((t.length, t.length, 1))]
             for t in self._terms

@@ -56,8 +56,7 @@ class Whole(CurveSet):
         self.moments = {
             p.scores: ScoreMoments.of(graph, q, p.scores, graph.rows.informed(p.scores)) for p in graph.products
         }
-        present = sum(graph.counts.values())
-        self.counts = (present, graph.data.size * len(graph.counts) - present)
+        self.counts = (sum(graph.counts.values()), graph.dropped)
 
     @cached_property
     def _linearized(self) -> Linearized:

@@ -87,8 +87,11 @@ class CurveResults:
         given = [
             (name, table[name].array.take(rows)) for name in dict.fromkeys([*data.ids, *data.sources.get(TIME, ())])
         ]
-        values = np.concatenate([data.numbers[target] for target in targets])
-        bands = np.hstack([self._band(place, new) for place in graph.rows.observed])
+        shown = [EVERY if own.standing_for is None else own.standing_for for own in graph.rows.observations.values()]
+        values = np.concatenate([data.numbers[target][own] for target, own in zip(targets, shown, strict=True)])
+        bands = np.hstack(
+            [self._band(place, new)[:, own] for place, own in zip(graph.rows.observed, shown, strict=True)]
+        )
         ours = dict(zip(("fitted", "lower", "upper", "new_lower", "new_upper"), bands, strict=False))
         if len(variables) == 1:
             return frame_of(ours, before=[*given, (variables[0], values)])
@@ -124,8 +127,9 @@ class CurveResults:
         """The mean response and its intervals in every row; NaN where a covariate is missing."""
         fragment, (items, mean, variance) = self._fragment(place), self._predicted(place)
         band, known = np.full((3 + 2 * new, self._graph.data.size), np.nan), self._ports(place, items)
+        unexposed = self._graph.rows.observations[place].unexposed
         if not len(mean):
-            return band
+            return band if unexposed is None else np.where(unexposed, 0.0, band)
         with np.errstate(all="ignore"):
             if issubclass(fragment, Likelihood):
                 fitted = fragment.mean_response(mean, variance, known)
@@ -143,7 +147,7 @@ class CurveResults:
                     band[row, items] = np.clip(
                         np.round(limit) if hasattr(distribution, "logpmf") else limit, *distribution.support()
                     )
-        return band
+        return band if unexposed is None else np.where(unexposed, 0.0, band)
 
     def log_densities(self, place: int, values: Floats) -> Floats:
         """The log predictive density of a value for each row."""

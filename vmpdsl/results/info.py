@@ -18,6 +18,7 @@ from vmpdsl.language.source import Source
 from vmpdsl.results import function_tables
 from vmpdsl.results.cautions import cautions
 from vmpdsl.results.curve_sets import CurveSet
+from vmpdsl.results.notes import notes
 from vmpdsl.results.orthogonal import Decomposition
 from vmpdsl.results.posterior import Posterior
 
@@ -54,6 +55,7 @@ def info_of(
         "choice": provenance.choice,
         "search": provenance.search,
         "terms": [_term(term) for term in terms],
+        "notes": list(notes(graph)),
         "warnings": list(cautions(posterior, terms, run, provenance.choice, provenance.search, provenance.stiff)),
     }
 

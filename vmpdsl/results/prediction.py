@@ -72,6 +72,8 @@ class Prediction:
 def predict(record: Record, stages: Stages, data: Any, roles: Roles, wide: bool | None, reading: Reading) -> Prediction:
     learned, request = record["learned"], record["info"]["request"]
     memory = Memory(**learned["memory"])
+    samples = {f"samples {column}": values for column, values in learned["brief"]["samples"].items()}
+    memory = replace(memory, numbers=memory.numbers | samples)
     is_matrix = isinstance(data, np.ndarray | list | tuple)
     time = roles.time if roles.time is not None else request["grid"] if is_matrix else request["time"]
     roles = Roles(

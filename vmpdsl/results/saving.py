@@ -65,6 +65,7 @@ def _summary(results: Results) -> dict[str, Any]:
         "constants": results.constants,
         "intervals": origin.intervals,
         "warnings": results.warnings,
+        "notes": origin.notes,
         "choice": results.choice,
         "search": origin.search,
         "terms": [

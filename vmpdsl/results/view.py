@@ -88,6 +88,7 @@ class Origin:
         self.intervals: str = info["intervals"]
         self.is_approximate: bool = info["approximate"]  # of the bound
         self.search: dict[str, Any] = info["search"]
+        self.notes: list[str] = info.get("notes", [])  # on how to read the results; format 1 has none
 
     def is_stacked(self, table: pd.DataFrame) -> bool:
         """Whether a table of the results says which observed column each row is for."""
