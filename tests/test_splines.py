@@ -33,7 +33,8 @@ def test_a_periodic_basis_repeats_and_a_plain_one_goes_on_as_a_line():
 
 def test_quadrature_is_exact_for_two_bases():
     bases = [Basis.at_quantiles(VALUES, size) for size in (5, 9)]
-    (nodes, weights), fine = quadrature(bases), bases[0].grid(20_001)
+    low, high = np.quantile(VALUES, [0, 0.8])
+    (nodes, weights), fine = quadrature(bases, low, high), np.linspace(low, high, 20_001)
     products = bases[0].design(fine)[:, :, None] * bases[1].design(fine)[:, None]
     assert (bases[0].design(nodes).T * weights) @ bases[1].design(nodes) == pytest.approx(
         np.trapezoid(products, fine, axis=0), abs=1e-6

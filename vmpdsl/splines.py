@@ -126,9 +126,6 @@ class Basis:
         first_large = (np.abs(penalized) > np.abs(penalized).max(axis=0) / 100).argmax(axis=0)
         return np.column_stack([*free, penalized * np.sign(penalized[first_large, np.arange(kept)])])
 
-    def grid(self, points: int = GRID_POINTS) -> Floats:
-        return np.linspace(self.low, self.low + self.width, points)
-
 
 def _count_below(breaks: Floats, values: Floats) -> Ints:
     """How many breaks each value has reached. For a few, comparing with all beats a search's unpredictable branches."""
@@ -137,12 +134,8 @@ def _count_below(breaks: Floats, values: Floats) -> Ints:
     return (values >= breaks[:, None]).view(np.uint8).sum(axis=0, dtype=np.uint8).astype(np.intp)
 
 
-def quadrature(bases: list[Basis]) -> tuple[Floats, Floats]:
-    """Nodes and weights, in the argument's units, exact for products of the bases' functions.
-
-    They cover the range of the first basis.
-    """
-    low, high = bases[0].low, bases[0].low + bases[0].width
+def quadrature(bases: list[Basis], low: float, high: float) -> tuple[Floats, Floats]:
+    """Nodes and weights from `low` to `high`, in the argument's units, exact for products of the bases' functions."""
     breaks = np.unique(np.clip(np.concatenate([b.low + b.width * b.breaks for b in bases]), low, high))
     half = np.diff(breaks)[:, None] / 2
     return (breaks[:-1, None] + half * (1 + _NODES)).ravel(), (half * _WEIGHTS).ravel()

@@ -63,13 +63,18 @@ class Schedule:
         """The terms of a factor's predictor, in the order written."""
         return self._terms[binding.statement.target]
 
+    def sums(self, binding: Binding) -> list[list[Term]]:
+        """The terms of a factor's predictor, or those of each element of a prior's mean."""
+        means = [a for a in binding.arguments.values() if a.port.kind is Kind.MEAN]
+        return [[self.term(*own) for own in element] for a in means for element in a.elements] or [self.terms(binding)]
+
+    def term(self, monomial: Monomial, factor: Known) -> Term:
+        sides = {self.node_of[latent.name].is_scores: latent for latent, _ in monomial}
+        return Term(factor, sides.get(True), sides.get(False))
+
     @cached_property
     def _terms(self) -> dict[str, list[Term]]:
-        def term(monomial: Monomial, factor: Known) -> Term:
-            sides = {self.node_of[latent.name].is_scores: latent for latent, _ in monomial}
-            return Term(factor, sides.get(True), sides.get(False))
-
-        return {b.statement.target: [term(*own) for own in _monomials(b)] for b in self.proof.bindings}
+        return {b.statement.target: [self.term(*own) for own in _monomials(b)] for b in self.proof.bindings}
 
     def label(self, node: Node) -> str:
         return f"q({', '.join(str(self.spec.variables[name]) for name in node.variables)})"

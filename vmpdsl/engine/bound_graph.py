@@ -13,6 +13,7 @@ from vmpdsl.compiler.products import find_products
 from vmpdsl.compiler.schedule import COEFFICIENTS, Node, Schedule
 from vmpdsl.data.dataset import Dataset
 from vmpdsl.engine.budget import check_memory
+from vmpdsl.engine.centring import Centring
 from vmpdsl.engine.layout import Layout
 from vmpdsl.engine.memory import Memory
 from vmpdsl.engine.rows import Rows
@@ -56,6 +57,8 @@ class Elsewhere(Fragment):
 class BoundGraph:
     """With a frozen memory, it has only the factors and the entropy of its own curves."""
 
+    centres_covariates = True
+
     def __init__(self, schedule: Schedule, data: Dataset, memory: Memory | None = None) -> None:
         self.schedule, self.data, memory = schedule, data, memory or Memory()
         self.nodes = {node.name: node for node in schedule.nodes}
@@ -65,7 +68,7 @@ class BoundGraph:
         self.local, self.local_factors = local_part(schedule, data.stacked)
         if not memory.frozen:
             self._check_curves()
-        self.scales = Scales(rows)
+        self.scales = Scales(rows, Centring(rows, self.centres_covariates))
         self.layout = Layout(rows)
         check_memory(rows, self.layout)
         if not memory.frozen:

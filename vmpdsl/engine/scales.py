@@ -6,6 +6,7 @@ mean is carried by one coefficient's *origin*, outside q, so that sums of square
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 from graphlib import TopologicalSorter
 
@@ -15,6 +16,7 @@ from vmpdsl.arrays import Floats
 from vmpdsl.compiler.algebra import Latent
 from vmpdsl.compiler.binding import Binding
 from vmpdsl.compiler.schedule import Term
+from vmpdsl.engine.centring import Centring
 from vmpdsl.engine.rows import Items, Rows
 from vmpdsl.errors import Error
 from vmpdsl.fragments.likelihood import Likelihood, Observed
@@ -29,8 +31,8 @@ _RANGE = 1e60  # data beyond this size, or below its reciprocal, would overflow 
 
 
 class Scales:
-    def __init__(self, rows: Rows) -> None:
-        self._rows, self._variables = rows, rows.schedule.spec.variables
+    def __init__(self, rows: Rows, centring: Centring) -> None:
+        self._rows, self._variables, self.centring = rows, rows.schedule.spec.variables, centring
         self._stacked = rows.data.plates[rows.data.stacked] if rows.data.stacked else None
         self.working: dict[int, Floats] = {}  # each factor's data, on its predictor's scale
         self.spread: dict[int, Floats] = {}  # and their sd, for each stacked column
@@ -159,6 +161,7 @@ class Scales:
             x = self._rows.finite(factor, self._rows.observed[place])
             return abs(x.mean()) if len(x) > 1 else 0.0, x.std() or abs(x[0]) or 1.0
 
+        terms = [replace(term, factor=self.centring.multiplier(term)) for term in terms]
         measured = {
             t.factor: self._rows.memory.recall(f"multiplier {place} {t.factor}", partial(measure, t.factor))
             for t in terms
@@ -181,10 +184,11 @@ class Scales:
             for element, polynomial in zip(
                 range(len(self.size[target]))[argument.port.elements], argument.elements, strict=False
             ):
-                for monomial, factor in polynomial:
+                for monomial, written in polynomial:
+                    is_mean = argument.port.kind is Kind.MEAN
+                    factor = self.centring.multiplier(rows.schedule.term(monomial, written)) if is_mean else written
                     for latent, _ in monomial:
                         typical = self._typical(target, factor, rows.representatives(target, factor))
-                        is_mean = argument.port.kind is Kind.MEAN
                         sizes = np.zeros((2, rows.copies(latent.name).count))
                         parents = rows.copies(latent.name).codes[rows.copies(target).member]
                         for own, child in zip(sizes, (self.size, self.reach if is_mean else self.size), strict=True):

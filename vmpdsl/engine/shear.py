@@ -85,7 +85,8 @@ class Shear:
         found = {(): np.ones((1, units.count))}
         for term in (term for place in self._places for term in rows.schedule.terms(rows.bindings[place])):
             if term.coefficient and not term.score:
-                factors = {f: self._by_unit(rows.evaluate(f, EVERY)) for f in term.factor.factors() if f.columns}
+                multiplier = self._graph.scales.centring.multiplier(term)
+                factors = {f: self._by_unit(rows.evaluate(f, EVERY)) for f in multiplier.factors() if f.columns}
                 constant = {factor: values for factor, values in factors.items() if values is not None}
                 plates = tuple(p for p in rows.plates(term.coefficient.name) if units.is_constant(p.rows.codes))
                 if (levels := rows.crossing(plates)).count <= _MOST_REGRESSORS:

@@ -52,6 +52,7 @@ class Step:
 class _Overheard(BoundGraph):
     """Notes what each factor last sent, by its place."""
 
+    centres_covariates = False  # the messages are those of the model as it is written
     sent: dict[int, list[Any]]
 
     def messages(self, node: Node, q: State, factors: Iterable[int] | None = None) -> list[Any]:

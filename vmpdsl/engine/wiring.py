@@ -201,7 +201,8 @@ class Wiring:
             weights: dict[tuple[int, int], Any] = {(n, 0): 0.0 for n in range(len(form))}
             for n, polynomial in enumerate(form):
                 for monomial, known in polynomial:
-                    factor = self._known(known, n)
+                    term = self._rows.schedule.term(monomial, known)
+                    factor = self._known(known if name is None else self._scales.centring.multiplier(term), n)
                     weights[n, 0] = weights[n, 0] + factor * (self._origin(monomial[0][0]) if monomial else 1)
                     if monomial:
                         weights[n, places[monomial[0][0]]] = factor
@@ -213,7 +214,7 @@ class Wiring:
 
     def predictor(self) -> Predictor:
         rows, layout = self._rows, self._layout
-        terms = rows.schedule.terms(self._binding)
+        terms = [replace(t, factor=self._scales.centring.multiplier(t)) for t in rows.schedule.terms(self._binding)]
 
         def grouping(names: Sequence[str]) -> Grouping:
             plates = dict.fromkeys(plate for name in names for plate in rows.plates(name))

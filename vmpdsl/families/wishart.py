@@ -21,6 +21,15 @@ def log_normalizer(df: Floats, log_det_scale: Floats, dimension: int) -> Floats:
     return constant
 
 
+def entry_moments(df: Floats, scale: Floats) -> tuple[Floats, Floats]:
+    """The mean and standard deviation of each entry, infinite where they do not exist. `scale` is (d, d, copies)."""
+    free, diagonal = df - len(scale), np.einsum("aam->am", scale)
+    spread = (free + 1) * scale**2 + (free - 1) * diagonal[:, None] * diagonal
+    with np.errstate(divide="ignore", invalid="ignore"):
+        mean = np.where(free > 1, scale / (free - 1), np.inf)
+        return mean, np.where(free > 3, np.sqrt(spread / (free * (free - 1) ** 2 * (free - 3))), np.inf)
+
+
 class InverseWishart(Movable):
     """Densities ∝ exp(first × log |X| + tr(second X⁻¹)); `second` is (d, d, copies)."""
 
@@ -63,13 +72,7 @@ class InverseWishart(Movable):
         return float((message.first * self.expected[0]).sum() + (message.second * self.expected[1]).sum())
 
     def moments(self) -> tuple[Floats, Floats]:
-        """The mean and standard deviation of each entry, infinite where they do not exist."""
-        scale, free = -2 * self.second, self.df - self.dimension
-        diagonal = np.einsum("aam->am", scale)
-        spread = (free + 1) * scale**2 + (free - 1) * diagonal[:, None] * diagonal
-        with np.errstate(divide="ignore", invalid="ignore"):
-            mean = np.where(free > 1, scale / (free - 1), np.inf)
-            return mean, np.where(free > 3, np.sqrt(spread / (free * (free - 1) ** 2 * (free - 3))), np.inf)
+        return entry_moments(self.df, -2 * self.second)
 
     # The coordinates are those of the Cholesky factor: log diagonal, and the rest over its column's.
 

@@ -3,6 +3,8 @@
 A component's *evidence* is the log Bayes factor, given the functions, for its scores not all being zero
 (the Savage-Dickey ratio). It is kept if that passes what fitting a function to noise would give. The
 bound itself is no judge, since vague priors charge every component an arbitrary constant.
+
+Several variables are standardized first, so that the units of one cannot hide the components of another.
 """
 
 from __future__ import annotations
@@ -51,12 +53,12 @@ def live_components(graph: BoundGraph, q: State, scores: str) -> int:
 def _decomposed(graph: BoundGraph, q: State, scores: str) -> Decomposition:
     (product,) = (product for product in graph.products if product.scores == scores)
     moments = ScoreMoments.of(graph, q, scores, graph.rows.informed(scores))
-    return Decomposition(Posterior(graph, q, None), product, moments)
+    return Decomposition(Posterior(graph, q, None), product, moments, standardized=True)
 
 
 def _evidence(graph: BoundGraph, q: State, term: Decomposition, informed: Mask) -> Floats:
     means, covariances = (array[..., informed] for array in score_posterior(graph, q, term.scores))
-    means = term.to_scores @ (means - term.centre[:, None])
+    means = term.to_scores @ (means - term.is_centred * term.moments.mean[:, None])
     variances = np.einsum("la,lb,abu->lu", term.to_scores, term.to_scores, covariances, optimize=True).clip(1e-300)
     terms = means**2 / variances + np.log(variances / term.eigenvalues.clip(1e-300)[:, None])
     return np.where(term.collapsed, 0, terms.sum(axis=1) / 2)

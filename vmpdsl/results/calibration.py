@@ -97,10 +97,13 @@ class Linearized:
     def precision(self) -> Floats:
         return self.q[COEFFICIENTS].total(self._messages(COEFFICIENTS, self.q)) - self._information.missing
 
-    def score_variances(self, name: str, root: Floats, to_scores: Floats, centre: Floats, turning: Floats) -> Floats:
+    def score_variances(
+        self, name: str, root: Floats, to_scores: Floats, centre: Floats, turning: Floats, drift: Floats | None = None
+    ) -> Floats:
         """What the coefficients add to the covariance of `to_scores` @ (ζ - centre): (L, L, units).
 
-        `turning` (L, L, directions) is how that matrix itself moves along each of the root's directions.
+        `turning` (L, L, directions) is how that matrix itself moves along each of the root's directions, and `drift`
+        (L, directions) how `to_scores` @ centre does with the centre.
         """
         layout, node = self._graph.layout, self._graph.schedule.node_of[name].name
         depth, positions = layout.depth[name], layout.positions[name]
@@ -110,6 +113,7 @@ class Linearized:
         for units in _chunks(0, count, root.shape[1] * len(positions)):
             moves = np.tensordot(to_scores, self._information.answers(edge, units, root), 1)
             moves += np.tensordot(turning, deviations[:, units], (1, 0))
+            moves -= 0 if drift is None else drift[..., None]
             added.append(np.einsum("ldu,mdu->lmu", moves, moves))
         return np.concatenate(added, axis=-1)
 

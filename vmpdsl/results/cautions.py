@@ -79,8 +79,6 @@ def cautions(
                 f" {size:.0f}, so somewhere the data are separated, as at times when every value is 0. The functions'"
                 " size there means little, and can rule the eigenvalues. Consider leaving those rows out."
             )
-    for name in posterior.confounded:
-        yield f"the data cannot tell '{name}' from part of a function, which was given all that the two share."
 
 
 def _has_lone_points(graph: BoundGraph) -> bool:

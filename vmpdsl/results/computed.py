@@ -9,15 +9,18 @@ from typing import Any
 import numpy as np
 
 from vmpdsl.arrays import Floats
+from vmpdsl.compiler.spec import Variable
 from vmpdsl.engine.bound_graph import BoundGraph
 from vmpdsl.engine.part import plain_state
 from vmpdsl.engine.run import Run
 from vmpdsl.results import function_tables
+from vmpdsl.results.carried import Carried
 from vmpdsl.results.curve_sets import CurveSet
 from vmpdsl.results.curve_tables import Brief, CurveResults, copy_labels
+from vmpdsl.results.factors import Factors, is_free_to_turn
 from vmpdsl.results.info import Provenance, info_of
 from vmpdsl.results.orthogonal import Decomposition
-from vmpdsl.results.parameters import coefficient, shaped
+from vmpdsl.results.parameters import Coefficients, mixed_moments, shaped, turned_moments
 from vmpdsl.results.posterior import Posterior
 from vmpdsl.results.record import Record
 
@@ -37,10 +40,14 @@ class Computed(Record):
         self._terms = terms = [
             Decomposition(posterior, p, curves.moments[p.scores]) for p in graph.products if p.is_functional
         ]
+        factors = [
+            Factors(posterior, p, curves.moments[p.scores]) for p in graph.products if is_free_to_turn(posterior, p)
+        ]
+        self._carried = carried = Carried(graph, [*terms, *factors])
         makers: dict[str, Callable[[], Any]] = {
-            "info": lambda: info_of(posterior, terms, run, curves, provenance),
-            "mean": lambda: self._functions(function_tables.mean_bands(posterior, terms)),
-            "effects": lambda: self._functions(function_tables.effect_bands(posterior, terms)),
+            "info": lambda: info_of(posterior, terms, carried, run, curves, provenance),
+            "mean": lambda: self._functions(function_tables.mean_bands(posterior, carried.terms)),
+            "effects": lambda: self._functions(function_tables.effect_bands(posterior, carried.terms)),
             "fitted": lambda: curves.fitted(self.brief),
             "parameters": self._parameters,
             "learned": self._learned,
@@ -65,10 +72,20 @@ class Computed(Record):
         rows, calibrated = self._graph.rows, self._posterior.is_calibrated
         samples = {rows.bindings[place].statement.target: rows.samples(place) for place in rows.observed}
         terms = {
-            t.scores: [t.to_scores, t.centre, t.roots[2] if calibrated else np.zeros((t.length, t.length, 1))]
-            for t in self._terms
+            name: [matrix, np.zeros(len(matrix)), np.zeros((*matrix.shape, 1))]
+            for name, matrix in self._graph.scales.centring.mixed_scores().items()
         }
+        terms |= {term.scores: self._change_of(term, term.is_centred) for term in self._carried.terms}
+        for latent, vector in self._carried.vectors.items():
+            if latent.name in self._graph.layout.positions and not vector.is_loading:
+                terms[latent.name] = self._change_of(vector.term, vector.is_intercept)
         return Brief(self._posterior.raw_root if calibrated else None, terms, samples)
+
+    def _change_of(self, term: Decomposition, is_centred: bool) -> list[Floats]:
+        if not self._posterior.is_calibrated:
+            return [term.to_scores, term.centre * is_centred, np.zeros((term.length, term.length, 1))]
+        drift = term.to_scores @ term.drift @ self._posterior.root
+        return [term.to_scores, term.centre * is_centred, term.turning, drift * is_centred]
 
     def log_densities(self, values: Floats) -> Floats:
         """Of a value for each row of each observed column."""
@@ -76,21 +93,38 @@ class Computed(Record):
         return np.array([self.curves.each(self.brief, CurveResults.log_densities, *pair)[0] for pair in pairs])
 
     def _parameters(self) -> dict[str, dict[str, Any]]:
-        graph, found = self._graph, {}
-        for name, variable in graph.schedule.spec.variables.items():
+        carried, found = self._carried, {}
+        for name, variable in self._graph.schedule.spec.variables.items():
             if variable.is_function or variable.auxiliary or any(term.scores == name for term in self._terms):
                 continue
-            node, extra = graph.schedule.node_of[name], {}
-            if node.is_scores or node.name in graph.local:
-                labels, mean, sd = self.curves.parameter(self.brief if node.is_scores else Brief(None, {}, {}), name)
-            elif name in graph.layout.index:
-                (mean, root), labels = coefficient(self._posterior, self._terms, variable), copy_labels(graph, name)
-                sd, extra = np.linalg.norm(root, axis=-1), {"root": root}
-            else:
-                (mean, sd), labels = self._run.q[name].moments(), copy_labels(graph, name)
+            labels, mean, sd, extra = self._parameter(variable)
+            if name in carried.stranded or name in carried.absorbed:
+                sd, extra = np.full(sd.shape, np.inf), {**extra, "is_identified": False}
             mean, sd = (shaped(moment, variable.shape, bool(labels)) for moment in (mean, sd))
             found[name] = {"mean": mean, "sd": sd, "labels": labels or None, "shape": variable.shape, **extra}
         return found
+
+    def _parameter(self, variable: Variable) -> tuple[list[Any], Floats, Floats, dict[str, Any]]:
+        """Its labels, means and sds, and what its draws need."""
+        name = variable.name
+        if name in self._graph.layout.index:
+            mean, sd, root = Coefficients(self._posterior, self._carried).of(variable)
+            return copy_labels(self._graph, name), mean, sd, {"root": np.where(np.isinf(sd)[..., None], np.nan, root)}
+        labels, mean, sd = self._moments(name)
+        if (mixture := self._carried.variances.get(name)) is None:
+            return labels, mean, sd, {}
+        if mixture.matrix is None:
+            mean, sd = mixed_moments(mixture, lambda source: self._moments(source)[1:])
+        else:
+            mean, sd = turned_moments(mixture.matrix, self._run.q[name])
+        return labels, mean, sd, {"weights": mixture.weights, "constant": mixture.constant}
+
+    def _moments(self, name: str) -> tuple[list[Any], Floats, Floats]:
+        node = self._graph.schedule.node_of[name]
+        if node.is_scores or node.name in self._graph.local:
+            return self.curves.parameter(self.brief if node.is_scores else Brief(None, {}, {}), name)
+        mean, sd = self._run.q[name].moments()
+        return copy_labels(self._graph, name), mean, sd
 
     def _learned(self) -> dict[str, Any]:
         memory = self._graph.rows.memory.freeze()

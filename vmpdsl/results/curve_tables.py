@@ -32,7 +32,7 @@ class Brief:
     """What the global results tell each curve."""
 
     root: Floats | None  # of (1, θ), if intervals are calibrated
-    terms: dict[str, list[Floats]]  # for each FPC term: to_scores, the centre, and how to_scores turns
+    terms: dict[str, list[Floats]]  # for scores that are changed: to_scores, the centre, and how those move
     samples: dict[str, Floats]  # a few values of each observed column, which show what kind of number it is
 
 
@@ -64,10 +64,10 @@ class CurveResults:
         means, covariances = score_posterior(self._graph, self._q if self._root is None else self._linearized.q, name)
         length = len(means)
         unchanged = [np.eye(length), np.zeros(length), np.zeros((length, length, 1))]
-        to_scores, centre, turning = self._brief.terms.get(name, unchanged)
+        to_scores, centre, *moves = self._brief.terms.get(name, unchanged)
         covariances = np.einsum("la,amu->lmu", to_scores, np.einsum("mb,abu->amu", to_scores, covariances))
         if self._root is not None and self._root.size:
-            covariances += self._linearized.score_variances(name, self._root, to_scores, centre, turning)
+            covariances += self._linearized.score_variances(name, self._root, to_scores, centre, *moves)
         return to_scores @ (means - centre[:, None]), covariances
 
     def score_table(self, name: str) -> tuple[pd.DataFrame, Floats]:

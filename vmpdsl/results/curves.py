@@ -10,6 +10,7 @@ from scipy import special
 from vmpdsl.arrays import Floats, Ints
 
 Z95 = float(special.ndtri(0.975))
+POINT = np.zeros(1)  # at which a number is read as a curve
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,10 +33,3 @@ class Curve:
     def at(self, vectors: Floats) -> Floats:
         """For a value of (1, θ), or for each column of a root."""
         return self.matrix @ vectors[self.index]
-
-
-def combine(curves: list[Curve], weights: Floats) -> Curve:
-    return Curve(
-        np.concatenate([c.index for c in curves]),
-        np.hstack([c.matrix * w for c, w in zip(curves, weights, strict=True)]),
-    )

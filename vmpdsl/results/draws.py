@@ -17,14 +17,21 @@ from vmpdsl.results.record import Record
 def draws(record: Record, count: int, seed: int) -> dict[str, Floats]:
     random, plain = np.random.default_rng(seed), record["learned"]["q"]
     noise = random.standard_normal((max(len(own.get("mean", ())) for own in plain.values()), count))
-    found = {}
-    for name, parameter in record["parameters"].items():
+    found, parameters = {}, record["parameters"]
+    raw = {
+        name: _from_q(density_from(plain[name]), count, random) for name in parameters if "kind" in plain.get(name, ())
+    }
+    for name, parameter in parameters.items():
         if "root" in parameter:
             values = (parameter["root"] @ noise).T + np.reshape(parameter["mean"], parameter["root"].shape[1::-1])
-        elif "kind" in plain.get(name, ()):
-            values = _from_q(density_from(plain[name]), count, random)
-        else:
+        elif name not in raw:
             continue
+        elif "weights" in parameter:  # a variance of scores, which follows them
+            values = sum(raw[source] @ weights.T for source, weights in parameter["weights"].items())
+            values = values + np.ravel(parameter["constant"])
+        else:
+            values = raw[name]
+        values = values if parameter.get("is_identified", True) else np.nan * values
         found[name] = values.reshape(count, *np.shape(parameter["mean"]))
     tables = {"mean": record["mean"], "effects": record["effects"]}
     for n, term in enumerate(record["info"]["terms"]):

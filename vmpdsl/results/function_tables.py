@@ -17,6 +17,7 @@ from vmpdsl.compiler.spec import TIME
 from vmpdsl.data.dataset import STACKED, Plate
 from vmpdsl.language.known import ONE, Known
 from vmpdsl.results.curves import Z95
+from vmpdsl.results.domains import seen_domains
 from vmpdsl.results.frames import frame_of
 from vmpdsl.results.orthogonal import Decomposition
 from vmpdsl.results.posterior import Posterior
@@ -105,7 +106,7 @@ def eigenfunction_bands(posterior: Posterior, decomposition: Decomposition) -> l
             if len(set(places)) < len(places):
                 labels.append(("name", " + ".join(piece.channel.variables)))
             limit = np.linalg.norm(piece.basis, axis=1)  # no function of norm 1 in this basis is larger
-            t = _shown(posterior, piece.channel.argument, piece.grid)
+            t = shown(posterior, piece.channel.argument, piece.grid)
             bands.append(
                 Band(
                     {"component": component + 1},
@@ -126,10 +127,14 @@ def _bands(
 ) -> Iterator[Band]:
     """One for each copy of a term's function."""
     latent, graph = term.coefficient, posterior.graph
-    assert latent is not None
-    grid = graph.layout.bases[latent.name].grid()
+    assert latent is not None and latent.argument is not None
+    variables = tuple(
+        plate for plate in graph.rows.plates(latent.name) if plate is graph.data.plates.get(graph.data.stacked or "")
+    )
+    domains = seen_domains(graph, place, latent.argument, graph.layout.bases[latent.name], variables)
     texts = [graph.data.texts[column] for column in term.factor.columns if column in graph.data.texts]
     for row in graph.rows.copies(latent.name).member:
+        grid = domains[graph.rows.crossing(variables).codes[row]].grid()
         gained = (curve for decomposition in decompositions for curve in decomposition.taken_up(place, term, row, grid))
         curve = reduce(add, gained, posterior.curve(latent, row, grid))
         indices = [latent.element + 1] if graph.schedule.spec.variables[latent.name].shape else []
@@ -138,7 +143,7 @@ def _bands(
         labels = _labels(
             posterior, place, [plate for plate in graph.rows.plates(latent.name) if plate not in texts], row
         )
-        t = _shown(posterior, latent.argument, grid)
+        t = shown(posterior, latent.argument, grid)
         yield Band(
             {"name": name} if named else {},
             labels,
@@ -149,7 +154,7 @@ def _bands(
         )
 
 
-def _shown(posterior: Posterior, argument: Known | None, grid: Floats) -> Any:
+def shown(posterior: Posterior, argument: Known | None, grid: Floats) -> Any:
     """Times go back to the user's own form."""
     clock = posterior.graph.data.table.clock
     return clock.shown(grid) if clock and str(argument) == TIME else grid

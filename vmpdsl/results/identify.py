@@ -1,56 +1,114 @@
-"""Shares out what several terms of a predictor could each carry, such as a constant.
+"""Finds terms that the data cannot tell apart.
 
-The data cannot tell such terms apart and vague priors do not, so each alone would be arbitrary.
-The first function with no multiplier takes all that it can, and the rest are left as small as they
-can be over the rows: in an additive model they average zero.
+Where they have the same multiplier, as two functions of an additive model do, only a convention is lacking: the first
+function with no multiplier takes all that it can, and the rest are left as small as they can be over the rows. Any
+others are *confounded*. No convention would make their effects mean anything, so they keep their priors' width.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import product
+
 import numpy as np
 from scipy import linalg
 
-from vmpdsl.arrays import Floats, Mask
-from vmpdsl.compiler.schedule import COEFFICIENTS
+from vmpdsl.arrays import Floats, Ints, Mask
+from vmpdsl.compiler.schedule import COEFFICIENTS, Term
 from vmpdsl.engine.bound_graph import BoundGraph
 from vmpdsl.engine.rough import RoughFit
 from vmpdsl.families.base import State
 from vmpdsl.language.known import ONE
 
-_NULL = 1e-11
+_EXACT, _NEARLY = 1e-11, 1e-8  # eigenvalues of the columns' correlation matrix that count as 0
+_INVOLVED = 1e-3  # the weight in a null direction from which a column counts as part of it
 _VAGUE = 10.0  # a prior sd this many times a coefficient's size identifies nothing
 
 
-def identification(graph: BoundGraph, q: State) -> tuple[Floats | None, list[str]]:
-    """The linear change of (1, θ), if any is needed, and the numbers that had to give way to a function."""
-    layout, bindings = graph.layout, graph.rows.bindings
-    if not layout.bases or all(
-        sum(bool(t.coefficient and not t.score) for t in graph.schedule.terms(b)) < 2 for b in bindings
-    ):
-        return None, []
+@dataclass(frozen=True, eq=False)
+class Identification:
+    change: Floats | None = None  # of (1, θ), which applies the convention
+    yielded: tuple[str, ...] = ()  # the numbers that gave way to a function
+    vanished: frozenset[int] = frozenset()  # and the entries of which nothing is left
+    confounded: tuple[Term, ...] = ()
+
+
+def identification(graph: BoundGraph, q: State) -> Identification:
+    sums = [terms for binding in graph.rows.bindings for terms in graph.schedule.sums(binding)]
+    sums = [[term for term in terms if term.coefficient and not term.score] for terms in sums]
+    if max(map(len, sums)) < 2:
+        return Identification()
     gram, apart, loaded = _grams(graph, RoughFit(graph))
+    size = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))
+    gram, apart = gram / size / size[:, None], apart / size / size[:, None]
     vague, in_function = _vague(graph, q)
-    index = np.flatnonzero(vague & ~loaded & (gram.diagonal() > 0))
-    size = np.sqrt(gram.diagonal()[index])
-    values, vectors = np.linalg.eigh(gram[np.ix_(index, index)] / size / size[:, None])
-    null = vectors[:, values < _NULL]
-    if not null[in_function[index]].size:
-        return None, []
-    _, shares, mixtures = np.linalg.svd(null[in_function[index]], full_matrices=False)
-    null = null @ mixtures[shares > 1e-6].T  # numbers that stand in for one another are left alone
-    if not null.size:
-        return None, []
-    steps = null / size[:, None]
-    change = np.eye(layout.size + 1)
-    change[index] -= (
-        steps @ linalg.pinvh(steps.T @ apart[np.ix_(index, index)] @ steps, atol=1e-9) @ steps.T @ apart[index]
+    vague &= ~loaded & (gram.diagonal() > 0)
+
+    shared = [_null(gram, own[vague[own]], _EXACT) for terms in sums for own in _alike(graph, terms)]
+    null = np.hstack([np.zeros((len(size), 0)), *shared])
+    change = np.eye(len(size))
+    if null.size and (null := _in_functions(linalg.orth(null, 1e-6), in_function)).size:
+        change -= null @ linalg.pinvh(null.T @ apart @ null, atol=1e-9) @ null.T @ apart
+    yielded = np.flatnonzero((np.abs(null).max(axis=1, initial=0) > 1e-6) & ~in_function)
+
+    terms = [term for terms in sums for term in terms]
+    entries = np.unique(np.concatenate([_unpenalized(graph, term) for term in terms]))
+    involved = np.abs(change @ _null(gram, entries[~loaded[entries]], _NEARLY)).max(axis=1, initial=0) > _INVOLVED
+    confounded = tuple(dict.fromkeys(term for term in terms if involved[_unpenalized(graph, term)].any()))
+    if not any(term.factor.columns for term in confounded) and not vague[involved].all():
+        confounded = ()  # the priors were written to share a constant out
+    return Identification(
+        change * size / size[:, None] if null.size else None,
+        tuple(name for name, own in graph.layout.index.items() if np.isin(own, yielded).any()),
+        frozenset(int(entry) for entry in yielded if np.abs(change[entry]).max() < 1e-6),
+        confounded,
     )
-    yielded = index[(np.abs(null).max(axis=1) > 1e-6) & ~in_function[index]]
-    return change, [name for name, own in layout.index.items() if np.isin(own, yielded).any()]
+
+
+def _unpenalized(graph: BoundGraph, term: Term, most: int = 2) -> Ints:
+    """The entries of (1, θ) for a number, or for a function's constant and slope."""
+    assert term.coefficient is not None
+    basis = graph.layout.bases.get(term.coefficient.name)
+    return graph.layout.index[term.coefficient.name][
+        term.coefficient.element, : min(basis.free if basis else 1, most)
+    ].ravel()
+
+
+def _alike(graph: BoundGraph, terms: list[Term]) -> Iterator[Ints]:
+    """For each function, its unpenalized entries and those of other terms that are the same thing by their form."""
+    for function in terms:
+        if function.coefficient is None or (argument := function.coefficient.argument) is None:
+            continue
+        found = []
+        for term in terms:
+            assert term.coefficient is not None
+            if term.factor == function.factor:
+                found.append(_unpenalized(graph, term, 2 if term.coefficient.argument == argument else 1))
+            elif not term.coefficient.argument and set(term.factor.columns) == {
+                *function.factor.columns,
+                *argument.columns,
+            }:
+                found.append(_unpenalized(graph, term))
+        yield np.unique(np.concatenate(found))
+
+
+def _null(gram: Floats, entries: Ints, zero: float) -> Floats:
+    """An orthonormal basis, in (1, θ), for the changes of these entries that change no sum."""
+    values, vectors = np.linalg.eigh(gram[np.ix_(entries, entries)])
+    null = np.zeros((len(gram), np.count_nonzero(values < zero)))
+    null[entries] = vectors[:, values < zero]
+    return null
+
+
+def _in_functions(null: Floats, in_function: Mask) -> Floats:
+    """Leaves out the directions in which numbers stand in for one another."""
+    _, shares, mixtures = np.linalg.svd(null[in_function], full_matrices=False)
+    return null @ mixtures[shares > 1e-6].T
 
 
 def _grams(graph: BoundGraph, rough: RoughFit) -> tuple[Floats, Floats, Mask]:
-    """Sums of squares in (1, θ): of whole predictors, and of each later term alone.
+    """Sums of squares in (1, θ): of whole predictors and prior means, and of each later term of a predictor alone.
 
     The mask marks the coefficients that scores multiply.
     """
@@ -71,7 +129,23 @@ def _grams(graph: BoundGraph, rough: RoughFit) -> tuple[Floats, Floats, Mask]:
             loaded[slot.index] |= term.score is not None
             if term is not keeper:
                 np.add.at(apart, (slot.index.T[:, :, None], slot.index.T[:, None]), gram[:, start:stop, start:stop])
+    for binding in (binding for binding in graph.rows.bindings if not binding.statement.observed):
+        for terms in graph.schedule.sums(binding):
+            columns = [prior_column(graph, binding.statement.target, term) for term in terms if term.coefficient]
+            for (down, left), (across, right) in product(columns, repeat=2):
+                np.add.at(whole, (down, across), left * right)
     return whole, apart, loaded
+
+
+def prior_column(graph: BoundGraph, target: str, term: Term) -> tuple[Ints, Floats]:
+    """For each copy of a variable, the entry of (1, θ) in a term of its prior mean, and that entry's multiplier."""
+    rows, latent = graph.rows, term.coefficient
+    units = rows.representatives(target, term.factor)
+    index = np.zeros(len(units), dtype=np.intp)
+    if latent is not None:
+        index = graph.layout.index[latent.name][latent.element, 0, rows.copies(latent.name).codes[units]]
+    multiplier = rows.evaluate(graph.scales.centring.multiplier(term), units, graph.constants.__getitem__)
+    return index, multiplier + np.zeros(len(units))
 
 
 def _vague(graph: BoundGraph, q: State) -> tuple[Mask, Mask]:

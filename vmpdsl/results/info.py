@@ -16,6 +16,8 @@ from vmpdsl.engine.run import Run
 from vmpdsl.fragments.ports import Kind
 from vmpdsl.language.source import Source
 from vmpdsl.results import function_tables
+from vmpdsl.results.ambiguities import ambiguities
+from vmpdsl.results.carried import Carried
 from vmpdsl.results.cautions import cautions
 from vmpdsl.results.curve_sets import CurveSet
 from vmpdsl.results.notes import notes
@@ -35,7 +37,12 @@ class Provenance:
 
 
 def info_of(
-    posterior: Posterior, terms: Sequence[Decomposition], run: Run, curves: CurveSet, provenance: Provenance
+    posterior: Posterior,
+    terms: Sequence[Decomposition],
+    carried: Carried,
+    run: Run,
+    curves: CurveSet,
+    provenance: Provenance,
 ) -> dict[str, Any]:
     graph = posterior.graph
     constants = {name: float(value) for name, value in graph.constants.items()}
@@ -55,8 +62,11 @@ def info_of(
         "choice": provenance.choice,
         "search": provenance.search,
         "terms": [_term(term) for term in terms],
-        "notes": list(notes(graph)),
-        "warnings": list(cautions(posterior, terms, run, provenance.choice, provenance.search, provenance.stiff)),
+        "notes": list(notes(posterior, carried)),
+        "warnings": [
+            *cautions(posterior, terms, run, provenance.choice, provenance.search, provenance.stiff),
+            *ambiguities(posterior, carried),
+        ],
     }
 
 

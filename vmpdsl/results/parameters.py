@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from operator import add
@@ -13,16 +13,16 @@ import numpy as np
 from vmpdsl.arrays import Floats
 from vmpdsl.compiler.algebra import Latent
 from vmpdsl.compiler.spec import Variable
-from vmpdsl.results.curves import Curve, combine
-from vmpdsl.results.orthogonal import Decomposition
+from vmpdsl.families.wishart import entry_moments
+from vmpdsl.results.carried import Carried, Mixture, Vector
+from vmpdsl.results.curves import POINT, Curve
+from vmpdsl.results.factors import Factors
 from vmpdsl.results.posterior import Posterior
-
-_POINT = np.zeros(1)
 
 
 @dataclass(frozen=True, eq=False)
 class Parameter:
-    """A float or an array, infinite where the moment does not exist.
+    """A float or an array, infinite where the moment does not exist or the data do not identify the parameter.
 
     With a plate, the first axis runs over `labels`.
     """
@@ -40,34 +40,64 @@ def shaped(values: Floats, shape: Sequence[int], has_plate: bool) -> Any:
     return values[0] if shape else float(values[0])
 
 
-def coefficient(
-    posterior: Posterior, decompositions: Sequence[Decomposition], variable: Variable
-) -> tuple[Floats, Floats]:
-    """A global Gaussian number's means (elements, copies) and its root (elements, copies, directions).
+class Coefficients:
+    """The global Gaussian numbers. Those that belong with scores, or take up their mean, follow those."""
 
-    Numbers that multiply FPC scores, or take up their mean, follow the orthogonalization.
-    """
-    latents = [Latent(variable.name, element, None, variable.span) for element in range(variable.length)]
-    loadings = ((d, x) for d in decompositions for channel in d.channels for x, _ in channel.loadings)
-    owner = next(
-        (d for d, x in loadings if x.coefficients == dict(enumerate(latents)) and d.length == len(latents)), None
-    )
-    hosts = {term.coefficient: (place, term) for place, terms in reversed(posterior.unscored.items()) for term in terms}
-    means, roots = [], []
-    for row in posterior.graph.rows.copies(variable.name).member:
-        curves: list[Curve] = []
-        for latent in latents:
-            gained = (
-                [c for d in decompositions for c in d.taken_up(*hosts[latent], row, _POINT)] if latent in hosts else []
-            )
-            curves.append(reduce(add, gained, posterior.curve(latent, row, _POINT)))
-        if owner is not None:
-            curves = [combine(curves, weights) for weights in owner.to_functions.T]
-        mean, root = (
-            np.concatenate([curve.at(vectors) for curve in curves]) for vectors in (posterior.mean, posterior.root)
-        )
-        if owner is not None:  # they turn against the scores
-            root -= np.einsum("l,lad,am->md", mean, owner.roots[2], owner.to_functions)
-        means.append(mean)
-        roots.append(root)
-    return np.stack(means, axis=1), np.stack(roots, axis=1)
+    def __init__(self, posterior: Posterior, carried: Carried) -> None:
+        self._posterior, self._carried = posterior, carried
+        self._hosts = {t.coefficient: (place, t) for place, own in reversed(posterior.unscored.items()) for t in own}
+
+    def of(self, variable: Variable) -> tuple[Floats, Floats, Floats]:
+        """The means and sds, (elements, copies), and the root, (elements, copies, directions)."""
+        latents = [Latent(variable.name, element, None, variable.span) for element in range(variable.length)]
+        rows = self._posterior.graph.rows.copies(variable.name).member
+        found = [[self._number(latent, row) for row in rows] for latent in latents]
+        means, roots, known = (np.array([[own[n] for own in element] for element in found]) for n in range(3))
+        return means, np.where(known, np.linalg.norm(roots, axis=-1), np.inf), roots
+
+    def _curve(self, latent: Latent, row: int) -> Curve:
+        host = self._hosts.get(latent)
+        gained = [curve for term in self._carried.terms for curve in term.taken_up(*host, row, POINT)] if host else []
+        return reduce(add, gained, self._posterior.curve(latent, row, POINT))
+
+    def _number(self, latent: Latent, row: int) -> tuple[float, Floats, bool]:
+        """Its mean and root, and whether they mean anything."""
+        posterior, vector = self._posterior, self._carried.vectors.get(latent)
+        if vector is None or latent.name in self._carried.stranded:
+            curve = self._curve(latent, row)
+            is_left = curve.index[0] not in posterior.identification.vanished
+            return curve.at(posterior.mean)[0], curve.at(posterior.root)[0], is_left
+        means, roots = self._turned(vector, row)
+        element = vector.latents.index(latent)
+        return means[element], roots[element], not (vector.is_loading and vector.term.collapsed[element])
+
+    def _turned(self, vector: Vector, row: int) -> tuple[Floats, Floats]:
+        posterior, term = self._posterior, vector.term
+        curves = [self._curve(latent, row) for latent in vector.latents]
+        mean, root = (np.concatenate([curve.at(own) for curve in curves]) for own in (posterior.mean, posterior.root))
+        if vector.is_intercept:
+            mean, root = mean - term.centre, root - term.drift @ posterior.root
+        means, roots = vector.matrix @ mean, vector.matrix @ root
+        if not vector.is_loading:
+            return means, roots + np.einsum("lad,a->ld", term.turning, mean)
+        roots -= np.einsum("l,lad,am->md", means, term.turning, term.to_functions)  # they turn against the scores
+        if isinstance(term, Factors):  # where the axes are unsure, no rotation can take a loading past their length
+            sds = np.linalg.norm(roots, axis=1)
+            limit = np.linalg.norm(means) + sds[~term.collapsed].min(initial=np.inf)
+            roots *= np.minimum(1, limit / sds.clip(1e-300))[:, None]
+        return means, roots
+
+
+def mixed_moments(mixture: Mixture, moments: Callable[[str], tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
+    """Of a weighted sum of variances that are independent under q."""
+    mean, variance = mixture.constant, 0.0
+    for source, weights in mixture.weights.items():
+        means, sds = moments(source)
+        mean = mean + np.nansum(weights[..., None] * means, axis=1)  # a weight of 0 leaves out an infinite moment
+        variance = variance + np.nansum((weights[..., None] * sds) ** 2, axis=1)
+    return np.asarray(mean), np.sqrt(variance)
+
+
+def turned_moments(matrix: Floats, density: Any) -> tuple[Floats, Floats]:
+    """Of T Σ Tᵀ, which is inverse Wishart too."""
+    return entry_moments(density.df, np.einsum("la,mb,cab->lmc", matrix, matrix, density.scale))

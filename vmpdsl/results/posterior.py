@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import add
 
 import numpy as np
 
@@ -23,11 +24,12 @@ class Posterior:
     def __init__(self, graph: BoundGraph, q: State, precision: Callable[[], Floats] | None) -> None:
         self.graph, self.q, self._precision = graph, q, precision
         self.is_calibrated = precision is not None
-        self._change, self.confounded = identification(graph, q)
+        self.identification = identification(graph, q)
         self.mean = self._identified(np.concatenate([[1.0], q[COEFFICIENTS].mean])) + graph.origin()  # of (1, θ)
 
     def _identified(self, vectors: Floats) -> Floats:
-        return vectors if self._change is None else self._change @ vectors
+        change = self.identification.change
+        return vectors if change is None else change @ vectors
 
     @cached_property
     def raw_root(self) -> Floats:
@@ -53,6 +55,12 @@ class Posterior:
         """The copy that a row uses of a function or a number; for None, the constant 1."""
         if latent is None:
             return Curve.known(np.ones(len(points)))
+        gains = self.graph.scales.centring.gains.get(latent, {})
+        gained = (self._engine_curve(guest, row, points) * weight for guest, weight in gains.items())
+        return reduce(add, gained, self._engine_curve(latent, row, points))
+
+    def _engine_curve(self, latent: Latent, row: int, points: Floats) -> Curve:
+        """The same as the engine has it, with covariates measured from their centres."""
         layout = self.graph.layout
         index = layout.index[latent.name][latent.element, :, self.graph.rows.copies(latent.name).codes[row]]
         return Curve(index, layout.bases[latent.name].design(points) if latent.argument else np.ones((len(points), 1)))

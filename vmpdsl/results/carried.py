@@ -1,0 +1,157 @@
+"""Finds the parameters that must change when scores do, and how.
+
+If scores become Tζ, then coefficients γ of their prior mean become Tγ, their covariance Σ becomes TΣTᵀ, and loadings
+b become T⁻ᵀb. The same holds in turn for the parameters of those. What cannot follow is *stranded*.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from vmpdsl.arrays import Floats
+from vmpdsl.compiler.algebra import Latent
+from vmpdsl.compiler.forms import Argument
+from vmpdsl.engine.bound_graph import BoundGraph
+from vmpdsl.fragments.ports import Kind
+from vmpdsl.language.known import ONE, Known
+from vmpdsl.results.orthogonal import Decomposition
+
+
+@dataclass(frozen=True)
+class Vector:
+    """Gaussian numbers, one for each of a term's scores."""
+
+    term: Decomposition
+    latents: tuple[Latent, ...]
+    is_loading: bool  # or else they change as the scores do
+    is_intercept: bool  # whether the scores' centre is taken from them
+
+    @property
+    def matrix(self) -> Floats:
+        return self.term.to_functions.T if self.is_loading else self.term.to_scores
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """A variance as it is reported: `constant` + Σ weights[source] @ source, over the elements."""
+
+    weights: dict[str, Floats] = field(default_factory=dict)
+    constant: Floats | float = 0.0
+    matrix: Floats | None = None  # T, for a covariance matrix
+    is_average: bool = False  # whether one number stands for several that differ
+
+
+class Carried:
+    def __init__(self, graph: BoundGraph, terms: Sequence[Decomposition]) -> None:
+        self._graph, self._variables = graph, graph.schedule.spec.variables
+        self.terms = terms
+        self._priors = {b.statement.target: b for b in graph.rows.bindings if not b.statement.observed}
+        self.vectors: dict[Latent, Vector] = {}  # by each of their latents
+        self.variances: dict[str, Mixture] = {}
+        self.stranded: dict[str, str] = {}  # each with the scores that it belongs to
+        self.absorbed: dict[str, str] = {}  # intercepts of scores, which a mean has taken up
+        for name, matrix in graph.scales.centring.mixed_scores().items():
+            for argument in self._priors[name].arguments.values():
+                if argument.port.kind is Kind.COVARIANCE:
+                    self._variance(argument, matrix, name)
+        for term in terms:
+            self._prior_of(Vector(term, self._whole(term.scores), False, term.is_centred))
+            for loading in (loading for channel in term.channels for loading, _ in channel.loadings):
+                if loading.argument is None:
+                    self._carry(term, [loading.coefficients.get(n) for n in range(term.length)], True, False)
+
+    def _whole(self, name: str) -> tuple[Latent, ...]:
+        variable = self._variables[name]
+        return tuple(Latent(name, element, None, variable.span) for element in range(variable.length))
+
+    def _carry(self, term: Decomposition, latents: list[Latent | None], is_loading: bool, is_intercept: bool) -> None:
+        vector = Vector(term, tuple(x for x in latents if x is not None), is_loading, is_intercept)
+        names = {x.name for x in vector.latents}
+        has_scores = any(self._graph.schedule.node_of[name].is_scores for name in names)
+        is_whole = len(names) == 1 and vector.latents == self._whole(min(names))
+        if (
+            len(set(vector.latents)) < term.length
+            or len({self._graph.rows.plates(name) for name in names}) > 1
+            or (has_scores and not is_whole)
+            or any(self.vectors.get(x, vector) != vector for x in vector.latents)
+        ):
+            self._strand(vector.latents, term.scores)
+            return
+        self.vectors |= dict.fromkeys(vector.latents, vector)
+        if is_intercept and not self._graph.rows.plates(min(names)):
+            self.absorbed |= dict.fromkeys(sorted(names), term.scores)
+        if is_whole:
+            self._prior_of(vector)
+        else:
+            self._strand_parents(sorted(names), term.scores)
+
+    def _prior_of(self, vector: Vector) -> None:
+        term, prior = vector.term, self._priors[vector.latents[0].name]
+        sets: dict[tuple[Known, int], list[Latent | None]] = {}  # by multiplier, and its turn in an element's sum
+        for element, terms in enumerate(self._graph.schedule.sums(prior)):
+            turns = Counter[Known]()
+            for own in terms:
+                if (latent := own.coefficient or own.score) is not None and not self._is_seen(latent.name):
+                    sets.setdefault((own.factor, turns[own.factor]), [None] * term.length)[element] = latent
+                    turns[own.factor] += 1
+        for key, latents in sets.items():
+            self._carry(term, latents, vector.is_loading, vector.is_intercept and key == (ONE, 0))
+        for argument in prior.arguments.values():
+            if argument.port.kind in (Kind.COVARIANCE, Kind.VARIANCE):
+                self._variance(argument, vector.matrix, term.scores)
+            elif argument.port.kind is not Kind.MEAN:
+                self._strand(argument.latents, term.scores)
+
+    def _is_seen(self, name: str) -> bool:
+        """Whether a factor on data uses a variable directly, which gives it a meaning of its own."""
+        return any(name in self._graph.rows.bindings[place].variables for place in self._graph.rows.observed)
+
+    def _variance(self, argument: Argument, matrix: Floats, scores: str) -> None:
+        names = list(dict.fromkeys(latent.name for latent in argument.latents))
+        if not names or any(map(self._is_seen, names)):
+            return
+        is_matrix = len(self._variables[names[0]].shape) == 2
+        numbers = [known.number for known in argument.knowns]
+        factors = np.array(numbers if None not in numbers else [1.0] * len(numbers))
+        if (
+            any(name in self.variances for name in names)
+            or any(exponent != 1 for _, exponent in argument.powers)
+            or (None in numbers and len(set(argument.knowns)) > 1)
+            or len({self._graph.rows.plates(name) for name in names}) > 1
+            or (is_matrix and names[0] in self._graph.local)
+        ):
+            self._strand(argument.latents, scores)
+            return
+        if is_matrix:
+            self.variances[names[0]] = Mixture({names[0]: np.kron(matrix, matrix)}, matrix=matrix)
+        else:
+            self._diagonal(argument, matrix**2 * factors / factors[:, None], names)
+        self._strand_parents(names, scores)
+
+    def _diagonal(self, argument: Argument, shares: Floats, names: list[str]) -> None:
+        """Element l of the vector has the variance Σ shares[l, a] × that of the engine's element a."""
+        uses = {name: np.zeros((len(shares), self._variables[name].length)) for name in names}
+        for element, polynomial in enumerate(argument.elements):
+            for latent in polynomial.latents:
+                uses[latent.name][element, latent.element] = 1
+        is_known = sum(own.sum(axis=1) for own in uses.values()) == 0
+        for name, own in uses.items():
+            counts = own.sum(axis=0)
+            averaged = (own / np.maximum(counts, 1)).T @ shares
+            weights = {source: averaged @ theirs for source, theirs in uses.items()}
+            weights[name] += np.diag(counts == 0)
+            self.variances[name] = Mixture(weights, (averaged @ is_known)[:, None], is_average=bool(counts.max() > 1))
+
+    def _strand(self, latents: Sequence[Latent], scores: str) -> None:
+        names = [x.name for x in latents if not self._variables[x.name].auxiliary]
+        self.stranded |= dict.fromkeys(names, scores)
+        self._strand_parents([latent.name for latent in latents], scores)
+
+    def _strand_parents(self, names: Sequence[str], scores: str) -> None:
+        for name in dict.fromkeys(names):
+            parents = [x for argument in self._priors[name].arguments.values() for x in argument.latents]
+            self._strand([x for x in parents if not self._is_seen(x.name)], scores)
