@@ -11,6 +11,7 @@ from vmpdsl import library
 from vmpdsl.datasets import simulate
 from vmpdsl.engine.mix import Mix, mixable
 from vmpdsl.engine.rough import RoughFit
+from vmpdsl.engine.run import Options, run
 from vmpdsl.engine.shear import Shear
 from vmpdsl.engine.start import start
 from vmpdsl.engine.sweeps import Sweeper
@@ -120,5 +121,15 @@ def test_tuned_and_plain_sweeps_reach_one_optimum(name):
     assert tuned.converged and plain.converged
     assert tuned.elbo[-1] == pytest.approx(plain.elbo[-1], abs=1e-4)
     assert tuned.sweeps < plain.sweeps / 2
-    assert np.diff(tuned.elbo).min() >= 0
     assert tuned.eigenvalues == pytest.approx(plain.eigenvalues, rel=1e-3, abs=1e-8)
+
+
+@pytest.mark.parametrize("name", ["fpca", "fosr", "fpca_multilevel", "fpca_robust"])
+def test_each_q_that_a_tuned_run_keeps_has_a_higher_bound_than_the_last(name):
+    """The record of bounds is a running maximum, so they are worked out again, by a graph of their own."""
+    graph, judge, kept = graph_of(name), graph_of(name), []
+    rough = RoughFit(graph)
+    done = run(graph, rough, start(graph, rough, 0), Options(checkpoint=kept.append))
+    bounds = [judge.bound(own.q) for own in (*kept, done)]
+    assert len(bounds) > 5 and np.diff(bounds).min() > -1e-9
+    assert bounds == pytest.approx([own.bounds[-1] for own in (*kept, done)], abs=1e-8)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import special, stats
-from support import functions, is_finite, squared_error
+from support import functions, is_finite, sparse_curves, squared_error
 
 import vmpdsl
 from vmpdsl.compiler.driver import compile_source
@@ -193,3 +193,64 @@ def test_names_that_mean_something_to_python_or_sympy_are_ordinary():
     )
     fit = vmpdsl.compile(text).fit(CURVES)
     assert fit.posterior["gamma"].mean == pytest.approx(CURVES["y"].mean(), rel=1e-4)
+
+
+def counts_with(rate, keep):
+    random = np.random.default_rng(0)
+    y = random.poisson(rate)
+    while not keep(y).all():
+        y = np.where(keep(y), y, random.poisson(rate))
+    return y
+
+
+@pytest.mark.parametrize("tail", ["log(1 - exp(-m))", "log(exp(m) - 1) + m", "log(1 - 1 / (1 + (exp(m) - 1)))"])
+def test_a_truncated_count_is_fitted_and_has_its_own_mean(tail):
+    scores, frame = sparse_curves(150, 20)
+    rate = np.exp(frame["signal"] / 2 + 0.5 + np.sin(np.pi * frame["t"])).to_numpy()
+    density = f"density TP(x | m) = x * log(m) - m - lgamma(x + 1) - {tail}"
+    model = vmpdsl.compile(f"L = 2; {density}\ny_i ~ TP(exp(mu(t) + zeta_i @ psi(t)))")
+    fit = model.fit(frame.assign(y=counts_with(rate, lambda y: y > 0)))
+    assert fit.eigenvalues == pytest.approx(scores.var(axis=0) / 4, rel=0.15)
+    assert fit.fitted["lower"].min() > 1
+    assert (fit.fitted["fitted"] / (rate / -np.expm1(-rate))).mean() == pytest.approx(1, abs=0.03)
+
+
+@pytest.mark.parametrize(
+    ("formula", "mark"),
+    [
+        ("z * log(0.3 + 0.7 * exp(-m)) + (1 - z) * (log(0.7) + x * log(m) - m - lgamma(x + 1))", lambda y: y == 0),
+        ("z * log(0.3) + (1 - z) * (x * log(m) - m - lgamma(x + 1) - log(1 - exp(-m)))", lambda y: y == 0),
+        ("z * (x * log(m) - m)", lambda y: y >= 0),
+    ],
+)
+def test_fitted_values_are_withheld_from_a_formula_that_is_no_density(formula, mark, tmp_path):
+    random = np.random.default_rng(0)
+    t = random.random(500)
+    y = random.poisson(np.exp(1 + t)) * (random.random(500) > 0.3)
+    frame = pd.DataFrame({"t": t, "y": y, "z": 1 * mark(y)})
+    fit = vmpdsl.compile(f"data z; density D(x | m, z) = {formula}\ny ~ D(exp(mu(t)), z)").fit(frame)
+    fit.save(tmp_path)
+    for result in (fit, vmpdsl.load_fit(tmp_path).predict(frame[frame["y"] > 0])):
+        assert result.fitted[["fitted", "lower", "upper"]].isna().all(axis=None)
+        assert any("fitted values of 'y' are left empty" in text for text in result.warnings)
+
+
+@pytest.mark.parametrize("level", [0.5, 1e5])
+def test_a_written_poisson_has_the_built_in_one_s_means_at_any_size_and_in_any_company(level):
+    t = np.random.default_rng(0).random(300)
+    frame = pd.DataFrame({"t": t, "y": counts_with(level * np.exp(2 * t), lambda y: y >= 0)})
+    own = vmpdsl.compile("density P(x | m) = x * log(m) - m - lgamma(x + 1)\ny ~ P(exp(mu(t)))").fit(frame)
+    built_in = vmpdsl.compile("y ~ Poisson(exp(mu(t)))").fit(frame)
+    assert own.fitted["fitted"].to_numpy() == pytest.approx(built_in.fitted["fitted"], rel=1e-3)
+    pd.testing.assert_frame_equal(own.predict(frame[:3]).fitted, own.predict(frame).fitted[:3], rtol=1e-9)
+
+
+def test_a_density_with_no_mean_gives_medians():
+    random = np.random.default_rng(0)
+    t = random.random(2000)
+    density = "density LL(x | m) = log(0.8) + 0.8 * log(x / m) - log(x) - 2 * log(1 + (x / m)^0.8)"
+    fit = vmpdsl.compile(f"{density}\ny ~ LL(exp(mu(t)))").fit(
+        {"t": t, "y": np.exp(t + random.logistic(0, 1.25, 2000))}
+    )
+    assert fit.fitted["fitted"].to_numpy() == pytest.approx(np.exp(t), rel=0.3)
+    assert any("medians" in text for text in fit.warnings)

@@ -10,6 +10,7 @@ import pytest
 from cases import NAMES, case
 from matplotlib.figure import Figure
 from matplotlib.image import imread
+from sklearn.decomposition import PCA
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
@@ -130,6 +131,7 @@ def test_the_users_text_stays_text(tmp_path):
 @pytest.mark.parametrize("name", ["fpca", "linear_mixed"])
 def test_steps_are_the_plain_sweeps(name):
     model, frame, _ = case(name)
+    frame["t"] -= frame["t"][frame["y"].notna()].mean()  # a fit centres its covariates, and steps take them as they are
     stepper = model.steps(frame)
     sweeps = [stepper.sweep() for _ in range(4)]
     assert [steps[-1].bound for steps in sweeps] == pytest.approx(model.fit(frame, plain=True, max_sweeps=4).elbo)
@@ -181,3 +183,10 @@ def test_arviz():
     assert float(posterior["sigsq_eps"].sel(sigsq_eps_level="z").mean()) == pytest.approx(
         fit.posterior["sigsq_eps"].mean[1], rel=0.02
     )
+
+
+@pytest.mark.parametrize("count", [1, 3, 0.8])
+def test_the_explained_ratio_is_a_share_of_all_the_variance(count):
+    curves = vmpdsl.datasets.el_nino().pivot(index="year", columns="month", values="temperature").to_numpy()
+    ours, theirs = (kind(count).fit(curves).explained_variance_ratio_ for kind in (FPCA, PCA))
+    assert ours == pytest.approx(theirs, abs=0.035)  # PCA counts the noise along each component too

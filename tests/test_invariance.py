@@ -19,6 +19,8 @@ CHANGES = {
     "tiny values": (lambda f: f.assign(y=f["y"] * 1e-8), 1, 1e-8, 0),
     "shifted values": (lambda f: f.assign(y=f["y"] + 1e9), 1, 1, 1e9),
     "a covariate in other units": (lambda f: f.assign(x=f["x"] * 1e7), 1, 1, 0),
+    "a covariate in calendar years": (lambda f: f.assign(x=f["x"] + 2010), 1, 1, 0),
+    "epoch seconds": (lambda f: f.assign(t=1.7e9 + 3600 * f["t"], x=1.7e9 + 600 * f["x"]), 3600, 1, 0),
 }
 
 
@@ -26,8 +28,6 @@ CHANGES = {
 @pytest.mark.parametrize("change", CHANGES)
 def test_the_fit_follows_the_units(name, change):
     rewrite, time, unit, origin = CHANGES[change]
-    if name == "linear_mixed" and change == "days since 1970":
-        return  # its prior is on the intercept at time 0, wherever that is
     model, frame = vmpdsl.load(name, L=2), rewrite(FRAME)
     fit, changed = model.fit(FRAME), model.fit(frame, seed=5)
     assert changed.converged

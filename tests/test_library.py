@@ -188,7 +188,11 @@ def test_linear_mixed_agrees_with_statsmodels():
     assert [posterior["b0"].mean, posterior["b1"].mean] == pytest.approx(theirs.fe_params.tolist(), abs=2e-3)
     assert posterior["sigsq_eps"].mean == pytest.approx(theirs.scale, rel=0.01)
     assert posterior["Sigma"].mean == pytest.approx(theirs.cov_re.to_numpy(), abs=0.05)
-    assert posterior["u"].mean == pytest.approx(pd.DataFrame(theirs.random_effects).T.to_numpy(), abs=0.02)
+    for n, rows in frame.groupby("id"):  # the best linear predictor, at the variances just checked
+        design = np.column_stack([np.ones(len(rows)), rows["t"]])
+        marginal = design @ posterior["Sigma"].mean @ design.T + posterior["sigsq_eps"].mean * np.eye(len(rows))
+        best = posterior["Sigma"].mean @ design.T @ np.linalg.solve(marginal, rows["y"] - design @ theirs.fe_params)
+        assert posterior["u"].mean[n] == pytest.approx(best, abs=0.02)
 
 
 def test_crossed_random_effects():

@@ -74,5 +74,5 @@ def test_numbers_that_multiply_the_scores_are_rotated_with_them():
         z_i ~ Normal(b0 + zeta_i @ gamma, s_z); b0 ~ Normal(0, 1e4); gamma ~ Normal(0, 1e4)"""
     fit = vmpdsl.compile(spec, L=2).fit(frame)
     rebuilt = fit.posterior["b0"].mean + fit.scores[["score_1", "score_2"]].to_numpy() @ fit.posterior["gamma"].mean
-    assert rebuilt == pytest.approx(fit.fitted.query("variable == 'z'").dropna()["fitted"].to_numpy())
+    assert rebuilt == pytest.approx(fit.fitted.query("variable == 'z'").drop_duplicates("id")["fitted"].to_numpy())
     assert np.abs(fit.posterior["gamma"].mean) == pytest.approx([2, 3], abs=0.4)

@@ -13,7 +13,7 @@ Mask = NDArray[Any]
 T = TypeVar("T")
 
 
-def part(values: Floats, items: slice) -> Floats:
+def part(values: Floats, items: slice | Ints) -> Floats:
     """Some items' values, where a single value stands for all."""
     return values if len(values) == 1 else values[items]
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from vmpdsl.arrays import Floats, Ints
+from vmpdsl.arrays import Floats, Ints, Mask
 
 _LONG_RUN = 20  # items in a group, from which whole runs are quicker to work on than single items
 
@@ -112,3 +112,15 @@ class Grouping:
     def is_constant(self, values: Floats) -> bool:
         """Whether the items of each group agree."""
         return bool((values == self.spread(values[self.member])).all())
+
+
+def linked(uses: Mask, least: float = 0.0) -> Grouping:
+    """The rows of a table, in sets that are joined by the columns that they use.
+
+    Two rows are joined if they share more than the share `least` of the smaller one's columns.
+    """
+    from scipy.sparse.csgraph import connected_components
+
+    shared = (counts := uses.astype(float)) @ counts.T
+    count, codes = connected_components(shared > least * np.minimum.outer(shared.diagonal(), shared.diagonal()))
+    return Grouping(codes, count)

@@ -29,7 +29,8 @@ class FPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     `n_knots` is K, or None. `grid` has the columns' times; by default they are even on [0, 1].
     `model` is a library name or a file, for one level of curves with no covariates.
     After `fit` there are `fit_` (the whole vmpdsl fit), `grid_`, `mean_`, `components_`,
-    `explained_variance_`, `explained_variance_ratio_` and `n_components_`.
+    `explained_variance_`, `explained_variance_ratio_` and `n_components_`. That ratio, and a share in `n_components`,
+    are of all the variance in X, the noise included. Behind a link they are of the variance in the components.
     """
 
     def __init__(
@@ -47,27 +48,36 @@ class FPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
             self, X, dtype=float, ensure_all_finite="allow-nan", ensure_min_samples=3, ensure_min_features=2
         )
         grid = np.linspace(0, 1, X.shape[1]) if self.grid is None else np.asarray(self.grid, dtype=float)
-        is_share = self.n_components is not None and 0 < self.n_components < 1
-        constants = {"L": None if is_share else self.n_components, "K": self.n_knots}
+        share = self.n_components if self.n_components is not None and 0 < self.n_components < 1 else None
+        self._fit(X, grid, None if share else self.n_components)
+        if share:
+            fewest = int(np.searchsorted(np.cumsum(self.explained_variance_ratio_), share, "right")) + 1
+            if fewest < self.n_components_:
+                self._fit(X, grid, fewest)
+        if not self.fit_.converged:
+            message = f"the fit had not converged after {self.fit_.sweeps} sweeps"
+            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        return self
+
+    def _fit(self, X: Floats, grid: Floats, length: float | None) -> None:
+        constants = {name: value for name, value in {"L": length, "K": self.n_knots}.items() if value is not None}
         try:
-            model = vmpdsl.load(self.model, **{name: value for name, value in constants.items() if value is not None})
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", vmpdsl.FitWarning)  # they stay in `fit_.warnings`
-                fit = model.fit(X, time=grid, share=self.n_components if is_share else None)
+                fit = vmpdsl.load(self.model, **constants).fit(X, time=grid)
         except vmpdsl.Error as error:
             raise _Refused(str(error)) from None
-        if not fit.converged:
-            warnings.warn(f"the fit had not converged after {fit.sweeps} sweeps", ConvergenceWarning, stacklevel=2)
         if fit.eigenfunctions is None or fit.mean is None:
             raise _Refused(f"the model '{self.model}' has no mean and FPC term. Name one that has, such as fpca.")
         self.fit_, self.grid_, self.n_components_ = fit, grid, len(fit.eigenvalues)
-        self.explained_variance_, self.explained_variance_ratio_ = fit.eigenvalues, fit.explained
         functions = np.vstack(
             [fit.mean["value"], fit.eigenfunctions["value"].to_numpy().reshape(self.n_components_, -1)]
         )
         at_grid = CubicSpline(fit.mean["t"], functions, axis=1)(grid)
         self.mean_, self.components_, self._n_features_out = at_grid[0], at_grid[1:], self.n_components_
-        return self
+        self.explained_variance_ = fit.eigenvalues
+        is_linked = any(fit.origin.links)
+        self.explained_variance_ratio_ = fit.explained if is_linked else _shares(X, fit.eigenvalues, self.components_)
 
     def transform(self, X: Any) -> Floats:
         check_is_fitted(self)
@@ -82,6 +92,13 @@ class FPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         """The curves that scores stand for, at the grid, on the predictor's scale."""
         check_is_fitted(self)
         return self.mean_ + check_array(X) @ self.components_
+
+
+def _shares(X: Floats, eigenvalues: Floats, components: Floats) -> Floats:
+    """Each component's variance over that of the data, both summed over the columns that have two values or more."""
+    is_seen = np.count_nonzero(~np.isnan(X), axis=0) > 1
+    variances = eigenvalues * (components[:, is_seen] ** 2).sum(axis=1)
+    return variances / (max(np.nanvar(X[:, is_seen], axis=0, ddof=1).sum(), variances.sum()) or 1.0)
 
 
 class _Refused(vmpdsl.Error, ValueError):

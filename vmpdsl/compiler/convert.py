@@ -34,6 +34,15 @@ class softplus(sp.Function):
         return logistic(self.args[0])
 
 
+class log1mexp(sp.Function):
+    """log(1 - exp x), which has a form that keeps its digits where x is near 0."""
+
+    is_negative = True
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return -sp.exp(self.args[0] - self)
+
+
 def logarithm(argument: sp.Expr) -> sp.Expr:
     """The log, taken inside exponentials and logistic functions so that nothing overflows."""
     if isinstance(argument, logistic):
@@ -42,6 +51,10 @@ def logarithm(argument: sp.Expr) -> sp.Expr:
         return -softplus((1 - argument).args[0])
     if isinstance(argument - 1, sp.exp):
         return softplus((argument - 1).args[0])
+    if isinstance(1 - argument, sp.exp):
+        return log1mexp((1 - argument).args[0])
+    if isinstance(argument + 1, sp.exp):
+        return (argument + 1).args[0] + log1mexp(-(argument + 1).args[0])
     if isinstance(argument, sp.exp):
         return argument.args[0]
     if argument.is_Pow:
@@ -66,6 +79,7 @@ OPERATORS: dict[str, Callable[[sp.Expr, sp.Expr], sp.Expr]] = {"+": add, "-": su
 _NUMERIC = {
     "logistic": special.expit,
     "softplus": lambda x: np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x))),
+    "log1mexp": lambda x: np.log(-np.expm1(x)),
     "loggamma": special.gammaln,
 }
 

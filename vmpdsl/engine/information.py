@@ -68,8 +68,15 @@ def _missing_by_cell(squares: Quadratic, scale: Floats, q: State) -> Floats:
 
 
 class Information:
-    def __init__(self, graph: BoundGraph, q: State, quadratics: Quadratics) -> None:
-        self._graph, self._q = graph, q
+    """For new curves, `held` says how the scores that they share with the training data answer.
+
+    It is as `responses`, but along the directions that `answers` will be asked for: (directions, units).
+    """
+
+    def __init__(
+        self, graph: BoundGraph, q: State, quadratics: Quadratics, held: Mapping[tuple[str, int], Floats] | None = None
+    ) -> None:
+        self._graph, self._q, self._held = graph, q, dict(held or {})
         self._size = graph.layout.size + 1
         self._nodes = [node.name for node in graph.schedule.nodes if node.is_scores]
         pulls = [
@@ -94,6 +101,7 @@ class Information:
                     self.responses[node, position] = gradient[:, 0].copy()
                     rest = gradient[:, len(self._nodes) > 1 :].reshape(self._size, -1)
                     self.missing += rest @ rest.T
+        self.responses |= {key: np.zeros_like(self.responses[key]) for key in self._held}
         if len(self._nodes) > 1:
             self._cross()
         del self._turned
@@ -112,7 +120,8 @@ class Information:
 
     def roots(self, edge: NestedEdge) -> Floats:
         """An edge's entries in terms of (1, innovations): (entries, path, items)."""
-        return edge.units.spread(self._q[edge.node].roots[edge.level][edge.index])
+        roots = edge.units.spread(self._q[edge.node].roots[edge.level][edge.index])
+        return np.broadcast_to(roots, (*roots.shape[:2], len(edge.units.codes)))
 
     def units(self, edge: NestedEdge, position: int) -> Grouping:
         """Each item's unit at the level of a place on its path."""
@@ -165,9 +174,19 @@ class Information:
             links = sparse.coo_matrix((values, (down, across)), shape=matrix.shape)
             matrix = matrix + links + links.T
         linear = np.hstack(list(self.responses.values()))
-        solved = splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A").solve(linear.T).T
+        is_held = np.repeat([key in self._held for key in self.responses], np.diff([0, *stops]))
+        free, fixed, solved = np.flatnonzero(~is_held), np.flatnonzero(is_held), np.zeros(linear.shape)
+        if not len(free):
+            return
+        solver = splu(matrix[free][:, free].tocsc(), permc_spec="MMD_AT_PLUS_A")
+        solved[:, free] = solver.solve(linear[:, free].T).T
         self.missing += linear @ solved.T
         self.responses = dict(zip(self.responses, np.split(solved, stops[:-1], axis=1), strict=True))
+        if self._held:  # the other scores give way to those
+            given = np.hstack([self._held[key] for key in self.responses if key in self._held])
+            along = np.zeros((len(given), stops[-1]))
+            along[:, fixed], along[:, free] = given, -solver.solve(matrix[free][:, fixed] @ given.T).T
+            self._held = dict(zip(self.responses, np.split(along, stops[:-1], axis=1), strict=True))
 
     def _links(self, starts: Mapping[tuple[str, int], int]) -> Iterator[tuple[Ints, Ints, Floats]]:
         for joint, form in self._couplings:
@@ -186,7 +205,10 @@ class Information:
         """The change in an edge's means along directions in (1, θ): (entries, directions, items)."""
         part = NestedEdge(edge.node, edge.level, edge.index, edge.units.at(items), edge.whole)
         roots = self._q[edge.node].roots[edge.level][:, :, part.units.codes][edge.index]
-        changes = [
-            directions.T @ self.responses[edge.node, p][:, self.units(part, p).codes] for p in range(1, roots.shape[1])
-        ]
+        changes = []
+        for position in range(1, roots.shape[1]):
+            key, units = (edge.node, position), self.units(part, position).codes
+            changes.append(
+                directions.T @ self.responses[key][:, units] + (self._held[key][:, units] if self._held else 0)
+            )
         return -np.einsum("epc,pdc->edc", roots[:, 1:], np.array(changes))

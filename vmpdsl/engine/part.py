@@ -80,6 +80,11 @@ class Selection:
                 q[name] = NestedGaussian.of(self.levels[name], second, own["entropy"])
         return q
 
+    def of_paths(self, arrays: Mapping[tuple[str, int], Floats]) -> dict[tuple[str, int], Floats]:
+        """This graph's units, from an array of (..., units) for each node of scores and place on its paths."""
+        depths = {(name, n): sum(level.stop <= n for level in self.levels[name]) for name, n in arrays}
+        return {key: array[..., self.copies[key[0]][depths[key]]] for key, array in arrays.items()}
+
     def widened(self, matrix: Floats) -> Floats:
         """A matrix on this graph's (1, θ), as one on all of it."""
         whole = np.zeros((self.size, self.size))

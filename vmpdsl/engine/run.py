@@ -40,6 +40,7 @@ class Run:
     q: State
     bounds: list[float]  # after each sweep; one that was turned down repeats the last
     converged: bool
+    is_stalled: bool = False  # whether rounding error stopped it, and not the limit on sweeps
 
 
 @contextmanager
@@ -91,9 +92,10 @@ def climb(
         if rose and gap < options.tol:
             return Run(q, bounds, True)
         if not rose and before is q:  # a plain sweep cannot lower the bound, except by rounding
-            return Run(q, bounds, bool(accepted[-1] - bound <= rounding(q) + options.tol))
+            is_level = bool(accepted[-1] - bound <= rounding(q) + options.tol)
+            return Run(q, bounds, is_level, not is_level)
         if rose and options.checkpoint is not None:
-            options.checkpoint(Run(q, bounds, False))
+            options.checkpoint(Run(q, bounds.copy(), False))
         if rose and accelerator is not None:
             proposals = accelerator.proposals(before, q)
         before = next(proposals, q)

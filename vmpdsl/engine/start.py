@@ -21,10 +21,12 @@ from vmpdsl.families.nested import NestedGaussian
 from vmpdsl.families.scalar import Beta, Gamma, InverseChiSquared
 from vmpdsl.families.wishart import InverseWishart
 from vmpdsl.fragments.base import Target
+from vmpdsl.grouping import linked
 
 _ROUGHNESS = 100.0  # a spline's first penalty sd, in units of the function's size
 _CERTAINTY = 1e-3  # the scores' first sd, in units of their size
 _RIDGE = 1e-6  # keeps the PCA from directions that the data hardly cover
+_WEAK_LINK = 0.2  # the share of their units that two sets of functions must share to start from one PCA
 _COLLAPSED = 1e-4  # the share of a score's second moment that its means must keep
 
 # The first means of one score variable, given the q so far.
@@ -166,8 +168,23 @@ def _components(
                         np.linalg.solve(root, owners.sum(gradients[predictor.slot_columns[n]] * inside))
                         / (counts + counts.mean() / 4)
                     )
-    stacked = np.vstack(features)
-    variances, directions = np.linalg.eigh(stacked @ stacked.T)
-    found = min(length, int((variances > 1e-12 * variances[-1]).sum()))
-    scores = directions[:, ::-1][:, :found].T @ stacked / np.sqrt(variances[::-1][:found, None] / units.count)
-    return np.vstack([scores, random.standard_normal((length - found, units.count))])
+    if len(features) == 1:
+        return _principal(features[0], length, random)
+    # Groups of units that have their own functions have their own components too.
+    uses = np.array([feature.any(axis=0) for feature in features])
+    groups, scores = linked(uses, _WEAK_LINK), np.zeros((length, units.count))
+    homes = groups.sum(uses.T.astype(float)).argmax(axis=1)
+    for group in np.unique(homes):
+        own = [
+            feature[:, homes == group] for feature, code in zip(features, groups.codes, strict=True) if code == group
+        ]
+        scores[:, homes == group] = _principal(np.vstack(own), length, random)
+    return scores
+
+
+def _principal(features: Floats, length: int, random: np.random.Generator) -> Floats:
+    """The first standardized principal components of (features, units), and noise if there are too few."""
+    variances, directions = np.linalg.eigh(features @ features.T)
+    found, count = min(length, int((variances > 1e-12 * variances[-1]).sum())), features.shape[1]
+    scores = directions[:, ::-1][:, :found].T @ features / np.sqrt(variances[::-1][:found, None] / count)
+    return np.vstack([scores, random.standard_normal((length - found, count))])

@@ -65,7 +65,8 @@ class Stepper:
     """An endless iterator over the paper's plain updates. Nodes go by their variables' names, as in "mu, psi"."""
 
     def __init__(self, schedule: Schedule, data: Dataset, seed: int) -> None:
-        graph = _Overheard(schedule, data)
+        with guarded():
+            graph = _Overheard(schedule, data)
         self._graph, self._sweeper = graph, Sweeper(graph, paired=False)
         self._nodes = {", ".join(node.variables): node for node in graph.schedule.nodes}
         self._order = cycle(self._nodes)

@@ -29,6 +29,7 @@ from vmpdsl.partitions.pilot import Pilot, draw_pilot
 from vmpdsl.partitions.pools import Pool
 from vmpdsl.partitions.recipe import Recipe
 from vmpdsl.partitions.sweeps import Partitioned
+from vmpdsl.results.alignment import aligned
 from vmpdsl.results.computed import Computed
 from vmpdsl.results.curve_sets import CurveSet, Whole
 from vmpdsl.results.info import Provenance
@@ -140,7 +141,9 @@ def _pilot_options(options: Options, large: _Large) -> Options:
 
 
 def _in_one_graph(graph: BoundGraph, done: Run) -> tuple[Run, CurveSet]:
-    if is_one_step(graph) and done.converged:  # so that the scores are those that prediction would give
+    if shared := aligned(graph, done.q):
+        done = replace(done, q=settled(graph, shared))
+    elif is_one_step(graph) and done.converged:  # so that the scores are those that prediction would give
         done = replace(done, q=settled(graph, {n: d for n, d in done.q.items() if n not in graph.local}, done.q))
     return done, Whole(graph, done.q)
 
@@ -157,4 +160,6 @@ def _in_partitions(
     recipe = replace(large.recipe, settings=tuple(settings.items()), memory=graph.rows.memory.freeze())
     partitioned = Partitioned(large.pool, recipe, graph, pilot.multiple)
     done = partitioned.run(first.q, options, first.bounds)
+    if shared := aligned(graph, done.q):
+        done = replace(done, q=partitioned.run(shared, Options(plain=True, max_sweeps=1)).q)
     return done, Split(partitioned, graph, done.q, pilot.units)

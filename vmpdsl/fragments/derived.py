@@ -19,10 +19,11 @@ from vmpdsl.edges.predictor import Predictor, Quadratic
 from vmpdsl.edges.statistics import Statistics
 from vmpdsl.families.base import Message, State
 from vmpdsl.fragments.base import Coupling, Fragment, Target
-from vmpdsl.fragments.likelihood import KnownPorts, Likelihood, Observed, winsorized
-from vmpdsl.fragments.numerical import Numerical
-from vmpdsl.fragments.quadrature import Expected, gauss_hermite
+from vmpdsl.fragments.likelihood import KnownPorts, Likelihood, Observed, Verdict, winsorized
+from vmpdsl.fragments.numerical import OBSERVED, Numerical
+from vmpdsl.fragments.quadrature import Expected, continued, gauss_hermite
 from vmpdsl.fragments.response import Response
+from vmpdsl.fragments.supports import find_support
 
 TARGET = "~"  # stands for the left of the statement, among port names
 Function = Callable[..., Any]  # of the predictor and then the knowns; it returns a list
@@ -139,7 +140,19 @@ class _OnData(Observed):
 
     @classmethod
     def distribution(cls, eta: Floats, known: KnownPorts) -> Numerical:
-        return Numerical(cls.formula.at, eta, known)
+        unit = known[OBSERVED].std() if issubclass(cls, Likelihood) and cls.formula.is_location else 0.0
+        return Numerical(cls.formula.at, eta, known, unit or 1.0)
+
+    @classmethod
+    def verdict(cls, eta: Floats, known: KnownPorts, learned: Sequence[str]) -> Verdict:
+        ports = {name: values for name, values in known.items() if name != OBSERVED}
+        if (found := find_support(cls.formula.at, known[OBSERVED], eta, ports, learned)) is None:
+            return Verdict(
+                doubt=f"the formula of {cls.name} does not add up to 1 over the values that the data could take, so it"
+                " has no mean. That is so if one of its arguments is a column made from the data themselves, such as"
+                " a mark for zeros or for censoring, or if a term in the data alone was left out"
+            )
+        return Verdict(found, is_median=not found[1])
 
 
 class DerivedObserved(_OnData, DerivedPrior):
@@ -207,7 +220,7 @@ class DerivedResponse(_OnData, Response):
     def _integrate(self, function: Function, mean: Floats, variance: Floats) -> Expected:
         def at(eta: Floats, rows: slice) -> tuple[Floats, Floats]:
             value, slope = function(eta, *(part(known, rows) for known in self._knowns))
-            return np.broadcast_to(value, eta.shape), np.broadcast_to(slope, eta.shape)
+            return continued(eta, np.broadcast_to(value, eta.shape), np.broadcast_to(slope, eta.shape))
 
         return gauss_hermite(at, mean, variance)
 

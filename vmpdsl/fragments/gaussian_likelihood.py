@@ -68,8 +68,11 @@ class GaussianLikelihood(Likelihood):
         return self._constant + float(terms.sum()) / 2
 
     def rounding(self, q: State) -> float:
-        cancelled = self._noise_precision.mean(q) * self._squares.statistics[-1]
-        return super().rounding(q) + 1e-13 * float(cancelled.sum())
+        """The data's squares cancel against the fit's, and so do those of terms that stand in for one another."""
+        precision, coefficients = self._noise_precision.mean(q), q[self.predictor.node]
+        form = coefficients.total([self._squares.message(self.predictor.node, q, precision[0])])
+        cancelled = (precision * self._squares.statistics[-1]).sum() + form.diagonal() @ coefficients.second.diagonal()
+        return super().rounding(q) + 1e-13 * float(cancelled)
 
     @classmethod
     def distribution(cls, eta: Floats, known: KnownPorts) -> Any:

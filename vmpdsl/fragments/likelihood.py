@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Mapping
-from typing import Any, ClassVar
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,14 @@ from vmpdsl.fragments.base import Fragment, Target
 # A factor's arguments by port, with one value for each row or one for all. Before the fit, only the
 # known ones are there.
 KnownPorts = Mapping[str, Floats]
+
+
+class Verdict(NamedTuple):
+    """Whether `fitted` can be given for a factor, and as what."""
+
+    support: tuple[int, bool] | None = None  # what `find_support` found, for a density that has only a formula
+    is_median: bool = False
+    doubt: str | None = None  # why it cannot
 
 
 class Observed(Fragment):
@@ -37,6 +45,13 @@ class Observed(Fragment):
     def response(cls, eta: Floats, known: KnownPorts) -> Floats:
         """The mean of the data, given the predictor (if there is one) and a value for every other port."""
         return eta
+
+    @classmethod
+    def verdict(cls, eta: Floats, known: KnownPorts, learned: Sequence[str]) -> Verdict:
+        """From a few rows of the training data. `learned` are the ports that have a latent variable."""
+        if any(port.link for port in cls.ports) and cls.response.__func__ is Observed.response.__func__:  # type: ignore[attr-defined]
+            return Verdict(doubt=f"the fragment {cls.name} has a link, and no `response` method to give the mean")
+        return Verdict()
 
     @classmethod
     def distribution(cls, eta: Floats, known: KnownPorts) -> Any:

@@ -41,6 +41,22 @@ def gauss_hermite(
     return Expected(value, slope, -tilt / sd)
 
 
+def continued(eta: Floats, values: Floats, slopes: Floats) -> tuple[Floats, Floats]:
+    """Where rounding has spoilt ℓ at an outer node, as in -log(1 - exp(-m)) for a tiny m, ℓ goes on as its tangent.
+
+    A value of -∞ is left as it is: the data can be impossible there.
+    """
+    if np.isfinite(values.sum() + slopes.sum()):
+        return values, slopes
+    values, slopes = values.copy(), slopes.copy()
+    for side in (-1, 1):
+        for node in range(_MIDDLE + side, _MIDDLE + side * (_MIDDLE + 1), side):
+            inner, is_spoilt = node - side, ~np.isfinite(values[node] + slopes[node]) & (values[node] != -np.inf)
+            values[node, is_spoilt] = (values[inner] + slopes[inner] * (eta[node] - eta[inner]))[is_spoilt]
+            slopes[node, is_spoilt] = slopes[inner, is_spoilt]
+    return values, slopes
+
+
 def softplus(eta: Floats, rows: slice | None = None) -> tuple[Floats, Floats]:
     """log(1 + exp η) and its derivative, the logistic function, from one exponential."""
     small = np.exp(-np.abs(eta))

@@ -76,7 +76,8 @@ class _Gallery:
 
     def __init__(self, fit: Results, with_curves: bool) -> None:
         self._fit, self._plot, self._with_curves = fit, Plots(fit), with_curves
-        self._observed = self._variables(fit.fitted if with_curves else None)
+        fitted = fit.fitted.dropna(subset="fitted") if with_curves else None  # they may have been withheld
+        self._observed = self._variables(None if fitted is None or fitted.empty else fitted)
 
     def _variables(self, table: pd.DataFrame | None) -> list[tuple[Any, str]]:
         """The observed columns that a table has, each with words for a caption."""

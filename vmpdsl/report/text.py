@@ -24,6 +24,8 @@ def sentences(fit: Results) -> Iterator[str]:
     if origin.clock:
         yield f"Time is measured in {origin.clock}"
     yield from origin.notes
+    if fit.terms:
+        yield "Each share is of the variance in the components shown, which leaves out the noise"
 
     ending = f"{'Converged in' if fit.converged else 'NOT converged after'} {counted(fit.sweeps, 'sweep')}"
     bound = f"{'approximate bound' if origin.is_approximate else 'bound'} {fit.elbo[-1]:,.2f}"
@@ -42,6 +44,7 @@ def _choices(fit: Results) -> Iterator[str]:
             pairs = list(zip(record["evidence"], record["threshold"], strict=True))[: record["kept"] + 1]
             gains = ", ".join(f"{evidence:z,.0f}" for evidence, _ in pairs)
             rule = "" if record["rule"] == "evidence" else f", as {record['rule']}"
+            rule += f" (they explain {sum(record['explained'][: record['kept']]):.0%} of it)" if rule else ""
             yield (
                 f"{name} was chosen from the data{rule}: the components' log evidence is {gains}, where noise gives up"
                 f" to {pairs[-1][1]:.0f}{_why_not_kept(record)}"

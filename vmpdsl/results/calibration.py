@@ -6,6 +6,7 @@ variance, so that a quantity's sd is the length of its row.
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from contextlib import suppress
 from functools import cached_property
 
@@ -73,13 +74,14 @@ def _resmoothed(graph: BoundGraph, q: State, root: Floats) -> Floats:
 
 
 class Linearized:
-    """A graph's curves, as they would move with the coefficients."""
+    """A graph's curves, as they would move with the coefficients. `held` is as for `Information`."""
 
-    def __init__(self, graph: BoundGraph, q: State) -> None:
-        self._graph = graph
+    def __init__(self, graph: BoundGraph, q: State, held: Mapping[tuple[str, int], Floats] | None = None) -> None:
+        self._graph, self._held = graph, held
         self._quadratics = [part for f in graph.likelihoods.values() for part in f.quadratics(q, calibrated=True)]
         self.q = dict(q)
-        for node in (node for node in graph.schedule.nodes if node.is_scores and graph.bounded):
+        free = [node for node in graph.schedule.nodes if node.is_scores and not (held and node.name not in graph.local)]
+        for node in free if graph.bounded else ():
             with suppress(Improper):  # a bound's curvature is too high, and so would be the scores' precision
                 self.q[node.name] = q[node.name].updated(self._messages(node.name, q)).centred_near(q[node.name], 1)
 
@@ -92,7 +94,15 @@ class Linearized:
 
     @cached_property
     def _information(self) -> Information:
-        return Information(self._graph, self.q, self._quadratics)
+        return Information(self._graph, self.q, self._quadratics, self._held)
+
+    def shared_answers(self, root: Floats) -> dict[tuple[str, int], Floats]:
+        """What new curves must hold: how the scores that belong to no one curve move along a root."""
+        if self._graph.local >= self._graph.layout.levels.keys():
+            return {}
+        return {
+            key: root.T @ own for key, own in self._information.responses.items() if key[0] not in self._graph.local
+        }
 
     def precision(self) -> Floats:
         return self.q[COEFFICIENTS].total(self._messages(COEFFICIENTS, self.q)) - self._information.missing

@@ -11,8 +11,11 @@ from vmpdsl.compiler.spec import TIME
 from vmpdsl.engine.bound_graph import BoundGraph
 from vmpdsl.engine.run import Run
 from vmpdsl.errors import counted
+from vmpdsl.fragments.likelihood import Verdict
+from vmpdsl.results import symptoms
 from vmpdsl.results.orthogonal import Decomposition
 from vmpdsl.results.posterior import Posterior
+from vmpdsl.results.spacing import bunched, doubtful_periods
 
 _SEPARATED = 50.0  # on a log or log-odds scale
 _WIDEST_TURN = 0.22  # the sd, in radians, of the rotation between two eigenfunctions
@@ -32,29 +35,24 @@ def cautions(
     if _has_lone_points(graph):
         yield f"nearly every curve has one point, so '{graph.data.ids[0]}' may not be the id column. Check --id."
     yield from _repeated(graph)
-    if not run.converged:
-        yield (
-            f"the fit had not converged after {counted(len(run.bounds), 'sweep')}. Raise --max-sweeps, or simplify the"
-            " model."
-        )
     absent = {record["scores"] for record in choice.values() if record.get("kept") == 0}
+    poor = [
+        *symptoms.of_components(graph, run.q, terms, absent, search.get("revival") == "failed"),
+        *symptoms.of_splines(stiff),
+    ]
+    # A fault in the data or in their times can bring on any symptom, and then the symptom's own remedy would mislead.
+    is_suspect = bool(getattr(graph.data, "suspicions", ()))
+    causes = [*doubtful_periods(graph, run.q), *(() if is_suspect else bunched(graph, bool(poor)))]
+    yield from causes
+    yield from symptoms.of_run(run, is_suspect or bool(causes or posterior.identification.confounded))
+    if poor and (is_suspect or causes):
+        poor = ["the fit is poor, most likely for the reason above. Mend that before you read the results."]
+    yield from poor
     for term in terms:
         if term.moments.empty:
             yield (
                 f"every value is missing in {counted(term.moments.empty, 'curve')}, for which '{term.scores}' is left"
                 " at its prior."
-            )
-        if term.scores in absent or term.collapsed.all():
-            yield (
-                f"the data show no variation between curves in '{term.scores}' beyond noise, so its components mean"
-                " nothing. A model without that term will do."
-            )
-        elif term.collapsed.any():
-            numbers = ", ".join(str(n + 1) for n in np.flatnonzero(term.collapsed))
-            tried = " and could not be revived" * (search.get("revival") == "failed")
-            yield (
-                f"component {numbers} of '{term.scores}' collapsed to zero variance{tried}, so its shape means nothing."
-                " Use fewer components, or try --starts 10."
             )
         values = term.eigenvalues
         is_close = np.sqrt(values[:-1] * values[1:] / term.moments.count) > _WIDEST_TURN * (values[:-1] - values[1:])
@@ -64,10 +62,6 @@ def cautions(
                 f"eigenvalues {'; '.join(pairs)} of '{term.scores}' are too close for their eigenfunctions to be told"
                 " apart. Read such components together; their bands may be too narrow."
             )
-    for name, share in stiff.items():
-        yield (
-            f"K is too small for '{name}': a finer spline would catch a further {share:.1%} of the variation. Raise K."
-        )
     for place, likelihood in graph.likelihoods.items():
         if (
             not likelihood.in_data_units
@@ -97,3 +91,12 @@ def _repeated(graph: BoundGraph) -> Iterator[str]:
                 f" '{graph.data.source(own.repeated_by)}' varies within a curve. If the rows only repeat one"
                 " measurement, give it on one of them and leave the others empty."
             )
+
+
+def about_fitted(graph: BoundGraph, verdicts: Mapping[str, Verdict]) -> Iterator[str]:
+    for target, verdict in verdicts.items():
+        column = graph.data.source(target)
+        if verdict.doubt:
+            yield f"the fitted values of '{column}' are left empty: {verdict.doubt}. The other results stand."
+        elif verdict.is_median:
+            yield f"the density of '{column}' has tails too heavy for a mean, so its fitted values are medians."

@@ -13,7 +13,9 @@ from vmpdsl.compiler.spec import Variable
 from vmpdsl.engine.bound_graph import BoundGraph
 from vmpdsl.engine.part import plain_state
 from vmpdsl.engine.run import Run
+from vmpdsl.fragments.likelihood import Observed, Verdict
 from vmpdsl.results import function_tables
+from vmpdsl.results.alignment import held_in_line
 from vmpdsl.results.carried import Carried
 from vmpdsl.results.curve_sets import CurveSet
 from vmpdsl.results.curve_tables import Brief, CurveResults, copy_labels
@@ -36,7 +38,7 @@ class Computed(Record):
         simultaneous: bool,
     ) -> None:
         self._graph, self._run, self.curves, self._simultaneous = graph, run, curves, simultaneous
-        self._posterior = posterior = Posterior(graph, run.q, curves.precision if calibrated else None)
+        self._posterior = posterior = Posterior(graph, run.q, curves.precision if calibrated else None, held_in_line)
         self._terms = terms = [
             Decomposition(posterior, p, curves.moments[p.scores]) for p in graph.products if p.is_functional
         ]
@@ -45,7 +47,7 @@ class Computed(Record):
         ]
         self._carried = carried = Carried(graph, [*terms, *factors])
         makers: dict[str, Callable[[], Any]] = {
-            "info": lambda: info_of(posterior, terms, carried, run, curves, provenance),
+            "info": lambda: info_of(posterior, terms, carried, run, curves, provenance, self._verdicts),
             "mean": lambda: self._functions(function_tables.mean_bands(posterior, carried.terms)),
             "effects": lambda: self._functions(function_tables.effect_bands(posterior, carried.terms)),
             "fitted": lambda: curves.fitted(self.brief),
@@ -68,9 +70,27 @@ class Computed(Record):
         return self._functions(function_tables.eigenfunction_bands(self._posterior, term))
 
     @cached_property
+    def _samples(self) -> dict[str, Floats]:
+        rows = self._graph.rows
+        return {rows.bindings[place].statement.target: rows.samples(place) for place in rows.observed}
+
+    @cached_property
+    def _verdicts(self) -> dict[str, Verdict]:
+        """For each observed column, the most doubtful of the parts' verdicts. Only a formula needs to see rows."""
+        found = {}
+        for place in self._graph.rows.observed:
+            binding = self._graph.rows.bindings[place]
+            assert issubclass(binding.fragment, Observed)
+            if hasattr(binding.fragment, "formula"):
+                parts = self.curves.each(Brief(None, {}, self._samples), CurveResults.verdict, place)
+            else:
+                parts = [binding.fragment.verdict(np.zeros(0), {}, ())]
+            found[binding.statement.target] = max(parts, key=lambda own: (bool(own.doubt), own.is_median, own.support))
+        return found
+
+    @cached_property
     def brief(self) -> Brief:
-        rows, calibrated = self._graph.rows, self._posterior.is_calibrated
-        samples = {rows.bindings[place].statement.target: rows.samples(place) for place in rows.observed}
+        calibrated = self._posterior.is_calibrated
         terms = {
             name: [matrix, np.zeros(len(matrix)), np.zeros((*matrix.shape, 1))]
             for name, matrix in self._graph.scales.centring.mixed_scores().items()
@@ -79,7 +99,7 @@ class Computed(Record):
         for latent, vector in self._carried.vectors.items():
             if latent.name in self._graph.layout.positions and not vector.is_loading:
                 terms[latent.name] = self._change_of(vector.term, vector.is_intercept)
-        return Brief(self._posterior.raw_root if calibrated else None, terms, samples)
+        return Brief(self._posterior.raw_root if calibrated else None, terms, self._samples, dict(self._verdicts))
 
     def _change_of(self, term: Decomposition, is_centred: bool) -> list[Floats]:
         if not self._posterior.is_calibrated:
@@ -128,4 +148,6 @@ class Computed(Record):
 
     def _learned(self) -> dict[str, Any]:
         memory = self._graph.rows.memory.freeze()
-        return {"memory": vars(memory), "q": plain_state(self._graph, self._run.q), "brief": vars(self.brief)}
+        held = {} if self.brief.root is None else self.curves.shared_answers(self.brief.root)
+        q = plain_state(self._graph, self._run.q)
+        return {"memory": vars(memory), "q": q, "brief": vars(self.brief), "held": held}

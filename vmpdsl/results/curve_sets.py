@@ -33,6 +33,10 @@ class CurveSet(ABC):
     def each(self, brief: Brief, function: Callable[..., Any], *arguments: Any) -> list[Any]:
         """`function(CurveResults, *arguments)` for each part."""
 
+    def shared_answers(self, root: Floats) -> dict[tuple[str, int], Floats]:
+        """See `Linearized`. A fit in partitions has no such scores."""
+        return {}
+
     def fitted(self, brief: Brief) -> pd.DataFrame:
         return self.each(brief, CurveResults.fitted_table)[0]
 
@@ -64,6 +68,9 @@ class Whole(CurveSet):
 
     def precision(self) -> Floats:
         return self._linearized.precision()
+
+    def shared_answers(self, root: Floats) -> dict[tuple[str, int], Floats]:
+        return self._linearized.shared_answers(root)
 
     def each(self, brief: Brief, function: Callable[..., Any], *arguments: Any) -> list[Any]:
         linearized = None if brief.root is None else self._linearized

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import hashlib
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from vmpdsl.arrays import Floats, Ints
+from vmpdsl.arrays import Floats, Ints, part
 from vmpdsl.compiler.spec import TIME, VALUE
 from vmpdsl.data.dataset import STACKED
 from vmpdsl.engine.bound_graph import BoundGraph
@@ -18,13 +19,15 @@ from vmpdsl.engine.rows import EVERY, Items
 from vmpdsl.engine.score_moments import score_posterior
 from vmpdsl.engine.wiring import Wiring
 from vmpdsl.families.base import State
-from vmpdsl.fragments.likelihood import Likelihood, Observed
-from vmpdsl.fragments.numerical import OBSERVED
+from vmpdsl.fragments.likelihood import Likelihood, Observed, Verdict
+from vmpdsl.fragments.numerical import OBSERVED, SUPPORT
 from vmpdsl.fragments.ports import Kind
 from vmpdsl.language.known import ZERO
 from vmpdsl.results.calibration import Linearized
 from vmpdsl.results.curves import Z95
 from vmpdsl.results.frames import frame_of
+
+_EXAMINED = 12  # rows, spread over the predictor and over each argument, by which a density is judged
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +37,7 @@ class Brief:
     root: Floats | None  # of (1, θ), if intervals are calibrated
     terms: dict[str, list[Floats]]  # for scores that are changed: to_scores, the centre, and how those move
     samples: dict[str, Floats]  # a few values of each observed column, which show what kind of number it is
+    verdicts: dict[str, Sequence[Any]] = field(default_factory=dict)  # each column's `Verdict`; format 1 has none
 
 
 class CurveResults:
@@ -123,20 +127,51 @@ class CurveResults:
             variance = self._linearized.row_variances(predictor, self._root)
         return items, mean + predictor.offset, variance
 
+    @property
+    def verdicts(self) -> dict[str, Verdict]:
+        rows = self._graph.rows
+        return {rows.bindings[place].statement.target: self.verdict(place) for place in rows.observed}
+
+    def verdict(self, place: int) -> Verdict:
+        """The training data's; or, if it is not yet known, that of these rows."""
+        binding, fragment = self._graph.rows.bindings[place], self._fragment(place)
+        if (settled := self._brief.verdicts.get(binding.statement.target)) is not None:
+            return Verdict(*settled)
+        items, mean = self._graph.rows.observed[place], np.zeros(1)
+        if not hasattr(fragment, "formula"):  # only a formula needs to see rows
+            return fragment.verdict(mean, {}, ())
+        if not self._graph.counts[place]:
+            items, mean, _ = self._predicted(place)
+            if not len(mean):
+                return Verdict()
+        elif likelihood := self._graph.likelihoods.get(place):
+            mean = likelihood.predictor.moments(self._q)[0] + likelihood.predictor.offset
+        known = self._ports(place, items)
+        samples = {OBSERVED: known.pop(OBSERVED)}
+        varying = [values for values in (mean, *known.values()) if len(values) > 1] or [mean]
+        ranks = np.linspace(0, len(varying[0]) - 1, _EXAMINED).astype(int)
+        rows = np.unique([np.argsort(values)[ranks] for values in varying])
+        learned = [name for name in known if binding.arguments[name].latents]
+        known = {name: part(values, rows) for name, values in known.items()}
+        return fragment.verdict(part(mean, rows) + np.zeros(len(rows)), known | samples, learned)
+
     def _band(self, place: int, new: bool) -> Floats:
         """The mean response and its intervals in every row; NaN where a covariate is missing."""
         fragment, (items, mean, variance) = self._fragment(place), self._predicted(place)
         band, known = np.full((3 + 2 * new, self._graph.data.size), np.nan), self._ports(place, items)
         unexposed = self._graph.rows.observations[place].unexposed
-        if not len(mean):
+        verdict = self.verdict(place) if len(mean) else None
+        if verdict is None or verdict.doubt:
             return band if unexposed is None else np.where(unexposed, 0.0, band)
+        found = {} if verdict.support is None else {SUPPORT: np.array(verdict.support)}
+        known |= found
         with np.errstate(all="ignore"):
             if issubclass(fragment, Likelihood):
                 fitted = fragment.mean_response(mean, variance, known)
                 ends = [fragment.response(mean + side * Z95 * np.sqrt(variance), known) for side in (-1, 1)]
             else:
                 fitted = fragment.response(mean, known)
-                ends = [fragment.response(mean, self._ports(place, items, level)) for level in (0.025, 0.975)]
+                ends = [fragment.response(mean, self._ports(place, items, level) | found) for level in (0.025, 0.975)]
             lower, upper = np.minimum(*ends), np.maximum(*ends)
             # Through a link, a very uncertain response's mean is ruled by a far tail, and can leave the interval.
             band[0, items], band[1, items], band[2, items] = np.clip(fitted, lower, upper), lower, upper

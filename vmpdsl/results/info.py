@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -13,12 +13,13 @@ from vmpdsl.data.dataset import Roles
 from vmpdsl.data.tables import Table
 from vmpdsl.engine.bound_graph import BoundGraph
 from vmpdsl.engine.run import Run
+from vmpdsl.fragments.likelihood import Verdict
 from vmpdsl.fragments.ports import Kind
 from vmpdsl.language.source import Source
 from vmpdsl.results import function_tables
 from vmpdsl.results.ambiguities import ambiguities
 from vmpdsl.results.carried import Carried
-from vmpdsl.results.cautions import cautions
+from vmpdsl.results.cautions import about_fitted, cautions
 from vmpdsl.results.curve_sets import CurveSet
 from vmpdsl.results.notes import notes
 from vmpdsl.results.orthogonal import Decomposition
@@ -43,6 +44,7 @@ def info_of(
     run: Run,
     curves: CurveSet,
     provenance: Provenance,
+    verdicts: Mapping[str, Verdict],
 ) -> dict[str, Any]:
     graph = posterior.graph
     constants = {name: float(value) for name, value in graph.constants.items()}
@@ -66,6 +68,7 @@ def info_of(
         "warnings": [
             *cautions(posterior, terms, run, provenance.choice, provenance.search, provenance.stiff),
             *ambiguities(posterior, carried),
+            *about_fitted(graph, verdicts),
         ],
     }
 

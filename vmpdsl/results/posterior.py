@@ -19,10 +19,19 @@ from vmpdsl.results.identify import identification
 
 
 class Posterior:
-    """`graph` has every global copy. `precision` gives the calibrated one; without it, intervals are mean-field."""
+    """`graph` has every global copy. `precision` gives the calibrated one; without it, intervals are mean-field.
 
-    def __init__(self, graph: BoundGraph, q: State, precision: Callable[[], Floats] | None) -> None:
-        self.graph, self.q, self._precision = graph, q, precision
+    `steadied` takes out of a calibrated root any directions that a convention has fixed.
+    """
+
+    def __init__(
+        self,
+        graph: BoundGraph,
+        q: State,
+        precision: Callable[[], Floats] | None,
+        steadied: Callable[[Posterior, Floats], Floats] = lambda _, root: root,
+    ) -> None:
+        self.graph, self.q, self._precision, self._steadied = graph, q, precision, steadied
         self.is_calibrated = precision is not None
         self.identification = identification(graph, q)
         self.mean = self._identified(np.concatenate([[1.0], q[COEFFICIENTS].mean])) + graph.origin()  # of (1, θ)
@@ -37,7 +46,7 @@ class Posterior:
         coefficients = self.q[COEFFICIENTS]
         if self._precision is None or not len(coefficients.mean):
             return mean_field_root(coefficients)
-        return calibrated_root(self.graph, self.q, self._precision())
+        return self._steadied(self, calibrated_root(self.graph, self.q, self._precision()))
 
     @cached_property
     def root(self) -> Floats:

@@ -24,6 +24,8 @@ from vmpdsl.engine.rows import EVERY
 from vmpdsl.engine.run import guarded
 from vmpdsl.errors import Error, counted
 from vmpdsl.results import outputs
+from vmpdsl.results.calibration import Linearized
+from vmpdsl.results.cautions import about_fitted
 from vmpdsl.results.curve_tables import Brief, CurveResults
 from vmpdsl.results.folder import ARCHIVE, earlier_files, replace_results
 from vmpdsl.results.record import Record
@@ -35,7 +37,7 @@ class Prediction:
 
     def __init__(self, graph: BoundGraph, results: CurveResults, names: list[str]) -> None:
         self._results, self._names, self._counts = results, names, sum(graph.counts.values())
-        self.warnings = [*graph.data.warnings, *_outside(graph)]
+        self.warnings = [*graph.data.warnings, *_outside(graph), *about_fitted(graph, results.verdicts)]
 
     @cached_property
     def term_scores(self) -> dict[str, pd.DataFrame]:
@@ -92,8 +94,10 @@ def predict(record: Record, stages: Stages, data: Any, roles: Roles, wide: bool 
         graph = BoundGraph(stages.schedule, dataset, memory)
         selection = Selection.of(graph)
         q = settled(graph, selection.restrict(learned["q"]))
+        held = selection.of_paths(learned.get("held", {}))
+        linearized = Linearized(graph, q, held) if held else None
     names = [term["scores"] for term in record["info"]["terms"]]
-    return Prediction(graph, CurveResults(graph, q, Brief(**learned["brief"]), selection.entries), names)
+    return Prediction(graph, CurveResults(graph, q, Brief(**learned["brief"]), selection.entries, linearized), names)
 
 
 def _dataset(

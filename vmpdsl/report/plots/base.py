@@ -67,6 +67,8 @@ class PlotBase:
     def _rows(self, variable: Any) -> tuple[pd.DataFrame, Any]:
         """The same of `fitted`, with our names for the user's columns: 0, 1... for the ids, "t" and "y"."""
         table, variable = self._one(self._fit.fitted, variable)
+        if table.iloc[:, -3].isna().all():
+            raise Error(f"there are no fitted values of '{variable}' to plot. The fit's warnings say why.")
         time = [] if self._origin.time is None else ["t"]
         if self._origin.time in self._origin.ids:  # `fitted` has that column only once
             table = table.copy(deep=False)
