@@ -135,4 +135,4 @@ def test_a_fit_resumes_from_its_checkpoint(tmp_path):
     resumed = model.fit(frame, plain=True, checkpoint=path, progress=lambda sweep, gap: seen.append(sweep))
     assert seen[0] == 30 and not path.exists()
     assert resumed.elbo[:100] == pytest.approx(whole.elbo[:100], abs=1e-8)
-    assert np.diff(resumed.elbo).min() >= 0
+    assert np.diff(resumed.elbo[:100]).min() > 0  # a sweep that lowered the bound would repeat the last value

@@ -8,6 +8,10 @@ class Error(Exception):
     """A fault in a model, in the data or in a call. Its text names the cause and a remedy."""
 
 
+class OutOfReach(Error):
+    """The results for each curve were left somewhere, such as on a cluster, that no longer has them."""
+
+
 class FitWarning(UserWarning):
     """Something to know before trusting a fit. `Fit.warnings` keeps them."""
 

@@ -30,6 +30,7 @@ class Fit(Results):
 
     `mean`, `eigenfunctions`, `scores`, `effects` and `fitted` are tables, built when first read, and are None if
     the model has no use for them. Where there are several `terms`, the components are those of the first.
+    Each read gives a copy, so editing it changes nothing in the fit.
     """
 
     def predict(
@@ -79,8 +80,7 @@ class Fit(Results):
         return report_html(self, with_curves)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A copy, as joblib makes between processes, has the results and not the engine."""
-        return _from_values, ({key: self._record[key] for key in self._record.names()},)
+        return Fit, (self._record,)
 
     def __repr__(self) -> str:
         return describe(self)
@@ -92,6 +92,7 @@ class Fit(Results):
 
 
 def _from_values(values: Mapping[str, Any]) -> Fit:
+    """Pickles made by version 0.1.0 call this."""
     return Fit(Record(makers_of(values)))
 
 

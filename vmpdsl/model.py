@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from vmpdsl import arguments, library
 from vmpdsl.data.dataset import Dataset
-from vmpdsl.data.sources import open_data
+from vmpdsl.data.snapshot import snapshot
 from vmpdsl.engine.run import MAX_PLAIN_SWEEPS, MAX_SWEEPS, TOLERANCE, Options, Progress
 from vmpdsl.engine.stepping import Stepper
 from vmpdsl.errors import Error, FitWarning, suggest
@@ -117,7 +117,7 @@ class Model:
         **reading: Any,
     ) -> Dataset:
         spec, roles = self._stages.desugared, arguments.roles(id, time, value, columns)
-        table, shape = open_data(spec, data, roles, wide, arguments.reading(reading))
+        table, shape = snapshot(spec, data, roles, wide, arguments.reading(reading))
         return shape.dataset(spec, table)
 
     def cross_validate(self, data: Any, *, folds: int = 5, seed: int = 0, **naming: Any) -> CrossValidation:

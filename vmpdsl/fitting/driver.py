@@ -33,6 +33,7 @@ from vmpdsl.results.alignment import aligned
 from vmpdsl.results.computed import Computed
 from vmpdsl.results.curve_sets import CurveSet, Whole
 from vmpdsl.results.info import Provenance
+from vmpdsl.results.record import is_per_curve
 
 _PILOT_SWEEPS, _PILOT_TOLERANCE = 60, 1e-2
 _HUGE_ROWS, _HUGE_TOLERANCE = 2_000_000, 1e-2  # where sweeps are dear, the default stops a little sooner
@@ -68,7 +69,10 @@ def fit(compile: Compiler, data: Any, request: Request) -> Computed:
             return fit_dataset(compile, shape.dataset(compile({}).desugared, table), request)
         recipe = Recipe(compile.source, tuple(compile.settings.items()), shape, Memory(frozen=True))
         pilot = draw_pilot(pool, recipe)
-        return fit_dataset(compile, pilot.data, request, _Large(pool, recipe, pilot))
+        record = fit_dataset(compile, pilot.data, request, _Large(pool, recipe, pilot))
+        if pool.is_remote:  # the global results need sums over the curves, and are to outlast the cluster
+            record.only(key for key in record.names() if not is_per_curve(key)).within_reach()
+        return record
 
 
 def fit_dataset(compile: Compiler, data: Dataset, request: Request, large: _Large | None = None) -> Computed:

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import os
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from vmpdsl.compiler.driver import Stages
 from vmpdsl.compiler.spec import TIME
-from vmpdsl.data.parquet import read_folder
+from vmpdsl.data.folders.reading import ParquetFolder
+from vmpdsl.data.snapshot import as_from_folder, computing, is_dask, is_folder, snapshot
 from vmpdsl.data.sources import Shape, open_data
 from vmpdsl.data.tables import Table
 from vmpdsl.engine.bound_graph import local_part
@@ -23,15 +22,10 @@ MOST_UNITS, MOST_ROWS = 20_000, 400_000  # a table past both is fitted in partit
 
 def opened(stages: Stages, data: Any, request: Request) -> tuple[Table, Shape, Pool | None]:
     client = cluster.current_client()
-    name = str(data) if isinstance(data, str | os.PathLike) and os.path.isdir(data) else None
-    if name is not None:
-        data = read_folder(Path(data)) if client is None else cluster.dask_frame(Path(data))
-    if cluster.is_dask(data):
-        if client is not None:
-            return _on_cluster(stages, data, request, client, name)
-        data = data.compute()
-    table, shape = open_data(stages.desugared, data, request.roles, request.wide, request.reading)
-    table = replace(table, name=name or table.name)
+    if client is not None and (is_folder(data) or is_dask(data)):
+        with computing():
+            return _on_cluster(stages, data, request, client)
+    table, shape = snapshot(stages.desugared, data, request.roles, request.wide, request.reading)
     rows = len(table.frame) * (len(shape.wide.places) if shape.wide else 1)
     if rows > MOST_ROWS and shape.outermost in table.frame.columns and not _indivisible(stages):
         units = Units.of(table, shape.outermost)
@@ -40,17 +34,19 @@ def opened(stages: Stages, data: Any, request: Request) -> tuple[Table, Shape, P
     return table, shape, None
 
 
-def _on_cluster(
-    stages: Stages, data: Any, request: Request, client: Any, name: str | None
-) -> tuple[Table, Shape, Pool]:
+def _on_cluster(stages: Stages, data: Any, request: Request, client: Any) -> tuple[Table, Shape, Pool]:
     if reason := _indivisible(stages):
         raise Error(f"this model cannot be fitted on a cluster: {reason}. Fit it in one process.")
+    name, folder = str(data) if is_folder(data) else "", None
+    if name:
+        data = cluster.dask_frame(folder := ParquetFolder(Path(name).absolute()))
     data = data.reset_index() if data.index.name is not None and data.index.name not in data.columns else data
     sample = data.head(5, npartitions=-1) if request.wide else data._meta_nonempty
     template, shape = open_data(
         stages.desugared, sample, request.roles, request.wide, request.reading, settle_clock=False
     )
-    template = replace(template, name=name or template.name)
+    if folder is not None:
+        template = as_from_folder(template, name, folder, stages.desugared, shape)
     if len(template.frame.columns) > len(data.columns):
         raise Error("a wide table on a cluster needs an id column. Name it with --id.")
     template.column(shape.outermost, "Name the id column with --id.")

@@ -5,23 +5,24 @@ from __future__ import annotations
 import logging
 import sys
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from dataclasses import replace
 from operator import getitem
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from vmpdsl.data.parquet import read_folder
+from vmpdsl.data.folders.reading import ParquetFolder, Piece
+from vmpdsl.data.snapshot import computing
 from vmpdsl.data.tables import Table
-from vmpdsl.errors import Error
+from vmpdsl.errors import Error, OutOfReach
 
 _INSTALL = "Install it with: pip install 'vmpdsl[dask]'"
-
-
-def is_dask(data: Any) -> bool:
-    return hasattr(data, "__dask_graph__") and hasattr(data, "npartitions")
+_CLOSED = (
+    "the cluster that holds this fit's curves is closed or was restarted, so the results for each curve are out of"
+    " reach. Read or save them while it is open, or get them with predict on the data."
+)
 
 
 def current_client() -> Any:
@@ -32,10 +33,14 @@ def current_client() -> Any:
         return None
 
 
-def dask_frame(folder: Path) -> Any:
+def dask_frame(folder: ParquetFolder) -> Any:
     import dask.dataframe
+    from dask.dataframe.utils import clear_known_categories
 
-    return read_folder(folder, dask.dataframe.read_parquet)
+    if not folder.pieces:
+        return dask.dataframe.from_pandas(folder.empty_frame(), npartitions=1)
+    columns = clear_known_categories(folder.empty_frame())
+    return dask.dataframe.from_map(Piece.frame, folder.pieces, meta=columns, enforce_metadata=False)
 
 
 @contextmanager
@@ -98,6 +103,8 @@ class Cluster:
         self.tables = [client.submit(_table, part, template, names, pure=False) for part in futures_of(shuffled)]
 
     def keep(self, task: Callable[..., Any], handles: Sequence[Sequence[Any]], *arguments: Any) -> list[Any]:
+        if self._client.status != "running" or any(table.cancelled() for table in self.tables):
+            raise OutOfReach(_CLOSED)
         call = _Call(task, arguments)
         return [self._client.submit(call, *own, pure=False) for own in zip(*handles, strict=True)]
 
@@ -114,13 +121,11 @@ class Cluster:
     def _gather(self, futures: list[Any]) -> list[Any]:
         from distributed import KilledWorker
 
-        if self._client.status != "running":
-            raise Error(
-                "the cluster that holds this fit's curves is closed. Save the fit, or read its tables, while it is"
-                " open."
-            )
         try:
-            return self._client.gather(futures)
+            with computing():
+                return self._client.gather(futures)
+        except CancelledError:
+            raise OutOfReach(_CLOSED) from None
         except KilledWorker:
             raise Error(
                 "one partition ended several workers in turn, most likely for lack of memory. Use more, smaller"

@@ -15,13 +15,14 @@ from vmpdsl.compiler.algebra import Latent
 from vmpdsl.compiler.spec import Variable
 from vmpdsl.families.wishart import entry_moments
 from vmpdsl.results.carried import Carried, Mixture, Vector
+from vmpdsl.results.copies import Value
 from vmpdsl.results.curves import POINT, Curve
 from vmpdsl.results.factors import Factors
 from vmpdsl.results.posterior import Posterior
 
 
 @dataclass(frozen=True, eq=False)
-class Parameter:
+class Parameter(Value):
     """A float or an array, infinite where the moment does not exist or the data do not identify the parameter.
 
     With a plate, the first axis runs over `labels`.

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from vmpdsl.compiler.spec import TIME
 from vmpdsl.data.clock import Clock
 from vmpdsl.data.dataset import Dataset, Roles, sources_of
 from vmpdsl.data.headers import Reading
-from vmpdsl.data.sources import open_data
+from vmpdsl.data.snapshot import snapshot
 from vmpdsl.engine.bound_graph import BoundGraph
 from vmpdsl.engine.memory import Memory
 from vmpdsl.engine.part import Selection, settled
@@ -26,30 +27,37 @@ from vmpdsl.errors import Error, counted
 from vmpdsl.results import outputs
 from vmpdsl.results.calibration import Linearized
 from vmpdsl.results.cautions import about_fitted
+from vmpdsl.results.copies import Value, copied
 from vmpdsl.results.curve_tables import Brief, CurveResults
 from vmpdsl.results.folder import ARCHIVE, earlier_files, replace_results
 from vmpdsl.results.record import Record
 
 
-class Prediction:
+class Prediction(Value):
     """`scores` are the first term's, and `term_scores` has every term's by name. Beside the mean
     response and its interval, `fitted` has `new_lower` and `new_upper`, for a new observation."""
 
     def __init__(self, graph: BoundGraph, results: CurveResults, names: list[str]) -> None:
-        self._results, self._names, self._counts = results, names, sum(graph.counts.values())
-        self.warnings = [*graph.data.warnings, *_outside(graph), *about_fitted(graph, results.verdicts)]
+        self._record = Record(
+            {
+                "scores": lambda: {name: results.score_table(name)[0] for name in names},
+                "fitted": partial(results.fitted_table, new=True),
+            }
+        )
+        self._counts = sum(graph.counts.values())
+        self.warnings = [*graph.data.warnings, *_unseen(graph), *_outside(graph), *about_fitted(graph, results.verdicts)]
 
-    @cached_property
+    @property
     def term_scores(self) -> dict[str, pd.DataFrame]:
-        return {name: self._results.score_table(name)[0] for name in self._names}
+        return self._record["scores"]
 
     @property
     def scores(self) -> pd.DataFrame | None:
         return next(iter(self.term_scores.values()), None)
 
-    @cached_property
+    @property
     def fitted(self) -> pd.DataFrame:
-        return self._results.fitted_table(new=True)
+        return self._record["fitted"]
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Writes scores.csv and fitted.csv, in the place of any earlier prediction's."""
@@ -73,7 +81,7 @@ class Prediction:
 
 def predict(record: Record, stages: Stages, data: Any, roles: Roles, wide: bool | None, reading: Reading) -> Prediction:
     learned, request = record["learned"], record["info"]["request"]
-    memory = Memory(**learned["memory"])
+    memory = Memory(**copied(learned["memory"]))
     samples = {f"samples {column}": values for column, values in learned["brief"]["samples"].items()}
     memory = replace(memory, numbers=memory.numbers | samples)
     is_matrix = isinstance(data, np.ndarray | list | tuple)
@@ -105,7 +113,7 @@ def _dataset(
 ) -> Dataset:
     spec, trained = stages.desugared, record["info"]["data"]
     clock = trained["clock"] and Clock(**trained["clock"])
-    table, shape = open_data(
+    table, shape = snapshot(
         spec, data, roles, wide, replace(reading, dates=reading.dates or (clock.order if clock else None))
     )
     if table.clock is not None and clock is None:
@@ -134,6 +142,22 @@ def _dataset(
         frame[absent] = np.nan
         table = replace(table, frame=frame, warnings=(*table.warnings, note))
     return shape.dataset(spec, table, memory.levels)
+
+
+def _unseen(graph: BoundGraph) -> Iterator[str]:
+    """Curves with no value, whose scores or random effects stay at their prior."""
+    names = {graph.rows.plates(product.scores): product.scores for product in reversed(graph.products)}
+    for name in reversed(names.values()):
+        if graph.schedule.node_of[name].name in graph.local and len(
+            empty := np.flatnonzero(~graph.rows.informed(name))
+        ):
+            first = ", ".join(f"{plate.name} '{labels[empty[0]]}'" for plate, labels in graph.rows.labels(name))
+            others = f" and {counted(len(empty) - 1, 'other')}" if len(empty) > 1 else ""
+            yield (
+                f"there are no values for {first}{others}, so '{name}' is left at its prior, and what is predicted"
+                " there is an average over curves. Only the rows given here are used, even for an id that was in the"
+                " fit: for a curve's own prediction, add its rows that have values."
+            )
 
 
 def _outside(graph: BoundGraph) -> list[str]:

@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from vmpdsl.data.parquet import read_folder
+from vmpdsl.data.folders.reading import ParquetFolder
 from vmpdsl.errors import Error
 from vmpdsl.results import archive, outputs
 from vmpdsl.results.computed import Computed
@@ -100,7 +100,7 @@ def load(folder: Path) -> Record:
         raise Error(f"{folder}: there is no saved fit here, or it is damaged: it has no {ARCHIVE}. {_NAME_IT}")
 
     def read_parts(key: str, path: Path) -> Any:
-        table = read_folder(path)
+        table = ParquetFolder(path).frame()
         return table if key == "fitted" else [table, None]  # the scores' covariances are not kept
 
     saved = archive.read(folder / ARCHIVE)

@@ -17,6 +17,7 @@ from vmpdsl.data.clock import Clock
 from vmpdsl.data.dataset import STACKED
 from vmpdsl.errors import Error
 from vmpdsl.language.source import Source
+from vmpdsl.results.copies import Value
 from vmpdsl.results.curves import Z95
 from vmpdsl.results.parameters import Parameter
 from vmpdsl.results.record import Record
@@ -25,12 +26,12 @@ from vmpdsl.results.record import Record
 FUNCTION_COLUMNS = ("t", "value", "lower", "upper", "lower_simultaneous", "upper_simultaneous")
 
 
-class Term:
+class Term(Value):
     """One FPC term, orthogonalized: a score variable and the functions that it multiplies."""
 
     def __init__(self, record: Record, info: Mapping[str, Any]) -> None:
-        self._record = record
         self.name: str = info["scores"]
+        self._record = record.only(key for key in record.names() if key.endswith(f" {self.name}"))
         self.eigenvalues: Floats = info["eigenvalues"]
         self.score_variances: Floats = info["score_variances"]
         self.explained: Floats = self.eigenvalues / (self.eigenvalues.sum() or 1.0)
@@ -65,7 +66,7 @@ class Term:
         return f"<Term {self.name}: explained {', '.join(f'{share:.1%}' for share in self.explained)}>"
 
 
-class Origin:
+class Origin(Value):
     """What was fitted to what, and how."""
 
     def __init__(self, info: Mapping[str, Any]) -> None:
@@ -124,7 +125,7 @@ class Origin:
         return re.sub(r"\w+", lambda word: str(columns.get(word[0], word[0])), expression)
 
 
-class Results:
+class Results(Value):
     """Tables are built when first read, and are None if the model has no use for them.
 
     `eigenfunctions`, `scores`, `eigenvalues` and `explained` are those of the first of `terms`.
@@ -134,7 +135,6 @@ class Results:
         self._record = record
         info = record["info"]
         self.origin = Origin(info)
-        self.terms = [Term(record, term) for term in info["terms"]]
         self.elbo: Floats = info["elbo"]
         self.converged: bool = info["converged"]
         self.sweeps = len(self.elbo)
@@ -143,6 +143,10 @@ class Results:
         self.dropped_rows: int = info["dropped_rows"]
         self.warnings: list[str] = info["warnings"]
         self.choice: dict[str, Any] = info["choice"]  # the evidence for each constant that was chosen from the data
+
+    @property
+    def terms(self) -> list[Term]:
+        return [Term(self._record, term) for term in self._record["info"]["terms"]]
 
     @property
     def mean(self) -> pd.DataFrame | None:
@@ -156,7 +160,7 @@ class Results:
     def fitted(self) -> pd.DataFrame:
         return self._record["fitted"]
 
-    @cached_property
+    @property
     def posterior(self) -> dict[str, Parameter]:
         return {
             name: Parameter(own["mean"], own["sd"], own["labels"]) for name, own in self._record["parameters"].items()

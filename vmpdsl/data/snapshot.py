@@ -1,0 +1,81 @@
+"""Any data that `fit` takes, as one table in this process that the caller's later edits cannot reach."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from copy import deepcopy
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow
+
+from vmpdsl.compiler.spec import Spec
+from vmpdsl.data.dataset import Roles, sources_of
+from vmpdsl.data.folders.reading import ParquetFolder
+from vmpdsl.data.headers import Reading
+from vmpdsl.data.sources import Shape, open_data
+from vmpdsl.data.tables import Table
+from vmpdsl.errors import Error
+
+
+def is_dask(data: Any) -> bool:
+    return hasattr(data, "__dask_graph__") and hasattr(data, "npartitions")
+
+
+def is_folder(data: Any) -> bool:
+    return isinstance(data, str | os.PathLike) and os.path.isdir(data)
+
+
+@contextmanager
+def computing() -> Iterator[None]:
+    """A Dask frame opens its files only when it is computed."""
+    try:
+        yield
+    except MemoryError:
+        raise
+    except (pyarrow.ArrowException, OSError) as error:
+        raise Error(f"a Dask task could not read or write a file ({error}). Check the file and its path.") from None
+
+
+def snapshot(spec: Spec, data: Any, roles: Roles, wide: bool, reading: Reading) -> tuple[Table, Shape]:
+    """Results are worked out when first read, so data that the caller holds are copied."""
+    if is_folder(data):
+        folder = ParquetFolder(Path(data))
+        table, shape = open_data(spec, folder.frame(), roles, wide, reading)
+        table = as_from_folder(table, str(data), folder, spec, shape)
+    elif isinstance(data, str | os.PathLike):
+        table, shape = open_data(spec, data, roles, wide, reading)
+    elif isinstance(data, np.ndarray):  # pandas would copy it column by column, and the curves are read row by row
+        table, shape = open_data(spec, data.copy(), roles, wide, reading)
+    else:
+        with computing():
+            data = data.compute() if is_dask(data) else data
+        table, shape = open_data(spec, data, roles, wide, reading)
+        table = _copied(table, None if shape.wide else used_columns(spec, shape))
+    return table, replace(shape, wide=deepcopy(shape.wide))
+
+
+def as_from_folder(table: Table, name: str, folder: ParquetFolder, spec: Spec, shape: Shape) -> Table:
+    """With the folder's name, and its warnings."""
+    sources = sources_of(spec, shape.roles)
+    values = [] if shape.wide else [column for target in spec.observed for column in sources[target]]
+    return replace(table, name=name, warnings=(*folder.warnings(values), *table.warnings))
+
+
+def used_columns(spec: Spec, shape: Shape) -> set[Any]:
+    """Those that a model reads from a long table, or beside the values of a wide one."""
+    named = (column for columns in sources_of(spec, shape.roles).values() for column in columns)
+    return {shape.outermost, *shape.roles.ids, *named}
+
+
+def _copied(table: Table, columns: set[Any] | None) -> Table:
+    """With its own copy of some columns, or of all."""
+    frame = table.frame.copy(deep=columns is None)
+    for place, name in enumerate(frame.columns if columns else ()):
+        if columns and name in columns:
+            frame.isetitem(place, frame.iloc[:, place].array.copy())
+    return replace(table, frame=frame)
