@@ -110,12 +110,12 @@ def with_cell(column, text):
 )
 def test_a_fault_exits_2_and_leaves_the_folder_as_it_was(run, tmp_path, line, rewrite, words):
     (tmp_path / "out").mkdir()
-    (tmp_path / "out/summary.json").write_text("earlier")
+    (tmp_path / "out/summary.json").write_text(earlier := '{"format": 1, "observations": 9, "files": []}')
     if rewrite:
         rewrite(FRAME).to_csv("data.csv", index=False)
     code, _, errors = run(f"fit {line} --out out")
     assert code == 2 and words in errors
-    assert {path.name: path.read_text() for path in (tmp_path / "out").iterdir()} == {"summary.json": "earlier"}
+    assert {path.name: path.read_text() for path in (tmp_path / "out").iterdir()} == {"summary.json": earlier}
 
 
 def test_compare_gives_each_model_its_own_columns_and_refuses_any_other(run):

@@ -6,7 +6,7 @@ import pytest
 from support import ROOT
 
 # Each may import only from those before it.
-LAYERS = """errors arrays limits resources grouping splines datasets language library families edges fragments
+LAYERS = """errors process arrays limits resources grouping splines datasets language library families edges fragments
 compiler symbolic data engine extend partitions results fitting report ecosystem arguments fit model __init__
 sklearn cli __main__""".split()  # noqa: SIM905
 

@@ -9,7 +9,7 @@ class Error(Exception):
 
 
 class OutOfReach(Error):
-    """The results for each curve were left somewhere, such as on a cluster, that no longer has them."""
+    """The results for each curve were left on a cluster that no longer has them."""
 
 
 class FitWarning(UserWarning):

@@ -13,8 +13,9 @@ from vmpdsl.arrays import Floats
 from vmpdsl.ecosystem.arviz import inference_data
 from vmpdsl.errors import FitWarning
 from vmpdsl.report.text import describe
-from vmpdsl.results import saving
+from vmpdsl.results import loading, saving
 from vmpdsl.results.draws import draws
+from vmpdsl.results.ownership import Destination
 from vmpdsl.results.prediction import Prediction, predict
 from vmpdsl.results.record import Record, makers_of
 from vmpdsl.results.view import Results, Term
@@ -32,6 +33,10 @@ class Fit(Results):
     the model has no use for them. Where there are several `terms`, the components are those of the first.
     Each read gives a copy, so editing it changes nothing in the fit.
     """
+
+    def __init__(self, record: Record, inputs: tuple[Path, ...] = ()) -> None:
+        super().__init__(record)
+        self._inputs = inputs  # the files that the data came from
 
     def predict(
         self,
@@ -70,9 +75,14 @@ class Fit(Results):
 
         return Plots(self)
 
-    def save(self, folder: str | os.PathLike[str], report: bool = True) -> None:
-        """Writes the tables, the summary, the report and all that `load_fit` needs, over any earlier fit's."""
-        saving.save(self._record, Path(folder), self._page if report else None)
+    def save(self, folder: str | os.PathLike[str], report: bool = True, *, overwrite: bool = False) -> None:
+        """Writes the tables, the summary, the report and all that `load_fit` needs, over any earlier fit's.
+
+        Any other file with one of those names is replaced only with `overwrite`, and the data never are.
+        """
+        destination = Destination(Path(folder), overwrite, self._inputs)
+        for warning in saving.save(self._record, destination, self._page if report else None):
+            warnings.warn(warning, FitWarning, stacklevel=2)
 
     def _page(self, with_curves: bool) -> str:
         from vmpdsl.report.page import report_html
@@ -80,7 +90,7 @@ class Fit(Results):
         return report_html(self, with_curves)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Fit, (self._record,)
+        return Fit, (self._record, self._inputs)
 
     def __repr__(self) -> str:
         return describe(self)
@@ -98,4 +108,6 @@ def _from_values(values: Mapping[str, Any]) -> Fit:
 
 def load_fit(folder: str | os.PathLike[str]) -> Fit:
     """Opens what `Fit.save` or `vmpdsl fit --out` wrote."""
-    return Fit(saving.load(Path(folder)))
+    record = loading.load(Path(folder))
+    source = Path(record["info"]["data"]["name"])  # a relative path no longer tells where the data are
+    return Fit(record, (source,) if source.is_absolute() else ())

@@ -19,6 +19,7 @@ from vmpdsl.fitting.driver import fit
 from vmpdsl.fitting.request import Compiler, Request
 from vmpdsl.fitting.validation import CrossValidation, cross_validate
 from vmpdsl.language.source import Source
+from vmpdsl.results.ownership import input_files
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -101,7 +102,7 @@ class Model:
             workers=None if workers is None else arguments.whole(workers, "the number of workers", 1),
             is_default_tol=tol is None,
         )
-        result = Fit(fit(self._compile, data, request))
+        result = Fit(fit(self._compile, data, request), input_files(data))
         for warning in result.warnings:
             warnings.warn(warning, FitWarning, stacklevel=2)
         return result
@@ -142,13 +143,16 @@ class Model:
             )
         return FORMATS[format](explanation(self._stages))
 
-    def graph(self, path: str | os.PathLike[str] | None = None) -> Figure | None:
-        """The factor graph: as a matplotlib figure, or written to a .svg, .png, .pdf or .dot file."""
+    def graph(self, path: str | os.PathLike[str] | None = None, *, overwrite: bool = False) -> Figure | None:
+        """The factor graph: as a matplotlib figure, or written to a .svg, .png, .pdf or .dot file.
+
+        A file that is not an earlier graph is replaced only with `overwrite`.
+        """
         from vmpdsl.report.graph import graph_figure, write_graph
 
         if path is None:
             return graph_figure(self._stages)
-        write_graph(self._stages, Path(path))
+        write_graph(self._stages, Path(path), overwrite)
         return None
 
     def _repr_html_(self) -> str:

@@ -10,6 +10,7 @@ from scipy.interpolate import CubicSpline
 
 import vmpdsl
 from vmpdsl.arrays import Floats
+from vmpdsl.process import ignoring
 
 try:
     from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
@@ -62,8 +63,7 @@ class FPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     def _fit(self, X: Floats, grid: Floats, length: float | None) -> None:
         constants = {name: value for name, value in {"L": length, "K": self.n_knots}.items() if value is not None}
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", vmpdsl.FitWarning)  # they stay in `fit_.warnings`
+            with ignoring(vmpdsl.FitWarning, module=__name__):  # they stay in `fit_.warnings`
                 fit = vmpdsl.load(self.model, **constants).fit(X, time=grid)
         except vmpdsl.Error as error:
             raise _Refused(str(error)) from None
@@ -82,8 +82,7 @@ class FPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     def transform(self, X: Any) -> Floats:
         check_is_fitted(self)
         X = validate_data(self, X, dtype=float, ensure_all_finite="allow-nan", reset=False)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", vmpdsl.FitWarning)
+        with ignoring(vmpdsl.FitWarning, module=__name__):
             scores = self.fit_.predict(X, time=self.grid_).scores
         assert scores is not None
         return scores.iloc[:, 1 : 1 + self.n_components_].to_numpy(copy=True)

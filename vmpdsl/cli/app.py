@@ -84,13 +84,14 @@ def graph(
     model: options.ModelArgument,
     out: Annotated[Path, typer.Option(metavar="FILE", help="A .svg, .png, .pdf or .dot file.")],
     settings: options.Settings = None,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Draw a model's factor graph.
 
     \b
     vmpdsl graph fpca_multilevel --out graph.svg
     """
-    vmpdsl.load(model, **options.constants(settings)).graph(out)
+    vmpdsl.load(model, **options.constants(settings)).graph(out, overwrite=overwrite)
 
 
 @app.command()

@@ -17,19 +17,15 @@ from vmpdsl.engine.run import TOLERANCE
 from vmpdsl.errors import Error, counted
 from vmpdsl.partitions.cluster import client_for
 from vmpdsl.report.text import aligned, printable
-from vmpdsl.results.folder import check_folder, earlier_files
+from vmpdsl.results.folder import check_ahead
+from vmpdsl.results.ownership import Destination, input_files
+from vmpdsl.results.planned import fit_files, prediction_files
+from vmpdsl.results.prediction import check_holds_no_fit
 
 
 def _warn(warnings: Iterable[str]) -> None:
     for warning in warnings:
         print(printable(f"warning: {warning}"), file=sys.stderr)
-
-
-def _check_out(out: Path, data: Path) -> None:
-    check_folder(out)
-    ours = {"fitted.csv", "scores.csv", "mean.csv", "effects.csv", "eigenfunctions.csv", *earlier_files(out)}
-    if data.name in ours and data.resolve().parent == out.resolve():
-        raise Error(f"{data}: the results would take the place of these data. Name another folder with --out.")
 
 
 def fit(
@@ -40,6 +36,7 @@ def fit(
     settings: options.Settings = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="The folder for the results.")] = None,
     no_report: Annotated[bool, typer.Option("--no-report", help="Leave out report.html.")] = False,
+    overwrite: options.Overwrite = False,
     fitting: options.Fitting,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, for a folder.")] = None,
     reading: options.Reading,
@@ -53,20 +50,23 @@ def fit(
     """
     keywords = naming.keywords() | asdict(reading)
     compiled = vmpdsl.load(model, **options.constants(settings))
-    if out is not None:
-        _check_out(out, data)
     workers = fitting.workers
     if scheduler and (workers or not data.is_dir()):
         raise Error("--scheduler takes a folder of Parquet files, and no --workers. Leave one out.")
     if workers is not None:
         arguments.whole(workers, "the number of workers", 1)  # before a cluster is started for them
     on_cluster = data.is_dir() and bool(scheduler or workers)
+    if out is not None:
+        names = fit_files(compiled._stages.schedule, report=not no_report, on_cluster=on_cluster)
+        check_ahead(Destination(out, overwrite, input_files(data)), names)
+        if fitting.checkpoint and fitting.checkpoint.resolve() in {out.resolve(), *(out.resolve() / n for n in names)}:
+            raise Error(f"{fitting.checkpoint}: the results go here, so the checkpoint cannot. Name another file.")
     with client_for(scheduler, workers) if on_cluster else nullcontext():
         with progress_bar(TOLERANCE if fitting.tol is None else fitting.tol) as progress:
             source = data.absolute() if on_cluster else data
             result = compiled.fit(source, **keywords, **asdict(fitting), progress=progress)
         if out is not None:
-            result.save(out, report=not no_report)
+            result.save(out, report=not no_report, overwrite=overwrite)
         print(result)
     print(f"\nThe results are in {out}" if out is not None else "\nAdd --out DIR to keep the tables and a report.")
     _warn(result.warnings)
@@ -78,6 +78,7 @@ def predict(
     out: Annotated[Path, typer.Option(metavar="DIR2", help="The folder for scores.csv and fitted.csv.")],
     *,
     naming: options.Naming,
+    overwrite: options.Overwrite = False,
     reading: options.Reading,
 ) -> None:
     """Score new curves with a saved fit. A row with no value asks for its curve at that time.
@@ -86,9 +87,11 @@ def predict(
     vmpdsl predict out new_stations.csv --out predicted
     """
     keywords = naming.keywords() | asdict(reading)
-    _check_out(out, data)
-    prediction = vmpdsl.load_fit(folder).predict(data, **keywords)
-    prediction.save(out)
+    saved = vmpdsl.load_fit(folder)
+    check_holds_no_fit(out)
+    check_ahead(Destination(out, overwrite, input_files(data)), prediction_files([term.name for term in saved.terms]))
+    prediction = saved.predict(data, **keywords)
+    prediction.save(out, overwrite=overwrite)
     print(f"Predicted {counted(len(prediction.fitted), 'row')}. The results are in {out}")
     _warn(prediction.warnings)
 

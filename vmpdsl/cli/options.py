@@ -20,6 +20,7 @@ Data = Annotated[
         metavar="DATA", help="CSV or other text, xlsx or Parquet; a folder of Parquet files; or - for standard input."
     ),
 ]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace files that vmpdsl did not write.")]
 Seed = Annotated[int, typer.Option(metavar="N", help="For random starts and folds.")]
 
 

@@ -29,6 +29,7 @@ from vmpdsl.partitions.pilot import Pilot, draw_pilot
 from vmpdsl.partitions.pools import Pool
 from vmpdsl.partitions.recipe import Recipe
 from vmpdsl.partitions.sweeps import Partitioned
+from vmpdsl.process import SharedSetting
 from vmpdsl.results.alignment import aligned
 from vmpdsl.results.computed import Computed
 from vmpdsl.results.curve_sets import CurveSet, Whole
@@ -44,12 +45,15 @@ def _libraries() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+_ONE_BLAS_THREAD = SharedSetting(lambda: _libraries().limit(limits=1, user_api="blas"))
+
+
 @contextmanager
 def working() -> Iterator[None]:
     """The matrices are small, so BLAS's own threads only get in each other's way."""
     # Freeing one large block makes glibc keep freed memory, where it would map each temporary array afresh.
     np.empty(30_000_000, dtype=np.uint8)
-    with _libraries().limit(limits=1, user_api="blas"), guarded():
+    with _ONE_BLAS_THREAD, guarded():
         yield
 
 

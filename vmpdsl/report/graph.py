@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import io
 import json
-import warnings
+import threading
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 from matplotlib.axes import Axes
@@ -16,29 +17,43 @@ from matplotlib.path import Path as Line
 from vmpdsl.compiler.driver import Stages
 from vmpdsl.errors import Error
 from vmpdsl.language.syntax import PLATES
+from vmpdsl.process import ignoring
 from vmpdsl.report.diagram import CHARACTER, HEIGHT, Box, Diagram, Shape, diagram_of, lay_out
+from vmpdsl.results.ownership import OVERWRITE
 
 _DASHES = dict(zip(PLATES, ("-", "--", ":"), strict=True))
+_MARK = "vmpdsl factor graph"  # in each file's metadata, by which it is known again
+_SVG: dict[Any, str] = {"svg.fonttype": "none", "svg.hashsalt": "vmpdsl"}
+_RENDERING = threading.Lock()  # matplotlib's settings belong to the whole process
 
 
-def write_graph(stages: Stages, path: Path) -> None:
+def write_graph(stages: Stages, path: Path, overwrite: bool) -> None:
     kind = path.suffix.lower().removeprefix(".")
     if kind not in ("svg", "png", "pdf", "dot", "gv"):
         raise Error(f"{path}: the kind of picture is not known from this name. End it in .svg, .png, .pdf or .dot.")
-    content = dot(diagram_of(stages)).encode() if kind in ("dot", "gv") else rendered(graph_figure(stages), kind)
+    content = dot(diagram_of(stages)).encode() if kind in ("dot", "gv") else rendered(graph_figure(stages), kind, _MARK)
     try:
+        if not (overwrite or _is_replaceable(path)):
+            raise Error(
+                f"{path}: this is not a graph that vmpdsl marked as its own, and it would be lost. Move it, name"
+                f" another file, or give {OVERWRITE}."
+            )
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(content)
     except OSError as error:
         raise Error(f"{path}: cannot be written: {error.strerror}. Name another file.") from None
 
 
-def rendered(figure: Figure, kind: str) -> bytes:
+def _is_replaceable(path: Path) -> bool:
+    return not path.is_file() or not path.stat().st_size or _MARK.encode() in path.read_bytes()
+
+
+def rendered(figure: Figure, kind: str, creator: str | None = None) -> bytes:
     """An SVG keeps its text as text, and is the same from one run to the next."""
     buffer = io.BytesIO()
-    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "vmpdsl"}), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        metadata = dict.fromkeys(("Date", "Creator", "Format", "Type")) if kind == "svg" else None
+    metadata = {"Software" if kind == "png" else "Creator": creator}
+    metadata |= dict.fromkeys(("Date", "Format", "Type") if kind == "svg" else ())
+    with _RENDERING, matplotlib.rc_context(_SVG), ignoring(UserWarning, "Glyph .* missing"):
         figure.savefig(buffer, format=kind, dpi=130, metadata=metadata)
     return buffer.getvalue()
 
@@ -113,7 +128,7 @@ def _fill(variable: Shape) -> str:
 def dot(diagram: Diagram) -> str:
     """Each set of plate indices is one cluster, since Graphviz's clusters cannot overlap."""
     names = {shape: f"n{number}" for number, shape in enumerate(diagram.shapes)}
-    lines = ["graph model {", "  rankdir=LR"]
+    lines = ["graph model {", f"  // {_MARK}", "  rankdir=LR"]
     for plates in dict.fromkeys(shape.plates for shape in diagram.shapes):
         lines += [f"  subgraph cluster_{plates} {{", f'    label="{", ".join(plates)}"'] if plates else []
         for shape in (shape for shape in diagram.shapes if shape.plates == plates):

@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from vmpdsl.results.archive import FORMAT
-from vmpdsl.results.folder import SUMMARY
 from vmpdsl.results.large_csv import write_large
+from vmpdsl.results.ownership import SUMMARY, listing
 
 _LARGE = 100_000  # cells
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r\n]")
@@ -39,7 +39,7 @@ def _write_csv(table: pd.DataFrame, path: Path) -> None:
 
 def write_summary(folder: Path, summary: Mapping[str, Any]) -> None:
     """It lists the files beside it, so it is written last."""
-    content = {"format": FORMAT, **summary, "files": sorted(path.name for path in folder.iterdir())}
+    content = {"format": FORMAT, **summary, **listing(folder)}
     (folder / SUMMARY).write_text(json.dumps(_plain(content), indent=1, allow_nan=False) + "\n", encoding="utf-8")
 
 

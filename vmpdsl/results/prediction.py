@@ -29,7 +29,8 @@ from vmpdsl.results.calibration import Linearized
 from vmpdsl.results.cautions import about_fitted
 from vmpdsl.results.copies import Value, copied
 from vmpdsl.results.curve_tables import Brief, CurveResults
-from vmpdsl.results.folder import ARCHIVE, earlier_files, replace_results
+from vmpdsl.results.folder import replace_results
+from vmpdsl.results.ownership import ARCHIVE, Destination, earlier_files, input_files
 from vmpdsl.results.record import Record
 
 
@@ -37,15 +38,20 @@ class Prediction(Value):
     """`scores` are the first term's, and `term_scores` has every term's by name. Beside the mean
     response and its interval, `fitted` has `new_lower` and `new_upper`, for a new observation."""
 
-    def __init__(self, graph: BoundGraph, results: CurveResults, names: list[str]) -> None:
+    def __init__(self, graph: BoundGraph, results: CurveResults, names: list[str], inputs: tuple[Path, ...]) -> None:
         self._record = Record(
             {
                 "scores": lambda: {name: results.score_table(name)[0] for name in names},
                 "fitted": partial(results.fitted_table, new=True),
             }
         )
-        self._counts = sum(graph.counts.values())
-        self.warnings = [*graph.data.warnings, *_unseen(graph), *_outside(graph), *about_fitted(graph, results.verdicts)]
+        self._counts, self._inputs = sum(graph.counts.values()), inputs
+        self.warnings = [
+            *graph.data.warnings,
+            *_unseen(graph),
+            *_outside(graph),
+            *about_fitted(graph, results.verdicts),
+        ]
 
     @property
     def term_scores(self) -> dict[str, pd.DataFrame]:
@@ -59,12 +65,12 @@ class Prediction(Value):
     def fitted(self) -> pd.DataFrame:
         return self._record["fitted"]
 
-    def save(self, folder: str | os.PathLike[str]) -> None:
-        """Writes scores.csv and fitted.csv, in the place of any earlier prediction's."""
-        if ARCHIVE in earlier_files(Path(folder)):
-            raise Error(
-                f"{folder}: this folder holds a fit, whose tables a prediction would replace. Name another folder."
-            )
+    def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Writes scores.csv and fitted.csv, in the place of any earlier prediction's.
+
+        Any other file with one of those names is replaced only with `overwrite`, and the data never are.
+        """
+        check_holds_no_fit(Path(folder))
         tables = {
             outputs.term_file("scores", n, name): table for n, (name, table) in enumerate(self.term_scores.items())
         }
@@ -73,10 +79,15 @@ class Prediction(Value):
             outputs.write_tables(staging, {**tables, "fitted": self.fitted})
             outputs.write_summary(staging, {"observations": self._counts, "warnings": self.warnings})
 
-        replace_results(Path(folder), write)
+        replace_results(Destination(Path(folder), overwrite, self._inputs), write)
 
     def __repr__(self) -> str:
         return f"<Prediction from {counted(self._counts, 'observation')}: see scores and fitted>"
+
+
+def check_holds_no_fit(folder: Path) -> None:
+    if ARCHIVE in earlier_files(folder):
+        raise Error(f"{folder}: this folder holds a fit, whose tables a prediction would replace. Name another folder.")
 
 
 def predict(record: Record, stages: Stages, data: Any, roles: Roles, wide: bool | None, reading: Reading) -> Prediction:
@@ -105,7 +116,8 @@ def predict(record: Record, stages: Stages, data: Any, roles: Roles, wide: bool 
         held = selection.of_paths(learned.get("held", {}))
         linearized = Linearized(graph, q, held) if held else None
     names = [term["scores"] for term in record["info"]["terms"]]
-    return Prediction(graph, CurveResults(graph, q, Brief(**learned["brief"]), selection.entries, linearized), names)
+    results = CurveResults(graph, q, Brief(**learned["brief"]), selection.entries, linearized)
+    return Prediction(graph, results, names, input_files(data))
 
 
 def _dataset(

@@ -1,44 +1,49 @@
-"""The files of a saved fit, written from its record and read back into one."""
+"""The files of a saved fit, written from its record."""
 
 from __future__ import annotations
 
-import json
+import shutil
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from vmpdsl.data.folders.reading import ParquetFolder
-from vmpdsl.errors import Error
+from vmpdsl.errors import OutOfReach
 from vmpdsl.results import archive, outputs
 from vmpdsl.results.computed import Computed
-from vmpdsl.results.folder import ARCHIVE, REPORT, SUMMARY, recover, replace_results
-from vmpdsl.results.record import Record, makers_of
+from vmpdsl.results.folder import replace_results
+from vmpdsl.results.ownership import ARCHIVE, REPORT, Destination
+from vmpdsl.results.record import Record
 from vmpdsl.results.view import Results, Term
 
 Page = Callable[[bool], str]  # makes the report, given whether each curve's results are at hand
-_NAME_IT = "Name the folder that --out or save wrote."
+_NO_CURVES = (
+    "the cluster that held this fit's curves is closed, so their scores and fitted values were not saved. Get them with"
+    " predict on the data, or save while the cluster is open."
+)
 
 
-def save(record: Record, folder: Path, page: Page | None) -> None:
-    replace_results(folder, partial(_write, record, page))
+def save(record: Record, destination: Destination, page: Page | None) -> list[str]:
+    """Returns any warnings."""
+    notes: list[str] = []
+    replace_results(destination, partial(_write, record, page, notes))
+    return notes
 
 
-def _write(record: Record, page: Page | None, folder: Path) -> None:
+def _write(record: Record, page: Page | None, notes: list[str], folder: Path) -> None:
     results = Results(record)
-    tables = {"mean": results.mean, "effects": results.effects}
-    tables |= {stem: term.eigenfunctions for stem, term in _stems("eigenfunctions", results).items()}
     scores = _stems("scores", results)
     parts = _write_from_cluster(record, folder, scores)
-    if not parts:
-        tables |= {"fitted": results.fitted} | {stem: term.scores for stem, term in scores.items()}
+    kept, absent = record.only(key for key in record.names() if key not in parts).within_reach()
+    tables = {"mean": results.mean, "effects": results.effects, "fitted": kept.get("fitted")}
+    tables |= {stem: term.eigenfunctions for stem, term in _stems("eigenfunctions", results).items()}
+    tables |= {stem: term.scores for stem, term in scores.items() if f"scores {term.name}" in kept}
     outputs.write_tables(folder, tables)
-    kept = {key: record[key] for key in record.names() if key not in parts}
-    archive.write(folder / ARCHIVE, {"record": kept, "parts": parts})
+    archive.write(folder / ARCHIVE, {"record": kept, "parts": parts, "absent": absent})
     if page is not None:
-        (folder / REPORT).write_text(page(not parts), encoding="utf-8", errors="xmlcharrefreplace")
+        (folder / REPORT).write_text(page(not parts and not absent), encoding="utf-8", errors="xmlcharrefreplace")
     outputs.write_summary(folder, _summary(results))
+    notes += [_NO_CURVES] if absent else []
 
 
 def _stems(table: str, results: Results) -> dict[str, Term]:
@@ -50,7 +55,12 @@ def _write_from_cluster(record: Record, folder: Path, scores: Mapping[str, Term]
     if not (isinstance(record, Computed) and record.curves.is_remote):
         return {}
     names = {f"{stem}.parquet": term.name for stem, term in scores.items()}
-    record.curves.write_parquet(record.brief, folder, {"fitted.parquet": None, **names})
+    try:
+        record.curves.write_parquet(record.brief, folder, {"fitted.parquet": None, **names})
+    except OutOfReach:
+        for file in ("fitted.parquet", *names):
+            shutil.rmtree(folder / file, ignore_errors=True)
+        return {}
     return {"fitted": "fitted.parquet"} | {f"scores {name}": file for file, name in names.items()}
 
 
@@ -85,31 +95,3 @@ def _summary(results: Results) -> dict[str, Any]:
         },
         "elbo": results.elbo,
     }
-
-
-def load(folder: Path) -> Record:
-    with suppress(OSError):
-        recover(folder)
-    try:
-        archive.check_format(json.loads((folder / SUMMARY).read_bytes()).get("format"), folder / SUMMARY)
-    except OSError:
-        raise Error(f"{folder}: there is no saved fit here: it has no {SUMMARY}. {_NAME_IT}") from None
-    except (ValueError, AttributeError, RecursionError):
-        raise Error(f"{folder / SUMMARY}: this is damaged. Restore it, or fit again.") from None
-    if not (folder / ARCHIVE).exists():
-        raise Error(f"{folder}: there is no saved fit here, or it is damaged: it has no {ARCHIVE}. {_NAME_IT}")
-
-    def read_parts(key: str, path: Path) -> Any:
-        table = ParquetFolder(path).frame()
-        return table if key == "fitted" else [table, None]  # the scores' covariances are not kept
-
-    saved = archive.read(folder / ARCHIVE)
-    try:
-        makers = makers_of(saved["record"])
-        for key, name in saved["parts"].items():
-            makers[key] = partial(read_parts, key, folder.absolute() / Path(name).name)
-        record = Record(makers)
-        Results(record)  # fails if anything that describes the fit is lacking
-    except (KeyError, TypeError, AttributeError):
-        raise Error(f"{folder / ARCHIVE}: this is damaged, or is not a saved fit. Restore it, or fit again.") from None
-    return record

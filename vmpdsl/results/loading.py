@@ -1,0 +1,79 @@
+"""Reads a saved fit back into a record.
+
+The archive holds one whole fit, and a save replaces it in one rename, so a load need not wait for a save.
+Only a cluster's fit has parts beside the archive, which are read when first asked for.
+"""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from vmpdsl.data.folders.reading import ParquetFolder
+from vmpdsl.errors import Error
+from vmpdsl.results import archive
+from vmpdsl.results.folder import at_rest, finish_abandoned
+from vmpdsl.results.ownership import ARCHIVE, SUMMARY
+from vmpdsl.results.record import Record, makers_of
+from vmpdsl.results.view import Results
+
+_NAME_IT = "Name the folder that --out or save wrote."
+
+
+def load(folder: Path) -> Record:
+    with suppress(OSError, Error):
+        finish_abandoned(folder)
+    _check_summary(folder)
+    try:
+        saved = archive.read(folder / ARCHIVE)
+        if saved["parts"]:
+            with at_rest(folder):  # so that the parts are those of this archive
+                makers = _makers(archive.read(folder / ARCHIVE), folder)
+        else:
+            makers = _makers(saved, folder)
+        record = Record(makers)
+        _ = Results(record).terms  # fails if anything that describes the fit is lacking
+    except (KeyError, TypeError, AttributeError):
+        raise Error(f"{folder / ARCHIVE}: this is damaged, or is not a saved fit. Restore it, or fit again.") from None
+    return record
+
+
+def _check_summary(folder: Path) -> None:
+    try:
+        archive.check_format(json.loads((folder / SUMMARY).read_bytes()).get("format"), folder / SUMMARY)
+    except OSError:
+        raise Error(f"{folder}: there is no saved fit here: it has no {SUMMARY}. {_NAME_IT}") from None
+    except (ValueError, AttributeError, RecursionError):
+        raise Error(f"{folder / SUMMARY}: this is damaged. Restore it, or fit again.") from None
+    if not (folder / ARCHIVE).exists():
+        raise Error(f"{folder}: there is no saved fit here, or it is damaged: it has no {ARCHIVE}. {_NAME_IT}")
+
+
+def _makers(saved: dict[str, Any], folder: Path) -> dict[str, Callable[[], Any]]:
+    makers = makers_of(saved["record"], saved.get("absent", ()))
+    for key, name in saved["parts"].items():
+        path = folder.absolute() / Path(name).name
+        makers[key] = partial(_read_parts, key, path, _stamps(path))
+    return makers
+
+
+def _stamps(path: Path) -> set[tuple[str, int, int, int]]:
+    """They change when any file in the folder is replaced."""
+    try:
+        files = {file.name: file.stat() for file in path.glob("*.parquet")}
+    except OSError:
+        return set()
+    return {(name, own.st_ino, own.st_size, own.st_mtime_ns) for name, own in files.items()}
+
+
+def _read_parts(key: str, path: Path, stamps: set[tuple[str, int, int, int]]) -> Any:
+    try:
+        table = ParquetFolder(path).frame()
+    finally:
+        if _stamps(path) != stamps:
+            raise Error(f"{path}: this was replaced or removed after the fit was loaded. Load the fit again.")
+    return table if key == "fitted" else [table, None]  # the scores' covariances are not kept
