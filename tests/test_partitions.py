@@ -1,6 +1,8 @@
 """Partitions, in threads and on a cluster of processes, give what one graph gives."""
 
 import json
+import os
+import pickle
 
 import dask.dataframe
 import numpy as np
@@ -193,3 +195,34 @@ def test_the_command_on_a_folder_of_parquet_files(tmp_path):
         model.fit(frame).eigenvalues, rel=1e-4
     )
     assert len(pd.read_parquet(tmp_path / "out/fitted.parquet")) == len(frame)
+
+
+def test_a_clusters_fit_outlasts_it(tmp_path):
+    (model, frame, _), data = case("fpca_heteroscedastic"), tmp_path / "data"
+    frame.drop(columns="z").to_parquet(data, partition_cols=["x"])
+    with client_for(None, 1):
+        model.fit(data).save(data / "out", report=False)
+        earlier = vmpdsl.load_fit(data / "out")
+        fit, partly_read = model.fit(data), model.fit(data, max_sweeps=2)
+        partly_read.save(data / "out", report=False)
+        assert len(partly_read.scores) == 40 and fit.observations == frame["y"].count()
+        with pytest.raises(vmpdsl.Error, match="take the place of these data"):
+            model.fit(data / "out/fitted.parquet", max_sweeps=1).save(data / "out", report=False, overwrite=True)
+    with pytest.raises(vmpdsl.Error, match="replaced or removed after the fit was loaded"):
+        _ = earlier.scores
+
+    with pytest.warns(vmpdsl.FitWarning, match="were not saved"):
+        fit.save(tmp_path / "late")
+    assert set(os.listdir(tmp_path / "late")) == {
+        "eigenfunctions.csv",
+        "mean.csv",
+        "summary.json",
+        "fit.npz",
+        "report.html",
+    }
+    for own in (fit, vmpdsl.load_fit(tmp_path / "late"), pickle.loads(pickle.dumps(fit))):
+        assert "40 levels of 'id'" in repr(own) and len(own.predict(frame).scores) == 40
+        with pytest.raises(vmpdsl.Error, match=r"cluster.*closed"):
+            _ = own.fitted
+    partly_read.save(data / "out", report=False)
+    assert len(pd.read_csv(data / "out/scores.csv")) == 40 and not list((data / "out").glob("*.parquet"))

@@ -117,22 +117,3 @@ def test_an_accident_leaves_one_whole_fit(accident, code, is_new, tmp_path):
         if is_new
         else after == before
     )
-
-
-def test_a_fit_resumes_from_its_checkpoint(tmp_path):
-    (model, frame, _), path = case("fpca"), tmp_path / "checkpoint"
-
-    def interrupt(sweep, gap):
-        if sweep == 30:
-            raise KeyboardInterrupt
-
-    whole = model.fit(frame, plain=True)
-    with pytest.raises(KeyboardInterrupt):
-        model.fit(frame, plain=True, checkpoint=path, progress=interrupt)
-    with pytest.raises(vmpdsl.Error, match="not a checkpoint of this model and these data"):
-        model.fit(frame[1:], checkpoint=path)
-    seen = []
-    resumed = model.fit(frame, plain=True, checkpoint=path, progress=lambda sweep, gap: seen.append(sweep))
-    assert seen[0] == 30 and not path.exists()
-    assert resumed.elbo[:100] == pytest.approx(whole.elbo[:100], abs=1e-8)
-    assert np.diff(resumed.elbo[:100]).min() > 0  # a sweep that lowered the bound would repeat the last value

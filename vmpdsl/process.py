@@ -9,29 +9,32 @@ from __future__ import annotations
 import re
 import threading
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
 from typing import Any
 
+from threadpoolctl import ThreadpoolController
 
-class SharedSetting:
-    """A context in which the first thread to enter makes a change, and the last to leave undoes it."""
+_LIMITING = threading.Lock()
 
-    def __init__(self, change: Callable[[], AbstractContextManager[Any]]) -> None:
-        self._change, self._undo = change, ExitStack()
-        self._lock, self._users = threading.Lock(), 0
 
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._users:
-                self._undo.enter_context(self._change())
-            self._users += 1
+@cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController()
 
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if not self._users:
-                self._undo.close()
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Of several threads, only the first sets the limit, and that one lifts it: some libraries heed no other."""
+    if not _LIMITING.acquire(blocking=False):
+        yield
+        return
+    try:
+        with _libraries().limit(limits=1, user_api="blas"):
+            yield
+    finally:
+        _LIMITING.release()
 
 
 @contextmanager

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-import hashlib
 import os
 import time
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -12,30 +14,41 @@ from typing import Any
 
 import numpy as np
 
-from vmpdsl.data.dataset import Dataset
 from vmpdsl.engine.bound_graph import BoundGraph
 from vmpdsl.engine.part import Selection, plain_state, settled
 from vmpdsl.engine.run import Options, Run
 from vmpdsl.errors import Error
 from vmpdsl.fitting.choice import Choice
+from vmpdsl.fitting.fingerprint import Fingerprint
 from vmpdsl.results import archive
 
 _INTERVAL = 2.0  # seconds
+_ENTRIES = {"fingerprint": dict, "labels": dict, "q": dict, "bounds": list, "settings": dict, "evidence": dict}
 
 
 class Checkpoint:
     """With no path it does nothing. As a context, it writes the latest state if the fit is cut short."""
 
-    def __init__(self, path: Path | None, model: str, data: Dataset) -> None:
-        """`model` is the spec's text with its settings."""
+    def __init__(self, path: Path | None, fingerprint: Callable[[], Fingerprint]) -> None:
         self._path, self._written = path, -np.inf
-        self._fingerprint = path and _fingerprint(model, data)
         self._latest: dict[str, Any] | None = None
-        self.found: dict[str, Any] | None = archive.read(path) if path and path.exists() else None
-        if self.found is not None and self.found.get("fingerprint") != self._fingerprint:
-            raise Error(
-                f"{path}: this is not a checkpoint of this model and these data. Remove it, or name another file."
-            )
+        self.found: dict[str, Any] | None = None
+        if path is None:
+            return
+        self._fingerprint = fingerprint()
+        if os.path.lexists(path):
+            self.found = _read(path)
+            for part, digest in self._fingerprint.items():
+                if self.found["fingerprint"].get(part) != digest:
+                    raise self._of_another_fit(part)
+        with self._staged():  # so that a place that cannot be written is found before the fit
+            pass
+
+    def _of_another_fit(self, part: str) -> Error:
+        return Error(
+            f"{self._path}: this is not a checkpoint of this model and these data: there is a change in {part}. Remove"
+            " it, or name another file."
+        )
 
     def __enter__(self) -> Checkpoint:
         return self
@@ -50,6 +63,8 @@ class Checkpoint:
 
     def resumed(self, graph: BoundGraph) -> Run:
         assert self.found is not None
+        if self.found["labels"] != graph.rows.memory.labels:  # q has each group's copy by its place
+            raise self._of_another_fit("the order in which the groups appear")
         return Run(settled(graph, Selection.of(graph).restrict(self.found["q"])), list(self.found["bounds"]), False)
 
     def noting(self, options: Options, graph: BoundGraph, choice: Choice) -> Options:
@@ -58,6 +73,7 @@ class Checkpoint:
 
     def _note(self, graph: BoundGraph, choice: Choice, run: Run) -> None:
         state = {
+            "labels": graph.rows.memory.labels,
             "q": plain_state(graph, run.q),
             "bounds": list(run.bounds),
             "settings": choice.settings,
@@ -67,30 +83,47 @@ class Checkpoint:
         if time.monotonic() - self._written > _INTERVAL:
             self._write()
 
+    @contextmanager
+    def _staged(self) -> Iterator[Path]:
+        """A new file beside the checkpoint, under a name that nothing else has."""
+        assert self._path is not None
+        staged = self._path.with_name(f".vmpdsl-{uuid.uuid4().hex}.partial")
+        try:
+            if not os.path.lexists(staged.parent):
+                staged.parent.mkdir(parents=True, exist_ok=True)
+            staged.touch()
+            yield staged
+        except OSError as error:
+            raise Error(
+                f"{self._path}: the checkpoint cannot be written: {error.strerror or error}. Name another file."
+            ) from None
+        finally:
+            with suppress(OSError):
+                staged.unlink()
+
     def _write(self) -> None:
         if self._path and self._latest is not None:
-            staged = self._path.with_name(f".{self._path.name}.partial")
-            try:
-                self._path.parent.mkdir(parents=True, exist_ok=True)
+            with self._staged() as staged:
                 archive.write(staged, self._latest)
                 os.replace(staged, self._path)
-            except OSError as error:
-                raise Error(
-                    f"{self._path}: the checkpoint cannot be written: {error.strerror}. Name another file."
-                ) from None
-            finally:
-                staged.unlink(missing_ok=True)
             self._written = time.monotonic()
 
     def finish(self, converged: bool) -> None:
         if not converged:
             self._write()
-        elif self._path:
-            self._path.unlink(missing_ok=True)
+        elif self._path and (self.found is not None or self._latest is not None):
+            with suppress(OSError):  # one that stays only lets the same fit start near its end
+                self._path.unlink()
 
 
-def _fingerprint(model: str, data: Dataset) -> str:
-    digest = hashlib.sha256(model.encode(errors="replace"))
-    for array in (*data.numbers.values(), *(plate.rows.codes for plate in data.plates.values())):
-        digest.update(np.ascontiguousarray(array).data)
-    return digest.hexdigest()
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        found = archive.read(path)
+    except Error:
+        found = {}
+    if not all(isinstance(found.get(key), kind) for key, kind in _ENTRIES.items()):
+        raise Error(
+            f"{path}: this is not a checkpoint, or is damaged, or is from another version of vmpdsl. It was left as it"
+            " is. Remove it to start afresh, or name another file."
+        )
+    return found

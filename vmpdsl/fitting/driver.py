@@ -5,11 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from vmpdsl.arrays import Floats
 from vmpdsl.data.dataset import Dataset
@@ -22,6 +20,7 @@ from vmpdsl.engine.rough import RoughFit
 from vmpdsl.engine.run import Options, Run, guarded, run
 from vmpdsl.fitting.checkpoint import Checkpoint
 from vmpdsl.fitting.choice import Bind, Choice, choose
+from vmpdsl.fitting.fingerprint import fingerprint
 from vmpdsl.fitting.opening import opened
 from vmpdsl.fitting.request import Compiler, Request
 from vmpdsl.fitting.split import Split
@@ -29,7 +28,7 @@ from vmpdsl.partitions.pilot import Pilot, draw_pilot
 from vmpdsl.partitions.pools import Pool
 from vmpdsl.partitions.recipe import Recipe
 from vmpdsl.partitions.sweeps import Partitioned
-from vmpdsl.process import SharedSetting
+from vmpdsl.process import one_blas_thread
 from vmpdsl.results.alignment import aligned
 from vmpdsl.results.computed import Computed
 from vmpdsl.results.curve_sets import CurveSet, Whole
@@ -40,20 +39,12 @@ _PILOT_SWEEPS, _PILOT_TOLERANCE = 60, 1e-2
 _HUGE_ROWS, _HUGE_TOLERANCE = 2_000_000, 1e-2  # where sweeps are dear, the default stops a little sooner
 
 
-@cache
-def _libraries() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-_ONE_BLAS_THREAD = SharedSetting(lambda: _libraries().limit(limits=1, user_api="blas"))
-
-
 @contextmanager
 def working() -> Iterator[None]:
     """The matrices are small, so BLAS's own threads only get in each other's way."""
     # Freeing one large block makes glibc keep freed memory, where it would map each temporary array afresh.
     np.empty(30_000_000, dtype=np.uint8)
-    with _ONE_BLAS_THREAD, guarded():
+    with one_blas_thread(), guarded():
         yield
 
 
@@ -82,7 +73,8 @@ def fit(compile: Compiler, data: Any, request: Request) -> Computed:
 def fit_dataset(compile: Compiler, data: Dataset, request: Request, large: _Large | None = None) -> Computed:
     """With `large`, `data` are its pilot's."""
     bind = _binder(compile, data, large.pilot.distinct if large else {})
-    with Checkpoint(request.checkpoint, f"{compile.source.text}{sorted(compile.settings.items())}", data) as checkpoint:
+    partitions = (large.pool, large.recipe) if large else None
+    with Checkpoint(request.checkpoint, lambda: fingerprint(compile, data, request, partitions)) as checkpoint:
         if checkpoint.found:
             first = _resumed(checkpoint, bind, request.options, goes_on=large is None)
         else:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import sys
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
@@ -17,9 +18,9 @@ from vmpdsl.data.folders.reading import ParquetFolder, Piece
 from vmpdsl.data.snapshot import computing
 from vmpdsl.data.tables import Table
 from vmpdsl.errors import Error, OutOfReach
-from vmpdsl.process import SharedSetting
 
 _INSTALL = "Install it with: pip install 'vmpdsl[dask]'"
+_CONFIGURING = threading.Lock()  # Dask's settings belong to the whole process
 _CLOSED = (
     "the cluster that holds this fit's curves is closed or was restarted, so the results for each curve are out of"
     " reach. Read or save them while it is open, or get them with predict on the data."
@@ -85,15 +86,6 @@ def _table(frame: pd.DataFrame, template: Table, names: list[Any]) -> Table:
     return replace(template, frame=frame.set_axis(names, axis=1))
 
 
-def _leave_text() -> Any:
-    import dask
-
-    return dask.config.set({"dataframe.convert-string": False})
-
-
-_TEXT_AS_GIVEN = SharedSetting(_leave_text)
-
-
 class Cluster:
     """Curves may be split over the input's partitions: one shuffle brings each together.
 
@@ -104,10 +96,11 @@ class Cluster:
 
     def __init__(self, client: Any, frame: Any, template: Table, id: Any) -> None:
         """`template` has the frame's columns, under the names that the model wants."""
+        import dask
         from distributed import futures_of
 
         self._client, self.template, names = client, template, list(template.frame.columns)
-        with _TEXT_AS_GIVEN:
+        with _CONFIGURING, dask.config.set({"dataframe.convert-string": False}):
             shuffled = client.persist(frame.shuffle(on=frame.columns[names.index(id)]))
         self.tables = [client.submit(_table, part, template, names, pure=False) for part in futures_of(shuffled)]
 
