@@ -1,7 +1,6 @@
 """The command, as a user runs it."""
 
 import json
-import sys
 
 import numpy as np
 import pandas as pd
@@ -9,25 +8,9 @@ import pytest
 from support import command, shared
 
 from vmpdsl import library
-from vmpdsl.cli.app import main
 from vmpdsl.datasets import simulate
 
 FRAME = simulate(12, points=(8, 8)).data
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    """Runs a command line in this process, in a folder with data.csv. Returns its code and output."""
-    monkeypatch.chdir(tmp_path)
-    FRAME.to_csv("data.csv", index=False)
-
-    def run(line):
-        monkeypatch.setattr(sys, "argv", ["vmpdsl", *line.split()])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        return stop.value.code or 0, *capsys.readouterr()
-
-    return run
 
 
 def test_the_weather_in_a_process_of_its_own(tmp_path):

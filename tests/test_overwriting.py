@@ -10,7 +10,6 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from cases import NAMES, case
-from test_command import run  # noqa: F401
 
 import vmpdsl
 from vmpdsl.cli import data_commands
@@ -35,7 +34,7 @@ def test_a_fits_files_are_known_beforehand(name, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["scores.csv", "mean.csv", "report.html", "summary.json", "fit.npz"])
-def test_the_command_refuses_before_it_fits(name, run, monkeypatch):  # noqa: F811
+def test_the_command_refuses_before_it_fits(name, run, monkeypatch):
     Path(name).write_text('{"files": ["summary.json"]}')
     before = contents(".")
     monkeypatch.setattr(data_commands, "progress_bar", lambda tol: pytest.fail("the fit began"))
@@ -44,7 +43,7 @@ def test_the_command_refuses_before_it_fits(name, run, monkeypatch):  # noqa: F8
     assert contents(".") == before
 
 
-def test_the_commands_replace_only_what_they_are_allowed_to(run):  # noqa: F811
+def test_the_commands_replace_only_what_they_are_allowed_to(run):
     for name in ("effects.csv", "report.html", "p/scores.csv", "g.svg"):
         Path(name).parent.mkdir(exist_ok=True)
         Path(name).write_text("mine")

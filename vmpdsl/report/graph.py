@@ -5,6 +5,8 @@ from __future__ import annotations
 import io
 import json
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +25,7 @@ from vmpdsl.results.ownership import OVERWRITE
 
 _DASHES = dict(zip(PLATES, ("-", "--", ":"), strict=True))
 _MARK = "vmpdsl factor graph"  # in each file's metadata, by which it is known again
-_SVG: dict[Any, str] = {"svg.fonttype": "none", "svg.hashsalt": "vmpdsl"}
+_SVG: dict[Any, Any] = {"svg.fonttype": "none", "svg.hashsalt": "vmpdsl"}
 _RENDERING = threading.Lock()  # matplotlib's settings belong to the whole process
 
 
@@ -48,12 +50,24 @@ def _is_replaceable(path: Path) -> bool:
     return not path.is_file() or not path.stat().st_size or _MARK.encode() in path.read_bytes()
 
 
+@contextmanager
+def _svg_settings() -> Iterator[None]:
+    """matplotlib's own rc_context saves and restores every setting and the warning filters, which threads share."""
+    with _RENDERING:
+        before = {key: matplotlib.rcParams[key] for key in _SVG}
+        matplotlib.rcParams.update(_SVG)
+        try:
+            yield
+        finally:
+            matplotlib.rcParams.update(before)
+
+
 def rendered(figure: Figure, kind: str, creator: str | None = None) -> bytes:
     """An SVG keeps its text as text, and is the same from one run to the next."""
     buffer = io.BytesIO()
     metadata = {"Software" if kind == "png" else "Creator": creator}
     metadata |= dict.fromkeys(("Date", "Format", "Type") if kind == "svg" else ())
-    with _RENDERING, matplotlib.rc_context(_SVG), ignoring(UserWarning, "Glyph .* missing"):
+    with _svg_settings(), ignoring(UserWarning, "Glyph .* missing"):
         figure.savefig(buffer, format=kind, dpi=130, metadata=metadata)
     return buffer.getvalue()
 

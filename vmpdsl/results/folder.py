@@ -27,7 +27,7 @@ _CLOSE_IT = "Close any program that has it open"
 def check_ahead(destination: Destination, names: Collection[str]) -> None:
     """Refuses, before any work is done, a folder in which these files could not be written."""
     _check_writable(folder := destination.folder)
-    if folder.exists():
+    if os.path.exists(folder):
         with _writing(folder), at_rest(folder):
             destination.check(names)
 
@@ -57,7 +57,7 @@ def _writing(folder: Path) -> Iterator[None]:
 def replace_results(destination: Destination, write: Callable[[Path], None]) -> None:
     """`write` fills the staging folder that it is given."""
     _check_writable(folder := destination.folder)
-    staging, is_new = folder / _STAGING, not folder.exists()
+    staging, is_new = folder / _STAGING, not os.path.exists(folder)
     with _writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
         with at_rest(folder):
