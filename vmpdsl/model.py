@@ -102,7 +102,8 @@ class Model:
             workers=None if workers is None else arguments.whole(workers, "the number of workers", 1),
             is_default_tol=tol is None,
         )
-        result = Fit(fit(self._compile, data, request), input_files(data))
+        inputs = input_files(data)
+        result = Fit(fit(self._compile, data, request), inputs)
         for warning in result.warnings:
             warnings.warn(warning, FitWarning, stacklevel=2)
         return result

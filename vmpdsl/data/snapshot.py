@@ -55,7 +55,7 @@ def snapshot(spec: Spec, data: Any, roles: Roles, wide: bool, reading: Reading) 
         with computing():
             data = data.compute() if is_dask(data) else data
         table, shape = open_data(spec, data, roles, wide, reading)
-        table = _copied(table, None if shape.wide else used_columns(spec, shape))
+        table = replace(table, frame=table.frame.copy()) if shape.wide else _with_used_copied(table, spec, shape)
     return table, replace(shape, wide=deepcopy(shape.wide))
 
 
@@ -66,16 +66,12 @@ def as_from_folder(table: Table, name: str, folder: ParquetFolder, spec: Spec, s
     return replace(table, name=name, warnings=(*folder.warnings(values), *table.warnings))
 
 
-def used_columns(spec: Spec, shape: Shape) -> set[Any]:
-    """Those that a model reads from a long table, or beside the values of a wide one."""
-    named = (column for columns in sources_of(spec, shape.roles).values() for column in columns)
-    return {shape.outermost, *shape.roles.ids, *named}
-
-
-def _copied(table: Table, columns: set[Any] | None) -> Table:
-    """With its own copy of some columns, or of all."""
-    frame = table.frame.copy(deep=columns is None)
-    for place, name in enumerate(frame.columns if columns else ()):
-        if columns and name in columns:
+def _with_used_copied(table: Table, spec: Spec, shape: Shape) -> Table:
+    """A long table, with its own copy of each column that the model reads."""
+    sources = sources_of(spec, shape.roles)
+    names = {shape.outermost, *shape.roles.ids, *(column for columns in sources.values() for column in columns)}
+    frame = table.frame.copy(deep=False)
+    for place, name in enumerate(frame.columns):
+        if name in names:
             frame.isetitem(place, frame.iloc[:, place].array.copy())
     return replace(table, frame=frame)
