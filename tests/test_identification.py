@@ -127,3 +127,10 @@ def test_groups_with_their_own_eigenfunctions_each_get_them_in_order(spec, ids):
         t, value = own["t"].to_numpy(), own["value"].to_numpy()
         assert squared_error(t, value / np.sqrt(np.trapezoid(value**2, t)), waves(t)[component - 1]) < 0.05
         assert (own["upper"] - own["lower"]).mean() < 0.5
+
+
+def test_learned_precisions_are_those_of_the_reported_scores():
+    fit = fpca("zeta_i[1:2] ~ Normal(0, 1 / tau[1:2]); tau[1:2] ~ Gamma(1, 0.1)")
+    tau, draws = fit.posterior["tau"], fit.draws(4000)["tau"]
+    assert 1 / tau.mean == pytest.approx(fit.eigenvalues, rel=0.08)
+    assert [tau.mean, tau.sd] == pytest.approx(np.array([draws.mean(axis=0), draws.std(axis=0)]), rel=0.05)

@@ -61,13 +61,14 @@ def _origins(posterior: Posterior) -> Iterator[str]:
     graph = posterior.graph
     found: dict[str, list[str]] = {}
     for host in graph.scales.centring.hosts:
-        if host.is_remote and not host.is_centred and _has_a_say(posterior, host):
+        is_eigenfunction = host.term.score is not None and host.term.coefficient is not None
+        if host.is_remote and (is_eigenfunction or (not host.is_centred and _has_a_say(posterior, host))):
             latent = host.term.coefficient or host.term.score
             found.setdefault(listed(columns_of(graph, [host.covariate])), []).append(latent.name if latent else "")
     for column, names in found.items():
         yield (
-            f"the results depend on where {column} has its 0, which is far from the data: the prior of {listed(names)}"
-            " holds there. Subtract a typical value from that column, unless this is what you mean."
+            f"the results depend on where {column} has its 0, which is far from the data: that is where the model"
+            f" places {listed(names)}. Subtract a typical value from that column, unless this is what you mean."
         )
 
 

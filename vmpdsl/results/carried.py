@@ -37,12 +37,16 @@ class Vector:
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """A variance as it is reported: `constant` + Σ weights[source] @ source, over the elements."""
+    """A variance as it is reported: `constant` + Σ weights[source] @ source, over the elements.
+
+    For a precision, whose `power` is -1, that holds of the reciprocals.
+    """
 
     weights: dict[str, Floats] = field(default_factory=dict)
     constant: Floats | float = 0.0
     matrix: Floats | None = None  # T, for a covariance matrix
     is_average: bool = False  # whether one number stands for several that differ
+    power: float = 1.0
 
 
 class Carried:
@@ -119,7 +123,7 @@ class Carried:
         factors = np.array(numbers if None not in numbers else [1.0] * len(numbers))
         if (
             any(name in self.variances for name in names)
-            or any(exponent != 1 for _, exponent in argument.powers)
+            or len({exponent for _, exponent in argument.powers}) > 1
             or (None in numbers and len(set(argument.knowns)) > 1)
             or len({self._graph.rows.plates(name) for name in names}) > 1
             or (is_matrix and names[0] in self._graph.local)
@@ -144,7 +148,8 @@ class Carried:
             averaged = (own / np.maximum(counts, 1)).T @ shares
             weights = {source: averaged @ theirs for source, theirs in uses.items()}
             weights[name] += np.diag(counts == 0)
-            self.variances[name] = Mixture(weights, (averaged @ is_known)[:, None], is_average=bool(counts.max() > 1))
+            constant, is_average = (averaged @ is_known)[:, None], bool(counts.max() > 1)
+            self.variances[name] = Mixture(weights, constant, is_average=is_average, power=argument.powers[0][1])
 
     def _strand(self, latents: Sequence[Latent], scores: str) -> None:
         names = [x.name for x in latents if not self._variables[x.name].auxiliary]

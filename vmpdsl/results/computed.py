@@ -137,7 +137,7 @@ class Computed(Record):
             mean, sd = mixed_moments(mixture, lambda source: self._moments(source)[1:])
         else:
             mean, sd = turned_moments(mixture.matrix, self._run.q[name])
-        return labels, mean, sd, {"weights": mixture.weights, "constant": mixture.constant}
+        return labels, mean, sd, {"weights": mixture.weights, "constant": mixture.constant, "power": mixture.power}
 
     def _moments(self, name: str) -> tuple[list[Any], Floats, Floats]:
         node = self._graph.schedule.node_of[name]

@@ -27,8 +27,8 @@ def draws(record: Record, count: int, seed: int) -> dict[str, Floats]:
         elif name not in raw:
             continue
         elif "weights" in parameter:  # a variance of scores, which follows them
-            values = sum(raw[source] @ weights.T for source, weights in parameter["weights"].items())
-            values = values + np.ravel(parameter["constant"])
+            values = sum(raw[source] ** parameter["power"] @ own.T for source, own in parameter["weights"].items())
+            values = (values + np.ravel(parameter["constant"])) ** (1 / parameter["power"])
         else:
             values = raw[name]
         values = values if parameter.get("is_identified", True) else np.nan * values

@@ -90,13 +90,14 @@ class Coefficients:
 
 
 def mixed_moments(mixture: Mixture, moments: Callable[[str], tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
-    """Of a weighted sum of variances that are independent under q."""
-    mean, variance = mixture.constant, 0.0
+    """Of a weighted sum of variances that are independent under q; for another power of them, to first order."""
+    total, variance, power = mixture.constant, 0.0, mixture.power
     for source, weights in mixture.weights.items():
         means, sds = moments(source)
-        mean = mean + np.nansum(weights[..., None] * means, axis=1)  # a weight of 0 leaves out an infinite moment
-        variance = variance + np.nansum((weights[..., None] * sds) ** 2, axis=1)
-    return np.asarray(mean), np.sqrt(variance)
+        # A weight of 0 leaves out an infinite moment.
+        total = total + np.nansum(weights[..., None] * means**power, axis=1)
+        variance = variance + np.nansum((weights[..., None] * sds * means ** (power - 1)) ** 2, axis=1)
+    return np.asarray(total) ** (1 / power), np.sqrt(variance) * total ** (1 / power - 1)
 
 
 def turned_moments(matrix: Floats, density: Any) -> tuple[Floats, Floats]:
