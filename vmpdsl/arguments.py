@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Set
 from dataclasses import fields
 from numbers import Integral, Real
 from typing import Any
 
 from vmpdsl.data.dataset import Roles
 from vmpdsl.data.headers import Reading
+from vmpdsl.data.tables import label_text
 from vmpdsl.errors import Error, suggest
 
 
@@ -60,4 +61,26 @@ def reading(given: Mapping[str, Any]) -> Reading:
             raise Error(f"there is no option '{name}'. {remedy}")
     word(given.get("decimal"), "the decimal mark", (None, ".", ","))
     word(given.get("dates"), "the order of dates", (None, "dmy", "mdy"))
-    return Reading(**given)
+    return Reading(**{**given, "missing": _missing(given.get("missing")), "levels": _levels(given.get("levels"))})
+
+
+def _missing(given: Any) -> tuple[str, ...]:
+    codes = () if given is None else (given,) if isinstance(given, str) or not isinstance(given, Iterable) else given
+    codes = list(codes)
+    if isinstance(given, Mapping) or not all(isinstance(code, str | Real) for code in codes):
+        raise Error("missing takes a list of numbers or words, as in missing=[-999, 'ND'].")
+    return tuple(label_text(code).strip() for code in codes)
+
+
+def _levels(given: Any) -> dict[Any, tuple[str, ...]]:
+    example = "as in levels={'arm': ['placebo', 'low', 'high']}"
+    if not isinstance(given, Mapping | None):
+        raise Error(f"levels must map each column to a list of its levels, {example}.")
+    found = {}
+    for column, order in (given or {}).items():
+        if isinstance(order, str | Set) or not isinstance(order, Iterable):
+            raise Error(f"the levels of '{column}' must be a list, in order, {example}.")
+        found[column] = levels = tuple(map(label_text, order))
+        if len(set(levels)) < max(len(levels), 2):
+            raise Error(f"the levels of '{column}' are: {', '.join(levels)}. List two or more, each once.")
+    return found

@@ -79,7 +79,8 @@ class Model:
         to be within `tol` of its optimum; `progress(sweep, estimate)` is called after each.
         `share` chooses an unset L by the variance explained. `intervals` may be "mean-field", and
         `simultaneous` adds bands for whole functions. `workers` is the number of threads for a large table.
-        `sheet`, `delimiter`, `decimal`, `encoding` and `dates` settle how a file is read.
+        `sheet`, `delimiter`, `decimal`, `encoding` and `dates` settle how a file is read. `missing` lists more
+        codes for a missing value, and `levels` maps a categorical column to its levels, the reference first.
         """
         sweeps = (MAX_PLAIN_SWEEPS if plain else MAX_SWEEPS) if max_sweeps is None else max_sweeps
         options = Options(

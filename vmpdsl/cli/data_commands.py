@@ -48,7 +48,7 @@ def fit(
     vmpdsl fit fosr growth.csv --id subject --time age --value height --column x=sex
     vmpdsl fit fpca readings/ --workers 4 --out out
     """
-    keywords = naming.keywords() | asdict(reading)
+    keywords = naming.keywords() | reading.keywords()
     compiled = vmpdsl.load(model, **options.constants(settings))
     workers = fitting.workers
     if scheduler and (workers or not data.is_dir()):
@@ -86,7 +86,7 @@ def predict(
     \b
     vmpdsl predict out new_stations.csv --out predicted
     """
-    keywords = naming.keywords() | asdict(reading)
+    keywords = naming.keywords() | reading.keywords()
     saved = vmpdsl.load_fit(folder)
     check_holds_no_fit(out)
     check_ahead(Destination(out, overwrite, input_files(data)), prediction_files([term.name for term in saved.terms]))
@@ -112,7 +112,7 @@ def compare(
     \b
     vmpdsl compare fpca fpca_robust growth.csv --id subject --time age --value height
     """
-    keywords = naming.keywords() | asdict(reading)
+    keywords = naming.keywords() | reading.keywords()
     models = [vmpdsl.load(name, **options.constants(settings)) for name in (first, second)]
     if str(data) == "-":
         raise Error("compare reads the data once for each model, so it cannot take standard input. Name a file.")

@@ -1,6 +1,7 @@
 """Options that several commands share, and how their text is read."""
 
-from dataclasses import dataclass
+import csv
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -60,6 +61,22 @@ class Reading:
     dates: Annotated[
         str | None, typer.Option(metavar="dmy|mdy", help="The order of day and month, if the dates leave it open.")
     ] = None
+    missing: Annotated[
+        list[str] | None, typer.Option("--missing", metavar="A,B", help="More codes for a missing value, as in -999.")
+    ] = None
+    levels: Annotated[
+        list[str] | None,
+        typer.Option("--levels", metavar="COLUMN=A,B", help="A column's levels, the reference first. Repeatable."),
+    ] = None
+
+    def keywords(self) -> dict[str, Any]:
+        """For the Python API."""
+        orders = pairs(self.levels, "--levels", "arm=placebo,low,high")
+        levels = {column: _listed(order) for column, order in orders.items()}
+        return asdict(self) | {
+            "missing": [code for text in self.missing or () for code in _listed(text)],
+            "levels": levels,
+        }
 
 
 @dataclass(frozen=True)
@@ -90,6 +107,13 @@ class Fitting:
     workers: Annotated[
         int | None, typer.Option(metavar="N", help="Dask processes for a folder; threads for a file.")
     ] = None
+
+
+def _listed(text: str) -> list[str]:
+    """Items between commas. One that holds a comma is put in double quotes."""
+    return [
+        item.strip() for item in next(csv.reader([text.replace("\n", " ").replace("\r", " ")], skipinitialspace=True))
+    ]
 
 
 def names(given: list[str] | None) -> list[str] | None:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,26 +12,22 @@ import pandas as pd
 
 from vmpdsl.arrays import Floats, Ints
 from vmpdsl.compiler.spec import TIME, VALUE, Spec
+from vmpdsl.data.covariates import Levels, settled_levels, tallies_of
+from vmpdsl.data.levels import level_codes, order_of, placed
+from vmpdsl.data.roles import Roles, Sources, sources_of
+from vmpdsl.data.suspicions import Role, Suspicion, suspicions_in
 from vmpdsl.data.tables import Table, folded, label_text
 from vmpdsl.data.wide import time_headers
-from vmpdsl.errors import Error, counted, suggest
+from vmpdsl.errors import Error, counted
 from vmpdsl.grouping import Grouping
+
+__all__ = ["DEFAULT_ID", "INDICES", "STACKED", "Dataset", "Plate", "Roles", "bind_columns", "examined", "sources_of"]
 
 INDICES = "ijk"
 STACKED = "variable"
 DEFAULT_ID = "id"
 _TOTALS = ("total", "totals", "grand total", "sum", "mean", "average")
 _MOST_COMPARED = 2_000  # labels
-
-
-@dataclass(frozen=True)
-class Roles:
-    """Which columns the user named for what. Anything left out has its default name."""
-
-    ids: tuple[Any, ...] = ()
-    time: Any = None
-    values: tuple[Any, ...] = ()
-    columns: Mapping[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,13 +46,23 @@ class Dataset:
     table: Table
     size: int
     ids: tuple[Any, ...]
-    sources: Mapping[str, tuple[Any, ...]]  # the table's columns for each of the model's
+    sources: Sources
     plates: Mapping[str, Plate]  # by index
     numbers: Mapping[str, Floats]  # NaN where missing; a text column is 0 at its first level, else 1
     texts: Mapping[str, Plate]  # each text column's levels after the first
-    levels: Mapping[str, list[str]]
+    levels: Levels
     stacked: str | None  # the index of the plate of value columns
-    warnings: tuple[str, ...]
+    notes: tuple[str, ...]
+    suspicions: tuple[Suspicion, ...] = ()
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return (*(suspicion.message for suspicion in self.suspicions), *self.notes)
+
+    def columns_of(self, name: str) -> list[Floats]:
+        """The numbers in each of a name's columns, once each."""
+        rows = len(self.table.frame)
+        return [self.numbers[name][n * rows : (n + 1) * rows] for n in range(len(self.sources[name]))]
 
     def source(self, name: str, row: int = 0) -> Any:
         columns = self.sources[name]
@@ -65,8 +72,8 @@ class Dataset:
         return self.table.place(row % len(self.table.frame), name and self.source(name, row))
 
 
-def bind_columns(spec: Spec, table: Table, roles: Roles, levels: Mapping[str, list[str]] | None = None) -> Dataset:
-    """`levels` are those of the text columns, if they are settled already."""
+def bind_columns(spec: Spec, table: Table, roles: Roles, levels: Levels | None = None) -> Dataset:
+    """`levels` are those of the categorical columns, if they are settled already."""
     if table.frame.empty:
         raise Error(f"{table.name}: there are no rows. Give one row for each value.")
     notes = list(table.warnings)
@@ -86,40 +93,76 @@ def bind_columns(spec: Spec, table: Table, roles: Roles, levels: Mapping[str, li
     for plate in plates[: len(ids)]:
         notes += [*_totals(plate), *_lookalikes(plate.name, plate.labels)]
 
-    observed = spec.observed
-    numbers, texts, found = {}, {}, {}
+    remedies = {
+        name: "" if all(column in table.frame.columns for column in columns) else _remedy(name, table)
+        for name, columns in sources.items()
+    }
+    if levels is None:
+        levels, more = settled_levels(spec, table, sources, tallies_of(table, spec, sources, remedies))
+        notes += more
+    numbers, texts = {}, {}
     for name, columns in sources.items():
-        remedy = "" if all(column in table.frame.columns for column in columns) else _remedy(name, table)
-        if name in (levels or {}) or (
-            levels is None and name not in observed and name != TIME and table.is_text(columns[0], remedy)
-        ):
-            codes, labels = _text_codes(table, columns[0], levels[name] if levels else None, remedy)
-            texts[name] = Plate(
-                columns[0], labels[1:], Grouping(_tile(np.maximum(codes - 1, 0), copies), len(labels) - 1)
-            )
-            found[name] = list(labels)
+        if name == TIME:
+            values = table.times(columns[0], remedies[name])
+        elif name in spec.observed:
+            parts = [_response(table, column, levels.get(name), remedies[name]) for column in columns]
+            values = parts[0] if len(parts) == 1 else np.concatenate(parts)
+        elif name in levels:
+            codes, labels = level_codes(table, columns[0], levels[name], remedies[name]), pd.Index(levels[name])
+            later = Grouping(_tile(np.maximum(codes - 1, 0), copies), len(labels) - 1)
+            texts[name] = Plate(columns[0], labels[1:], later)
             notes += _lookalikes(columns[0], labels) if columns[0] not in ids else ()
             values = np.where(codes < 0, np.nan, codes > 0)
-        elif name == TIME:
-            values = table.times(columns[0], remedy)
         else:
-            parts = [table.numbers(column, remedy) for column in columns]
-            values = parts[0] if len(parts) == 1 else np.concatenate(parts)
+            advice = f" If the column is categorical, list its levels with --levels {columns[0]}=A,B."
+            values = table.numbers(columns[0], remedies[name], advice)
         numbers[name] = _tile(values, copies // len(columns))
     stacked = INDICES[len(plates) - 1] if copies > 1 else None
-    size = len(table.frame) * copies
-    return Dataset(
-        table,
-        size,
-        ids,
-        sources,
-        dict(zip(INDICES, plates, strict=False)),
-        numbers,
-        texts,
-        found,
-        stacked,
-        tuple(notes),
+    by_index = dict(zip(INDICES, plates, strict=False))
+    data = Dataset(
+        table, len(table.frame) * copies, ids, sources, by_index, numbers, texts, levels, stacked, tuple(notes)
     )
+    if TIME in numbers and (untimed := np.isnan(data.columns_of(TIME)[0])).any():
+        untimed &= _has_value(data, spec)
+        if untimed.any():
+            raise Error(
+                f"{data.place(int(untimed.argmax()), TIME)}: the time is missing. Fill it in, or remove the row."
+            )
+    return data
+
+
+def examined(data: Dataset, spec: Spec) -> Dataset:
+    """The same data, with their suspicions."""
+    table, found = data.table, list[Suspicion]()
+
+    def locate(column: Any, rows: Ints | None, item: int) -> tuple[str, str | None]:
+        row = item if rows is None else int(rows[item])
+        is_clocked = table.clock is not None and (column,) == data.sources.get(TIME)
+        return table.place(row, column), label_text(table.frame[column].iloc[row]) if is_clocked else None
+
+    has_value = _has_value(data, spec)
+    for name in (name for name in data.sources if name not in data.levels):
+        role: Role = "time" if name == TIME else "value" if name in spec.observed else "covariate"
+        rows = None if role == "value" or has_value.all() else np.flatnonzero(has_value)
+        if role == "time" and table.headers:  # each time of a wide table is written once
+            rows = np.flatnonzero(has_value.reshape(-1, len(table.headers)).any(axis=0))
+        for column, values in zip(data.sources[name], data.columns_of(name), strict=True):
+            found += suspicions_in(values if rows is None else values[rows], name, role, partial(locate, column, rows))
+    return replace(data, suspicions=tuple(found))
+
+
+def _has_value(data: Dataset, spec: Spec) -> Any:
+    """For each row of the table."""
+    return ~np.logical_and.reduce([np.isnan(values) for name in spec.observed for values in data.columns_of(name)])
+
+
+def _response(table: Table, column: Any, levels: list[str] | None, remedy: str) -> Floats:
+    """Levels count from 0, and so do No and Yes."""
+    if levels is not None:
+        codes = level_codes(table, column, levels, remedy)
+        return np.where(codes < 0, np.nan, codes)
+    advice = f" If the column has two levels, give --levels {column}=A,B: they are read as 0 and 1."
+    return table.numbers(column, remedy, advice, answers=True)
 
 
 def _totals(plate: Plate) -> Iterator[str]:
@@ -139,24 +182,6 @@ def _lookalikes(column: Any, labels: pd.Index) -> Iterator[str]:
             return
 
 
-def _text_codes(table: Table, column: Any, levels: list[str] | None, remedy: str) -> tuple[Ints, pd.Index]:
-    codes, labels = table.labels(column, remedy, sort=True)
-    texts = [label_text(label) for label in labels]
-    if levels is None:
-        if len(texts) < 2:
-            raise Error(
-                f"{table.name}: the text column '{column}' has fewer than two levels. Take it out of the model."
-            )
-        return codes, pd.Index(texts)
-    for code, text in enumerate(texts):
-        if text not in levels:
-            remedy = suggest(text, levels, f"Its levels were: {', '.join(levels[:12])}.")
-            raise Error(
-                f"{table.place(int((codes == code).argmax()), column)}: the fit saw no level '{text}'. {remedy}"
-            )
-    return np.array([*map(levels.index, texts), -1])[codes], pd.Index(levels)
-
-
 def _tile(values: Floats | Ints, copies: int) -> Floats:
     return values if copies == 1 else np.tile(values, copies)
 
@@ -172,27 +197,6 @@ def _remedy(name: str, table: Table) -> str:
         return "If the times are in the header, add --wide."
     word = {TIME: "time", VALUE: "value"}.get(name, "id")
     return f"Name the {word} column with --{word}."
-
-
-def sources_of(spec: Spec, roles: Roles) -> dict[str, tuple[Any, ...]]:
-    for name in roles.columns:
-        if name not in spec.columns:
-            remedy = suggest(str(name), spec.columns, f"Its data are: {', '.join(spec.columns)}.")
-            raise Error(f"the model has no data called '{name}'. {remedy}")
-    sources = {name: (roles.columns.get(name, name),) for name in spec.columns}
-    if roles.time is not None and TIME in sources:
-        sources[TIME] = (roles.time,)
-    observed = spec.observed
-    if not roles.values or (len(observed) > 1 and set(roles.values) == {sources[name][0] for name in observed}):
-        return sources
-    if len(roles.values) == 1 and (VALUE in observed or len(observed) == 1):
-        return sources | {VALUE if VALUE in observed else observed[0]: roles.values}
-    if observed == [VALUE]:
-        return sources | {VALUE: roles.values}
-    raise Error(
-        f"the model observes {', '.join(observed)}, so it is not clear what the value columns stand for."
-        f" Leave out --value, and name each as in --column {observed[0]}=NAME."
-    )
 
 
 def _check_roles(table: Table, ids: tuple[Any, ...], sources: Mapping[str, tuple[Any, ...]]) -> None:
@@ -214,6 +218,9 @@ def _id_plate(table: Table, name: Any, copies: int) -> Plate:
     codes, labels = table.labels(name, "" if name in table.frame.columns else _remedy(DEFAULT_ID, table))
     if codes.min() < 0:
         raise Error(f"{table.place(int(codes.argmin()), name)}: the id is missing. Fill it in, or remove the row.")
+    if order := order_of(table, name):
+        ranked = np.argsort(placed(table, name, order)[1], kind="stable")
+        codes, labels = np.argsort(ranked)[codes], labels[ranked]
     return Plate(name, labels, Grouping(_tile(codes, copies), len(labels)))
 
 

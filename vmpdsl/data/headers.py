@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -17,13 +17,15 @@ SEARCHED_ROWS = 100
 
 @dataclass(frozen=True)
 class Reading:
-    """What the user has said about a file, to settle anything that it leaves open."""
+    """What the user has said about the data, to settle anything that they leave open."""
 
     sheet: str | int | None = None
     delimiter: str | None = None
     decimal: str | None = None
     encoding: str | None = None
     dates: str | None = None
+    missing: tuple[str, ...] = ()
+    levels: Mapping[Any, tuple[str, ...]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,7 @@ class Wanted:
     ids: tuple[Any, ...]
     others: tuple[Any, ...]
     wide: bool = False
+    texts: tuple[Any, ...] = ()  # the columns whose levels the user has listed
 
     def found(self, cells: Sequence[Any]) -> int:
         return len(
@@ -43,7 +46,7 @@ class Wanted:
     def holds_labels(self, header: object, is_first: bool) -> bool:
         """Whether a column is to stay text: an id, or a wide table's first if its header has no time in it."""
         is_word = isinstance(header, str) and not re.search(r"\d", header)
-        return self.is_id(header) or (self.wide and is_first and is_word)
+        return self.is_id(header) or folded(header) in map(folded, self.texts) or (self.wide and is_first and is_word)
 
     def numeric(self, headers: Iterable[Any]) -> list[Any]:
         """The columns that may be read as numbers."""

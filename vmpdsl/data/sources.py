@@ -12,12 +12,15 @@ import numpy as np
 import pandas as pd
 
 from vmpdsl.compiler.spec import TIME, VALUE, Spec
-from vmpdsl.data.dataset import DEFAULT_ID, Dataset, Roles, bind_columns, sources_of
+from vmpdsl.data.covariates import Levels
+from vmpdsl.data.dataset import DEFAULT_ID, Dataset, bind_columns, examined
 from vmpdsl.data.files import read_table
 from vmpdsl.data.headers import Reading, Wanted
-from vmpdsl.data.tables import Table
+from vmpdsl.data.numbers import MissingCodes
+from vmpdsl.data.roles import Roles, Sources, sources_of
+from vmpdsl.data.tables import Table, folded, plain
 from vmpdsl.data.wide import WideForm, time_headers, wide_form
-from vmpdsl.errors import Error
+from vmpdsl.errors import Error, suggest
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,15 +35,22 @@ class Shape:
         """The first id column."""
         return (self.roles.ids or (DEFAULT_ID,))[0]
 
-    def dataset(self, spec: Spec, table: Table, levels: Mapping[str, list[str]] | None = None) -> Dataset:
-        return bind_columns(
-            spec, self.wide.lengthen(table) if self.wide and len(table.frame) else table, self.roles, levels
-        )
+    def bound(self, spec: Spec, table: Table, levels: Levels | None = None) -> Dataset:
+        """The dataset, with no search for suspect values."""
+        long = self.wide.lengthen(table) if self.wide and len(table.frame) else table
+        return bind_columns(spec, long, self.roles, levels)
+
+    def dataset(self, spec: Spec, table: Table, levels: Levels | None = None) -> Dataset:
+        return examined(self.bound(spec, table, levels), spec)
+
+
+def _sources(spec: Spec, roles: Roles) -> Sources:
+    return sources_of(spec, replace(roles, time=roles.time if np.isscalar(roles.time) else None))
 
 
 def wanted_columns(spec: Spec, roles: Roles, wide: bool) -> Wanted:
     observed = spec.observed
-    sources = sources_of(spec, replace(roles, time=roles.time if np.isscalar(roles.time) else None))
+    sources = _sources(spec, roles)
     others = [
         column for name, columns in sources.items() for column in columns if not (wide and name in (TIME, *observed))
     ]
@@ -56,12 +66,14 @@ def open_data(
         raise Error("time is a column's name, a list of times, or a list of such lists.")
     if grid is not None and len(grid) and np.ndim(next(iter(grid))):
         data, roles, grid = _ragged(data, grid), replace(roles, ids=(), time=None, values=(VALUE,)), None
-    wanted = wanted_columns(spec, roles, wide or grid is not None)
+    wanted = replace(wanted_columns(spec, roles, wide or grid is not None), texts=tuple(reading.levels))
     if isinstance(data, str | os.PathLike):
         table = read_table(Path(data), wanted, reading)
     else:
         table = Table(_frame(data, grid, wanted), decimal=reading.decimal or ".")
     table = table.matched([*wanted.ids, *wanted.others])
+    levels = {_categorical(name, table, _sources(spec, roles)): order for name, order in reading.levels.items()}
+    table = replace(table, missing=MissingCodes(reading.missing), levels=levels)
     if not wanted.wide:
         return (
             table.with_clock(sources_of(spec, roles).get(TIME, (None,))[0], reading.dates) if settle_clock else table
@@ -79,6 +91,19 @@ def open_data(
     )
     table, form = wide_form(table, list(dict.fromkeys([*roles.ids, *wanted.others])), time, value, grid, reading.dates)
     return table, Shape(replace(roles, time=time, values=(value,)), form)
+
+
+def _categorical(name: Any, table: Table, sources: Sources) -> Any:
+    """The column that some levels were given for, by its own name or by the model's."""
+    used = [column for columns in sources.values() for column in columns]
+    known = {folded(own): columns[0] for own, columns in sources.items() if len(columns) == 1}
+    known |= {folded(column): column for column in (*table.frame.columns, *used)}
+    if folded(name) not in known:
+        remedy = suggest(str(name), map(str, known.values()), "Name a column, as in --levels arm=placebo,low,high.")
+        raise Error(f"{table.name}: levels were given for '{name}', and there is no such column. {remedy}")
+    if (known[folded(name)],) == sources.get(TIME):
+        raise Error(f"levels were given for the time, '{name}'. Give a column of numbers or dates as the time.")
+    return known[folded(name)]
 
 
 def _with_ids(table: Table, roles: Roles, wanted: Wanted, has_headers: bool) -> tuple[Table, Roles]:
@@ -110,7 +135,10 @@ def _frame(data: Any, grid: Any, wanted: Wanted) -> pd.DataFrame:
         levels = [
             name for name in data.index.names if name is not None and wanted.found([name]) and name not in data.columns
         ]
-        return data.reset_index(levels) if levels else data
+        frame = data.reset_index(levels) if levels else data.copy(deep=False)
+        for place in (place for place, dtype in enumerate(frame.dtypes) if isinstance(dtype, pd.ArrowDtype)):
+            frame.isetitem(place, plain(frame.iloc[:, place]))
+        return frame
     try:
         matrix = np.ma.filled(data.astype(float), np.nan) if isinstance(data, np.ma.MaskedArray) else np.asarray(data)
     except ValueError:

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,10 +14,10 @@ from pandas.api import types
 
 from vmpdsl.arrays import Floats, Ints
 from vmpdsl.data.clock import Clock, Unreadable, clock_of
-from vmpdsl.data.numbers import MISSING, decimal_marks, read_number
+from vmpdsl.data.numbers import ANSWERS, MISSING, MissingCodes, decimal_marks, read_number
 from vmpdsl.errors import Error, counted, suggest
 
-_LISTED_COLUMNS = 12
+_LISTED_COLUMNS, _FEW_LEVELS = 12, 12
 _MEND = "Correct it, or leave it empty if it is missing."
 
 
@@ -31,6 +31,13 @@ def folded(name: object) -> str:
 def label_text(label: object) -> str:
     """One spelling for a label, whether it came from a file or a frame."""
     return str(int(label)) if isinstance(label, float) and label.is_integer() else str(label)
+
+
+def plain(column: pd.Series) -> pd.Series:
+    """An Arrow-backed column in pandas' usual types."""
+    if not isinstance(column.dtype, pd.ArrowDtype):
+        return column
+    return column.array.__arrow_array__().to_pandas().set_axis(column.index).rename(column.name)
 
 
 def factorized(column: pd.Series) -> tuple[Ints, pd.Index]:
@@ -63,6 +70,8 @@ class Table:
     decimal: str | None = "."  # None if nothing shows which mark it is
     clock: Clock | None = None
     warnings: tuple[str, ...] = ()
+    missing: MissingCodes = field(default_factory=MissingCodes)
+    levels: Mapping[Any, tuple[str, ...]] = field(default_factory=dict)  # that the user gave, by column
 
     def take(self, rows: Any) -> Table:
         return replace(self, frame=self.frame.iloc[rows])
@@ -103,7 +112,7 @@ class Table:
                 f"{self.name}: the header is duplicated: {column.shape[1]} columns are called '{name}'. Rename all but"
                 " one."
             )
-        return column
+        return plain(column)
 
     def with_decimal(self, names: Iterable[Any], likely: str | None) -> Table:
         """Settles the decimal mark from whole columns. `likely` serves if no cell shows it."""
@@ -111,19 +120,20 @@ class Table:
         marks = decimal_marks(cell for column in columns for cell in (column.name, *factorized(column)[1]))
         return replace(self, decimal=marks.pop() if len(marks) == 1 else likely if not marks else "each")
 
-    def _parsed(self, name: object, remedy: str) -> tuple[Floats, Ints]:
+    def _parsed(self, name: object, remedy: str = "", answers: bool = False) -> tuple[Floats, Ints]:
         """The values as floats, and the rows that hold something else."""
         column = self.column(name, remedy)
         if types.is_numeric_dtype(column):
             is_plain = isinstance(column.dtype, np.dtype)
-            return np.asarray(
-                column.to_numpy() if is_plain else column.to_numpy(dtype=float, na_value=np.nan), dtype=float
-            ), np.zeros(0, dtype=np.intp)
+            numbers = column.to_numpy() if is_plain else column.to_numpy(dtype=float, na_value=np.nan)
+            return self.missing.blanked(np.asarray(numbers, dtype=float)), np.zeros(0, dtype=np.intp)
         codes, labels = factorized(column)
-        cells, decimal = labels.tolist(), self.decimal
+        cells, decimal = ["" if self.missing.holds(cell) else cell for cell in labels.tolist()], self.decimal
         if decimal == "each":  # the columns disagree, so each goes by the first of its own cells that tells
             decimal = next((marks.pop() for cell in cells if (marks := decimal_marks([cell]))), None)
         values = [read_number(cell, decimal or ".") for cell in cells]
+        if answers and None in values and all(value in (None, 0, 1) or value != value for value in values):
+            values = [ANSWERS.get(str(cell).strip().lower(), value) for cell, value in zip(cells, values, strict=True)]
         for code, cell in enumerate(cells if decimal is None else ()):
             if (
                 (other := read_number(cell, ",")) != values[code]
@@ -137,20 +147,25 @@ class Table:
                     " --decimal ,"
                 )
         unread = np.array([*(value is None for value in values), False])
-        return np.array([*values, np.nan], dtype=float)[codes], np.flatnonzero(unread[codes])
+        return self.missing.blanked(np.array([*values, np.nan], dtype=float))[codes], np.flatnonzero(unread[codes])
 
-    def numbers(self, name: object, remedy: str = "") -> Floats:
-        """A numeric column, with NaN where it is missing."""
+    def numbers(self, name: object, remedy: str = "", advice: str = "", answers: bool = False) -> Floats:
+        """A numeric column, with NaN where it is missing.
+
+        `remedy` is for a column that is absent, and `advice` for one with few distinct cells, not all of them numbers.
+        With `answers`, Yes is 1 and No is 0.
+        """
         column = self.column(name, remedy)
         if column.dtype.kind in "mMc":
             kind = "complex numbers" if column.dtype.kind == "c" else "dates or durations, as only the time may"
             raise Error(f"{self.name}: column '{name}' holds {kind}. Convert it to plain numbers.")
-        values, unread = self._parsed(name, remedy)
+        values, unread = self._parsed(name, remedy, answers)
         if len(unread):
             others = f", like {counted(len(unread) - 1, 'other value')} there" if len(unread) > 1 else ""
-            raise Error(
-                f"{self.place(unread[0], name)}: '{str(column.iloc[unread[0]])[:60]}' is not a number{others}. {_MEND}"
-            )
+            cell = str(column.iloc[unread[0]]).strip()[:60]
+            mend = f"Correct it, or give --missing '{cell}' if it stands for a missing value."
+            advice = advice if column.nunique() <= _FEW_LEVELS else ""
+            raise Error(f"{self.place(unread[0], name)}: '{cell}' is not a number{others}. {mend}{advice}")
         if (infinite := np.isinf(values)).any():
             raise Error(
                 f"{self.place(int(infinite.argmax()), name)}: the value is infinite ({values[infinite][0]}). {_MEND}"
@@ -168,14 +183,11 @@ class Table:
 
     def _time_cells(self, name: object, remedy: str) -> tuple[Ints, pd.Index]:
         codes, cells = factorized(self.column(name, remedy))
-        present = np.array(
-            (
-                [not isinstance(c, str) or c.strip() not in MISSING for c in cells]
-                if cells.dtype.kind == "O"
-                else np.ones(len(cells))
-            ),
-            dtype=bool,
-        )
+        present = np.ones(len(cells), dtype=bool)
+        if cells.dtype.kind == "O" or self.missing.codes:
+            present[:] = [
+                not (isinstance(c, str) and c.strip() in MISSING) and not self.missing.holds(c) for c in cells
+            ]
         return np.append(np.where(present, np.cumsum(present) - 1, -1), -1)[codes], cells[present]
 
     def with_clock(self, name: object, order: str | None) -> Table:
@@ -186,38 +198,30 @@ class Table:
             return replace(self, clock=clock_of(self._time_cells(name, "")[1], order))
 
     def times(self, name: object, remedy: str = "") -> Floats:
+        """In the clock's unit, with NaN where the time is missing."""
         if self.clock is None or (self.clock.kind == "month" and types.is_numeric_dtype(self.column(name, remedy))):
-            times = self.numbers(name, remedy)
-        else:
-            codes, cells = self._time_cells(name, remedy)
-            with self._pointing(name):
-                times = np.append(self.clock.numbers(cells) if len(cells) else [], np.nan)[codes]
-        if (missing := np.isnan(times)).any():
-            raise Error(
-                f"{self.place(int(missing.argmax()), name)}: the time is missing. Fill it in, or remove the row."
-            )
-        return times
+            return _without_codes(replace(self, missing=self.missing.words).numbers(name, remedy), self.missing)
+        codes, cells = self._time_cells(name, remedy)
+        with self._pointing(name):
+            return np.append(self.clock.numbers(cells) if len(cells) else [], np.nan)[codes]
 
-    def is_text(self, name: object, remedy: str = "") -> bool:
-        """Whether a column holds labels. One that is mostly numbers is a faulty numeric column."""
-        column = self.column(name, remedy)
-        if isinstance(column.dtype, pd.CategoricalDtype):
-            return True
-        if column.dtype.kind != "O":
-            return False
-        values, unread = self._parsed(name, remedy)
-        return len(unread) > int(np.count_nonzero(~np.isnan(values)))
-
-    def labels(self, name: object, remedy: str = "", sort: bool = False) -> tuple[Ints, pd.Index]:
+    def labels(self, name: object, remedy: str = "") -> tuple[Ints, pd.Index]:
         """Each row's place among the distinct values, or -1 where it is missing; and those values."""
         codes, labels = factorized(self.column(name, remedy))
-        if not sort and labels.dtype.kind != "O":
+        if labels.dtype.kind != "O":
             return codes, labels
         cleaned = pd.Index(
             labels.str.strip() if self.header_line is not None and labels.inferred_type == "string" else labels
         )
         places, kept = pd.factorize(cleaned.where(cleaned != ""))
-        if sort:
-            order = np.argsort((kept if types.is_numeric_dtype(kept) else kept.map(str)).to_numpy(), kind="stable")
-            places, kept = np.append(np.argsort(order), -1)[places], kept[order]
-        return codes if len(kept) == len(labels) and not sort else np.append(places, -1)[codes], kept
+        return codes if len(kept) == len(labels) else np.append(places, -1)[codes], kept
+
+
+def _without_codes(times: Floats, missing: MissingCodes) -> Floats:
+    """Day 99 is a day even where 99 is a missing value. A time is a code only if it is odd, and beyond the others."""
+    odd = MissingCodes(tuple(str(code) for code in missing.numbers if code <= -9 or code >= 999))
+    others = odd.blanked(times)
+    if others is times or np.isnan(others).all():
+        return times
+    low, high = np.nanmin(others), np.nanmax(others)
+    return np.where(np.abs(times - (low + high) / 2) > 0.6 * (high - low), others, times)

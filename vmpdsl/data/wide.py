@@ -60,10 +60,11 @@ class WideForm:
     value: Any
 
     def values(self, table: Table) -> Floats:
-        """The cells as a matrix, which is a view where it can be."""
+        """The cells as a matrix, which is a view where it can be. If they are all numbers, codes are NaN."""
         first, last = self.places[0], self.places[-1]
         is_run = self.places == list(range(first, last + 1))
-        return table.frame.iloc[:, slice(first, last + 1) if is_run else self.places].to_numpy()
+        cells = table.frame.iloc[:, slice(first, last + 1) if is_run else self.places].to_numpy()
+        return table.missing.blanked(cells) if cells.dtype.kind in "fiu" else cells
 
     def lengthen(self, table: Table) -> Table:
         """The value becomes the last column."""
@@ -103,7 +104,8 @@ def wide_form(
             " Give one row for each curve, and a flat list with one time for each column."
         )
     header = Table(pd.DataFrame({time: pd.Index(grid)}), f"{table.name}, in the list of times").with_clock(time, order)
-    numbers = header.times(time)
+    if np.isnan(numbers := header.times(time)).any():
+        raise Error(f"{header.place(int(np.isnan(numbers).argmax()))}: the time is missing. Give one for each column.")
     times = numbers if header.clock is None else pd.Index(grid)
     return replace(table, clock=header.clock), WideForm(tuple(kept), others, times, time, value)
 

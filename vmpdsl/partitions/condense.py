@@ -115,7 +115,11 @@ def _as_matrix(table: Table, recipe: Recipe, times: Floats) -> tuple[Floats, Int
         return nothing
     if wide := recipe.shape.wide:
         matrix, (codes, labels) = wide.values(table), table.labels(recipe.id)
-        return (matrix, codes) if matrix.dtype.kind in "fiu" and len(labels) == len(codes) else nothing
+        return (
+            (matrix, codes)
+            if matrix.dtype.kind in "fiu" and len(labels) == len(codes) and not recipe.memory.levels
+            else nothing
+        )
     data = recipe.dataset(table)
     units, t, y = data.plates["i"].rows, data.numbers[TIME], data.numbers[recipe.schedule.spec.observed[0]]
     shape = units.count, len(times)

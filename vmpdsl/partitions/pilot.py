@@ -7,18 +7,22 @@ drawn by a hash of their ids, so it does not depend on how the rows are ordered 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import reduce
+from operator import add
 
 import numpy as np
 import pandas as pd
 
 from vmpdsl.arrays import Floats
 from vmpdsl.compiler.spec import TIME
-from vmpdsl.data.dataset import Dataset, sources_of
-from vmpdsl.data.tables import label_text
+from vmpdsl.data.covariates import settled_levels
+from vmpdsl.data.dataset import Dataset
+from vmpdsl.data.roles import sources_of
+from vmpdsl.data.suspicions import merged
 from vmpdsl.errors import Error
 from vmpdsl.partitions.pools import Pool
 from vmpdsl.partitions.recipe import Recipe
-from vmpdsl.partitions.survey import SKETCH, Survey, pilot_rows, survey, text_levels, witnesses
+from vmpdsl.partitions.survey import SKETCH, Survey, pilot_rows, survey, tallies, witnesses
 
 _UNITS, _ROWS, _FEWEST_UNITS = 4_000, 400_000, 30
 
@@ -33,22 +37,11 @@ class Pilot:
 
 def draw_pilot(pool: Pool, recipe: Recipe) -> Pilot:
     spec = recipe.schedule.spec
-    observed = spec.observed
-    covariates = {
-        name: columns[0]
-        for name, columns in sources_of(spec, recipe.shape.roles).items()
-        if name not in (TIME, *observed)
-    }
-    labels: dict[str, set[object]] = {}
-    for found in pool.fetch(text_levels, [pool.tables], covariates) if covariates else ():
-        for name, own in found.items():
-            labels.setdefault(name, set()).update(own)
-    levels = {
-        name: [label_text(label) for label in sorted(own, key=lambda x: x if isinstance(x, int | float) else str(x))]
-        for name, own in labels.items()
-    }
+    parts = pool.fetch(tallies, [pool.tables], recipe)
+    totals = {name: reduce(add, (part[name] for part in parts)) for name in parts[0]}
+    levels, notes = settled_levels(spec, pool.template, sources_of(spec, recipe.shape.roles), totals)
 
-    surveys = _surveys(pool, replace(recipe, memory=replace(recipe.memory, levels=levels)))
+    surveys = _surveys(pool, replace(recipe, memory=replace(recipe.memory, levels=dict(levels))))
     if not surveys:
         raise Error(f"{pool.template.name}: there are no rows. Give one row for each value.")
     units, rows = sum(s.units for s in surveys), sum(s.rows for s in surveys)
@@ -57,7 +50,10 @@ def draw_pilot(pool: Pool, recipe: Recipe) -> Pilot:
         lots[key] = min(lot, lots.get(key, 1.0))
     share = max(min(_UNITS / units, _ROWS / rows), _FEWEST_UNITS / units)
     frames = pool.fetch(pilot_rows, [pool.tables], recipe.id, share, np.array(list(lots.values())))
-    data = recipe.shape.dataset(spec, replace(pool.template, frame=pd.concat([f for f in frames if len(f)])), levels)
+    data = recipe.shape.bound(spec, replace(pool.template, frame=pd.concat([f for f in frames if len(f)])), levels)
+    found = (suspicion for s in surveys for suspicion in s.suspicions)
+    suspicions = merged(found, {name: data.columns_of(name) for name in data.sources})
+    data = replace(data, notes=(*data.notes, *notes), suspicions=suspicions)
     distinct = {f"distinct {name}": _merged([s.distinct[name] for s in surveys]) for name in surveys[0].distinct}
     return Pilot(data, distinct, units, rows / len(data.table.frame))
 
@@ -66,11 +62,15 @@ def _surveys(pool: Pool, recipe: Recipe) -> list[Survey]:
     """Those that found any rows. A wide table with no covariates needs only one, and is not made long for it."""
     if recipe.shape.wide is None or len(recipe.shape.wide.kept) > 1:
         return [own for own in pool.fetch(survey, [pool.tables], recipe) if own.units]
-    units, rows, frames = zip(*pool.fetch(witnesses, [pool.tables], recipe), strict=True)
-    if not any(units):
+    parts, frames = zip(*pool.fetch(witnesses, [pool.tables], recipe), strict=True)
+    if not any(part.units for part in parts):
         return []
-    shown = replace(pool.template, frame=pd.concat([frame for frame in frames if len(frame)]))
-    return [replace(survey(shown, recipe), units=sum(units), rows=sum(rows))]
+    shown = survey(replace(pool.template, frame=pd.concat([frame for frame in frames if len(frame)])), recipe)
+    suspicions = [own for own in shown.suspicions if own.name == TIME] + [
+        own for part in parts for own in part.suspicions
+    ]
+    units, rows = sum(part.units for part in parts), sum(part.rows for part in parts)
+    return [replace(shown, units=units, rows=rows, suspicions=tuple(suspicions))]
 
 
 def _merged(sketches: list[tuple[Floats, int]]) -> Floats:

@@ -37,7 +37,7 @@ class Recipe:
         return _compiled(self.source, self.settings)
 
     def dataset(self, table: Table) -> Dataset:
-        return self.shape.dataset(self.schedule.spec, table, self.memory.levels)
+        return self.shape.bound(self.schedule.spec, table, self.memory.levels)
 
     def graph(self, table: Table) -> BoundGraph:
         return BoundGraph(self.schedule, self.dataset(table), self.memory)

@@ -10,6 +10,11 @@ import numpy as np
 import pandas as pd
 
 from vmpdsl.arrays import Floats
+from vmpdsl.data.covariates import tallies_of
+from vmpdsl.data.dataset import examined
+from vmpdsl.data.levels import Tally
+from vmpdsl.data.roles import sources_of
+from vmpdsl.data.suspicions import Suspicion, suspicions_in
 from vmpdsl.data.tables import Table, label_text
 from vmpdsl.engine.bound_graph import local_part
 from vmpdsl.engine.rows import Rows
@@ -19,9 +24,9 @@ SKETCH = 4_096  # the distinct values that one partition reports of a function's
 _NAME_THE_ID = "Name the id column with --id."
 
 
-def text_levels(table: Table, columns: Mapping[str, Any]) -> dict[str, list[Any]]:
-    found = {name: column for name, column in columns.items() if len(table.frame) and table.is_text(column)}
-    return {name: table.labels(column)[1].tolist() for name, column in found.items()}
+def tallies(table: Table, recipe: Recipe) -> dict[str, Tally]:
+    spec = recipe.schedule.spec
+    return tallies_of(table, spec, sources_of(spec, recipe.shape.roles), {})
 
 
 def _lots(labels: pd.Index) -> Floats:
@@ -38,6 +43,7 @@ class Survey:
     distinct: Mapping[str, tuple[Floats, int]] = field(default_factory=dict)
     # For each copy of a global variable, the least lot of a unit that has data for it.
     lots: Mapping[tuple[str, ...], float] = field(default_factory=dict)
+    suspicions: tuple[Suspicion, ...] = ()
 
 
 def survey(table: Table, recipe: Recipe) -> Survey:
@@ -49,18 +55,29 @@ def survey(table: Table, recipe: Recipe) -> Survey:
         values = rows.distinct(argument)
         ranks = np.linspace(0, len(values) - 1, min(len(values), SKETCH)).round().astype(int)
         distinct[str(argument)] = values[ranks], len(values)
-    return Survey(data.plates["i"].rows.count, len(data.table.frame), distinct, _least_lots(rows))
+    suspicions = examined(data, recipe.schedule.spec).suspicions
+    return Survey(data.plates["i"].rows.count, len(data.table.frame), distinct, _least_lots(rows), suspicions)
 
 
-def witnesses(table: Table, recipe: Recipe) -> tuple[int, int, pd.DataFrame]:
-    """Of a wide table with no covariates: its units, its rows when long, and a few curves that show all its times."""
+def witnesses(table: Table, recipe: Recipe) -> tuple[Survey, pd.DataFrame]:
+    """Of a wide table with no covariates: its size and its suspect values, and a few curves that show all its times."""
     wide = recipe.shape.wide
     assert wide is not None
     if table.frame.empty:
-        return 0, 0, table.frame
+        return Survey(), table.frame
     units, values = len(table.labels(recipe.id, _NAME_THE_ID)[1]), wide.values(table)
     shown = np.unique(pd.isna(values).argmin(axis=0)) if pd.isna(values[0]).any() else slice(1)
-    return units, values.size, table.frame.iloc[shown]
+
+    def locate(item: int) -> tuple[str, None]:
+        row, column = divmod(item, len(wide.places))
+        return table.place(row, table.frame.columns[wide.places[column]]), None
+
+    name = recipe.schedule.spec.observed[0]
+    if values.dtype.kind in "fiu":
+        suspicions = tuple(suspicions_in(np.asarray(values, dtype=float).ravel(), name, "value", locate))
+    else:
+        suspicions = tuple(own for own in survey(table, recipe).suspicions if own.name == name)
+    return Survey(units, values.size, suspicions=suspicions), table.frame.iloc[shown]
 
 
 def _least_lots(rows: Rows) -> dict[tuple[str, ...], float]:

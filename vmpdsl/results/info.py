@@ -111,6 +111,7 @@ def _request(provenance: Provenance, table: Table) -> dict[str, Any]:
         "values": roles.values,
         "columns": dict(roles.columns),
         "wide": provenance.wide,
+        "missing": table.missing.codes,
     }
 
 

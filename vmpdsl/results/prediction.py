@@ -95,6 +95,7 @@ def predict(record: Record, stages: Stages, data: Any, roles: Roles, wide: bool 
     memory = Memory(**copied(learned["memory"]))
     samples = {f"samples {column}": values for column, values in learned["brief"]["samples"].items()}
     memory = replace(memory, numbers=memory.numbers | samples)
+    reading = replace(reading, missing=(*request.get("missing", ()), *reading.missing))
     is_matrix = isinstance(data, np.ndarray | list | tuple)
     time = roles.time if roles.time is not None else request["grid"] if is_matrix else request["time"]
     roles = Roles(
