@@ -60,7 +60,7 @@ def reading(given: Mapping[str, Any]) -> Reading:
             remedy = suggest(name, known, "Constants such as L go to vmpdsl.load or vmpdsl.compile.")
             raise Error(f"there is no option '{name}'. {remedy}")
     word(given.get("decimal"), "the decimal mark", (None, ".", ","))
-    word(given.get("dates"), "the order of dates", (None, "dmy", "mdy"))
+    word(given.get("dates"), "the order of dates", (None, "dmy", "mdy", "my"))
     return Reading(**{**given, "missing": _missing(given.get("missing")), "levels": _levels(given.get("levels"))})
 
 

@@ -59,7 +59,7 @@ class Reading:
     ] = None
     encoding: Annotated[str | None, typer.Option(metavar="NAME", help="The text's encoding, such as cp1250.")] = None
     dates: Annotated[
-        str | None, typer.Option(metavar="dmy|mdy", help="The order of day and month, if the dates leave it open.")
+        str | None, typer.Option(metavar="dmy|mdy|my", help="The order of day, month and year, if it is open.")
     ] = None
     missing: Annotated[
         list[str] | None, typer.Option("--missing", metavar="A,B", help="More codes for a missing value, as in -999.")

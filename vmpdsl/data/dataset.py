@@ -13,11 +13,11 @@ import pandas as pd
 from vmpdsl.arrays import Floats, Ints
 from vmpdsl.compiler.spec import TIME, VALUE, Spec
 from vmpdsl.data.covariates import Levels, settled_levels, tallies_of
+from vmpdsl.data.header_times import patterns_of
 from vmpdsl.data.levels import level_codes, order_of, placed
 from vmpdsl.data.roles import Roles, Sources, sources_of
 from vmpdsl.data.suspicions import Role, Suspicion, suspicions_in
 from vmpdsl.data.tables import Table, folded, label_text
-from vmpdsl.data.wide import time_headers
 from vmpdsl.errors import Error, counted
 from vmpdsl.grouping import Grouping
 
@@ -193,7 +193,7 @@ def _is_indexed(spec: Spec) -> bool:
 def _remedy(name: str, table: Table) -> str:
     if name not in (TIME, VALUE, DEFAULT_ID):
         return f"Name the column for '{name}' with --column {name}=NAME."
-    if max(map(len, time_headers(list(table.frame.columns))), default=0) > 2:
+    if any(len(pattern.headers) > 2 for pattern in patterns_of(list(table.frame.columns))):
         return "If the times are in the header, add --wide."
     word = {TIME: "time", VALUE: "value"}.get(name, "id")
     return f"Name the {word} column with --{word}."

@@ -13,13 +13,15 @@ import pandas as pd
 
 from vmpdsl.compiler.spec import TIME, VALUE, Spec
 from vmpdsl.data.covariates import Levels
+from vmpdsl.data.cycles import with_cycle
 from vmpdsl.data.dataset import DEFAULT_ID, Dataset, bind_columns, examined
 from vmpdsl.data.files import read_table
+from vmpdsl.data.header_times import patterns_of
 from vmpdsl.data.headers import Reading, Wanted
 from vmpdsl.data.numbers import MissingCodes
 from vmpdsl.data.roles import Roles, Sources, sources_of
 from vmpdsl.data.tables import Table, folded, plain
-from vmpdsl.data.wide import WideForm, time_headers, wide_form
+from vmpdsl.data.wide import WideForm, wide_form
 from vmpdsl.errors import Error, suggest
 
 
@@ -75,9 +77,11 @@ def open_data(
     levels = {_categorical(name, table, _sources(spec, roles)): order for name, order in reading.levels.items()}
     table = replace(table, missing=MissingCodes(reading.missing), levels=levels)
     if not wanted.wide:
-        return (
-            table.with_clock(sources_of(spec, roles).get(TIME, (None,))[0], reading.dates) if settle_clock else table
-        ), Shape(roles)
+        if settle_clock:
+            time = sources_of(spec, roles).get(TIME, (None,))[0]
+            ids = [name for name in wanted.ids if name in table.frame.columns]
+            table = with_cycle(table.with_clock(time, reading.dates), time, ids)
+        return table, Shape(roles)
 
     if len(roles.values) > 1 or sum(statement.observed for statement in spec.statements) > 1:
         raise Error("a wide table holds one variable. For several, give a long table with a column for each.")
@@ -111,7 +115,7 @@ def _with_ids(table: Table, roles: Roles, wanted: Wanted, has_headers: bool) -> 
     frame = table.frame
     if DEFAULT_ID not in frame.columns and len(frame.columns):
         first, labels = frame.columns[0], frame.iloc[:, 0]
-        is_label = has_headers and first not in wanted.others and not time_headers([first]) and labels.dtype.kind == "O"
+        is_label = has_headers and first not in wanted.others and not patterns_of([first]) and labels.dtype.kind == "O"
         if is_label and labels.is_unique and labels.notna().all():
             names = [first or DEFAULT_ID, *frame.columns[1:]]
             return replace(table, frame=frame.set_axis(names, axis=1)), replace(roles, ids=(names[0],))

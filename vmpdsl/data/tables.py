@@ -13,8 +13,9 @@ import pandas as pd
 from pandas.api import types
 
 from vmpdsl.arrays import Floats, Ints
-from vmpdsl.data.clock import Clock, Unreadable, clock_of
+from vmpdsl.data.clock import Clock, clock_of
 from vmpdsl.data.numbers import ANSWERS, MISSING, MissingCodes, decimal_marks, read_number
+from vmpdsl.data.stamps import Unreadable, may_be_digit_dates
 from vmpdsl.errors import Error, counted, suggest
 
 _LISTED_COLUMNS, _FEW_LEVELS = 12, 12
@@ -38,6 +39,12 @@ def plain(column: pd.Series) -> pd.Series:
     if not isinstance(column.dtype, pd.ArrowDtype):
         return column
     return column.array.__arrow_array__().to_pandas().set_axis(column.index).rename(column.name)
+
+
+def are_plain_numbers(times: pd.Series) -> bool:
+    """Whether a look at a few of them rules out dates such as 20221127."""
+    some = times.iloc[:: 1 + len(times) // 100].dropna()
+    return types.is_numeric_dtype(times) and len(some) > 0 and not may_be_digit_dates(some.tolist())
 
 
 def factorized(column: pd.Series) -> tuple[Ints, pd.Index]:
@@ -179,7 +186,7 @@ class Table:
         except Unreadable as error:
             cell, cause, remedy = error.args
             row = int((self.column(name).astype(str).str.strip() == str(cell).strip()).to_numpy().argmax())
-            raise Error(f"{self.place(row, name)}: '{cell}' {cause}. {remedy}") from None
+            raise Error(f"{self.place(row, name)}: '{label_text(cell)}' {cause}. {remedy}") from None
 
     def _time_cells(self, name: object, remedy: str) -> tuple[Ints, pd.Index]:
         codes, cells = factorized(self.column(name, remedy))
@@ -192,7 +199,7 @@ class Table:
 
     def with_clock(self, name: object, order: str | None) -> Table:
         """Settles, from the whole time column, whether it holds dates or the like, and in what unit."""
-        if name not in self.frame.columns or types.is_numeric_dtype(self.column(name)):
+        if name not in self.frame.columns or are_plain_numbers(self.column(name)):
             return self
         with self._pointing(name):
             return replace(self, clock=clock_of(self._time_cells(name, "")[1], order))
@@ -200,7 +207,8 @@ class Table:
     def times(self, name: object, remedy: str = "") -> Floats:
         """In the clock's unit, with NaN where the time is missing."""
         if self.clock is None or (self.clock.kind == "month" and types.is_numeric_dtype(self.column(name, remedy))):
-            return _without_codes(replace(self, missing=self.missing.words).numbers(name, remedy), self.missing)
+            times = _without_codes(replace(self, missing=self.missing.words).numbers(name, remedy), self.missing)
+            return self.clock.turned(times) if self.clock else times
         codes, cells = self._time_cells(name, remedy)
         with self._pointing(name):
             return np.append(self.clock.numbers(cells) if len(cells) else [], np.nan)[codes]

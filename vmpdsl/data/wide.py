@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,43 +10,11 @@ import numpy as np
 import pandas as pd
 
 from vmpdsl.arrays import Floats
-from vmpdsl.data.clock import kind_of
-from vmpdsl.data.numbers import read_number
+from vmpdsl.data.cycles import with_cycle
+from vmpdsl.data.header_times import patterns_of
+from vmpdsl.data.stamps import Unreadable
 from vmpdsl.data.tables import Table
 from vmpdsl.errors import Error, counted
-
-_LABELLED = re.compile(r"(\D*?)((?<![\w.])-\d+(?:[.,]\d+)?|\d+(?:[.,]\d+)?)(\D*)")
-
-
-def _header_time(header: object, decimal: str) -> tuple[tuple[str, ...], Any] | None:
-    """A header's pattern and its time."""
-    number = (
-        read_number(header, decimal)
-        if not isinstance(header, bool) and str(header).lower() not in ("true", "false")
-        else None
-    )
-    number = (
-        read_number(header, ".,"[decimal == "."])
-        if number is None and isinstance(header, str) and re.search(r"\d", header)
-        else number
-    )
-    if number is not None:
-        return (("",), number) if math.isfinite(number) else None
-    if kind := kind_of(header):
-        return ("", kind), header
-    found = _LABELLED.fullmatch(header.strip()) if isinstance(header, str) else None
-    if found is None or found[1].startswith("Unnamed"):
-        return None
-    return (found[1].casefold(), found[3].casefold(), ""), float(found[2].replace(",", "."))
-
-
-def time_headers(headers: Sequence[Any], decimal: str | None = ".") -> list[dict[int, Any]]:
-    """Sets of headers that are times in one pattern, by place; the largest first."""
-    groups: dict[tuple[str, ...], dict[int, Any]] = {}
-    for place, header in enumerate(headers):
-        if found := _header_time(header, "," if decimal == "," else "."):
-            groups.setdefault(found[0], {})[place] = found[1]
-    return sorted(groups.values(), key=len, reverse=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,8 +60,8 @@ def wide_form(
     frame = table.frame
     if clash := [name for name in (time, value) if name in kept]:
         raise Error(f"{table.name}: '{clash[0]}' names both a column and the times or values. Rename the column.")
-    others = [place for place, name in enumerate(frame.columns) if name not in kept]
-    if grid is None:
+    others = [place for place, name in enumerate(frame.columns.tolist()) if name not in kept]
+    if not (is_listed := grid is not None):
         table, found = _from_headers(table, others)
         others, grid = list(found), list(found.values())
     elif np.shape(grid) != (len(others),):
@@ -103,33 +69,38 @@ def wide_form(
             f"there are {counted(int(np.size(grid)), 'time')} for {counted(len(others), 'column')} of values."
             " Give one row for each curve, and a flat list with one time for each column."
         )
-    header = Table(pd.DataFrame({time: pd.Index(grid)}), f"{table.name}, in the list of times").with_clock(time, order)
+    name = f"{table.name}, in the {'list of times' if is_listed else 'headers'}"
+    header = with_cycle(Table(pd.DataFrame({time: pd.Index(grid)}), name).with_clock(time, order), time, ())
     if np.isnan(numbers := header.times(time)).any():
         raise Error(f"{header.place(int(np.isnan(numbers).argmax()))}: the time is missing. Give one for each column.")
     times = numbers if header.clock is None else pd.Index(grid)
-    return replace(table, clock=header.clock), WideForm(tuple(kept), others, times, time, value)
+    return replace(table, clock=header.clock, warnings=table.warnings + header.warnings), WideForm(
+        tuple(kept), others, times, time, value
+    )
 
 
 def _from_headers(table: Table, others: list[int]) -> tuple[Table, dict[int, Any]]:
     headers = list(table.frame.columns)
     free = set(others)
-    groups = time_headers([header if n in free else None for n, header in enumerate(headers)], table.decimal)
-    if not groups:
+    patterns = patterns_of([header if n in free else None for n, header in enumerate(headers)])
+    if not patterns:
         raise Error(
             f"{table.name}: no header is a time. In a wide table the times are headers such as 0.5, X1, day_12, Jan,"
-            " 08:30 or dates."
+            " 08:30 or dates. If each column is a curve, give --transposed."
         )
-    found, *rivals = groups
-
-    def stem(group: dict[int, Any]) -> str:
-        return re.sub(r"[\W\d_]", "", str(headers[min(group)])).casefold()
-
+    pattern, *rivals = patterns
     for rival in rivals:
-        if len(rival) >= min(3, len(found)) or stem(rival) == stem(found):
+        if len(rival.headers) >= min(3, len(pattern.headers)) or rival.stem == pattern.stem:
             raise Error(
-                f"{table.name}: both '{headers[min(found)]}' and '{headers[min(rival)]}' look like times, in different"
+                f"{table.name}: both '{pattern.first}' and '{rival.first}' look like times, in different"
                 " patterns. A wide table holds one variable: write its headers alike, and remove the others."
             )
+    try:
+        times, notes = pattern.times(table.decimal)
+    except Unreadable as error:
+        header, cause, remedy = error.args
+        raise Error(f"{table.name}: the header '{header}' {cause}. {remedy}") from None
+    found = dict(zip(pattern.headers, times, strict=True))
     if (repeated := pd.Index(list(found.values()), dtype=object).duplicated()).any():
         raise Error(
             f"{table.name}: the header is duplicated: a second column has the time"
@@ -140,5 +111,6 @@ def _from_headers(table: Table, others: list[int]) -> tuple[Table, dict[int, Any
         for n in others
         if n not in found and table.frame.iloc[:, n].dtype.kind in "fiu"
     ]
-    notes = (f"these columns were left out, as their headers are not times: {', '.join(left[:10])}.",) if left else ()
-    return replace(table, warnings=table.warnings + notes), found
+    if left:
+        notes.append(f"these columns were left out, as their headers are not times: {', '.join(left[:10])}.")
+    return replace(table, warnings=(*table.warnings, *notes)), found

@@ -16,7 +16,7 @@ import pandas as pd
 
 from vmpdsl.data.folders.reading import ParquetFolder, Piece
 from vmpdsl.data.snapshot import computing
-from vmpdsl.data.tables import Table
+from vmpdsl.data.tables import Table, are_plain_numbers
 from vmpdsl.errors import Error, OutOfReach
 
 _INSTALL = "Install it with: pip install 'vmpdsl[dask]'"
@@ -75,9 +75,11 @@ def client_for(scheduler: str | None, workers: int | None) -> Iterator[Any]:
 
 def with_clock(frame: Any, template: Table, time: Any, order: str | None) -> Table:
     """Dates' origin and unit come from their extremes, and a text column's from its distinct values."""
-    if time not in template.frame.columns or pd.api.types.is_numeric_dtype(template.column(time)):
+    if time not in template.frame.columns:
         return template
     column = frame[frame.columns[list(template.frame.columns).index(time)]]
+    if pd.api.types.is_numeric_dtype(column.dtype) and are_plain_numbers(column.partitions[0].compute()):
+        return template
     cells = [column.min().compute(), column.max().compute()] if column.dtype.kind in "mM" else column.unique().compute()
     return replace(template, clock=Table(pd.DataFrame({time: cells}), template.name).with_clock(time, order).clock)
 

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from vmpdsl.data.zones import zone_name
 from vmpdsl.errors import Error
 
 FORMAT = 1
@@ -55,7 +56,7 @@ class _Packer:
 
     def _column(self, column: pd.Series) -> Any:
         if isinstance(column.dtype, pd.DatetimeTZDtype):
-            return {"zoned": [self(column.dt.tz_convert(None).to_numpy()), str(column.dtype.tz)]}
+            return {"zoned": [self(column.dt.tz_convert(None).to_numpy()), zone_name(pd.DatetimeIndex(column))]}
         if isinstance(column.dtype, np.dtype) and column.dtype.kind != "O":
             return self(column.to_numpy())
         codes, labels = pd.factorize(column)

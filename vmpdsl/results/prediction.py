@@ -14,7 +14,7 @@ import pandas as pd
 
 from vmpdsl.compiler.driver import Stages
 from vmpdsl.compiler.spec import TIME
-from vmpdsl.data.clock import Clock
+from vmpdsl.data.clock import DIGITS, Clock
 from vmpdsl.data.dataset import Dataset, Roles, sources_of
 from vmpdsl.data.headers import Reading
 from vmpdsl.data.snapshot import snapshot
@@ -129,6 +129,8 @@ def _dataset(
     table, shape = snapshot(
         spec, data, roles, wide, replace(reading, dates=reading.dates or (clock.order if clock else None))
     )
+    if table.clock is not None and clock is None and table.clock.order == DIGITS:  # fitted as plain numbers
+        table = replace(table, clock=None)
     if table.clock is not None and clock is None:
         raise Error(
             f"{table.name}: these times are not plain numbers, as the fitted ones were. Give them in the same unit as"
