@@ -68,3 +68,12 @@ def test_more_sweeps_are_not_the_remedy_for_rounding():
     except vmpdsl.Error as error:
         text = str(error)
     assert "max-sweeps" not in text and ("'x'" in text or "rescale" in text)
+
+
+@pytest.mark.parametrize(("column", "slip"), [("y", -999), ("t", 180)])
+def test_a_slip_is_not_answered_with_more_knots(column, slip):
+    _, frame = sparse_curves(60, 15)
+    frame.loc[[5, 300] if column == "y" else [5], column] = slip
+    first, *others = vmpdsl.load("fpca", K=10, L=2).fit(frame).warnings
+    assert str(slip) in first and "row 5" in first
+    assert not any(remedy in text for text in others for remedy in ("Raise K", "no variation", "fewer components"))

@@ -17,7 +17,7 @@ import pandas as pd
 from vmpdsl.data.zones import zone_name
 from vmpdsl.errors import Error
 
-FORMAT = 1
+FORMAT = 2
 _HEADER = "header.json"
 
 

@@ -41,7 +41,7 @@ def cautions(
         *symptoms.of_splines(stiff),
     ]
     # A fault in the data or in their times can bring on any symptom, and then the symptom's own remedy would mislead.
-    is_suspect = bool(getattr(graph.data, "suspicions", ()))
+    is_suspect = bool(graph.data.suspicions)
     causes = [*doubtful_periods(graph, run.q), *(() if is_suspect else bunched(graph, bool(poor)))]
     yield from causes
     yield from symptoms.of_run(run, is_suspect or bool(causes or posterior.identification.confounded))

@@ -8,8 +8,7 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-import numpy as np
-
+from vmpdsl.engine.run import guarded
 from vmpdsl.errors import OutOfReach
 
 
@@ -20,7 +19,7 @@ class Record:
 
     def __getitem__(self, key: str) -> Any:
         if key not in self._made:
-            with np.errstate(all="ignore"):
+            with guarded():
                 self._made[key] = self._makers[key]()
         return self._made[key]
 
