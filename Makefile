@@ -18,9 +18,10 @@ lint: .venv/has-lint
 bench: .venv/has-bench
 	$(BIN)/python -m benchmarks
 
-# Rewrites the expected messages in tests/faulty. Read the diff before committing it.
+# Rewrites the expected messages in tests/faulty and the recorded results. Read the diff before committing it.
 refresh: .venv/has-test
 	$(BIN)/python tests/test_diagnostics.py
+	PYTHONPATH=tests $(BIN)/python tests/test_recorded.py
 
 figures: .venv/has-test
 	$(BIN)/python tests/test_pages.py

@@ -13,7 +13,9 @@ from vmpdsl.data.dataset import Roles
 from vmpdsl.data.headers import Reading
 from vmpdsl.data.sources import open_data
 from vmpdsl.engine.bound_graph import BoundGraph
+from vmpdsl.fitting import opening
 from vmpdsl.language.source import Source
+from vmpdsl.partitions import pilot, pools
 
 ROOT = Path(__file__).resolve().parent.parent
 SHARED = ROOT.parent / "shared"
@@ -73,3 +75,14 @@ def sparse_curves(curves=150, points=12, seed=0):
     ids, t = np.repeat(np.arange(curves), points), random.random(curves * points)
     signal = (scores[ids] * waves(t).T).sum(axis=1)
     return scores, pd.DataFrame({"id": ids, "t": t, "signal": signal, "y": random.normal(signal, 0.3)})
+
+
+def split(monkeypatch):
+    """Makes any table of a few curves count as large, with small partitions and a pilot that is a true sample."""
+    for module, name, value in (
+        (opening, "MOST_UNITS", 5),
+        (opening, "MOST_ROWS", 5),
+        (pools, "_UNITS", 20),
+        (pilot, "_UNITS", 50),
+    ):
+        monkeypatch.setattr(module, name, value)

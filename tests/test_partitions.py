@@ -9,12 +9,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from cases import case, tables
-from support import command
+from support import command, split
 
 import vmpdsl
 from vmpdsl.datasets import simulate
-from vmpdsl.fitting import opening
-from vmpdsl.partitions import pilot, pools, tasks
+from vmpdsl.partitions import pilot, tasks
 from vmpdsl.partitions.cluster import client_for
 
 
@@ -26,16 +25,6 @@ def assert_alike(fit, expected, close, keys=None):
             for own in (table, tables(expected)[name])
         ]
         pd.testing.assert_frame_equal(*pair, atol=close, rtol=close, check_dtype=False)
-
-
-def split(monkeypatch):
-    for module, name, value in (
-        (opening, "MOST_UNITS", 5),
-        (opening, "MOST_ROWS", 5),
-        (pools, "_UNITS", 20),
-        (pilot, "_UNITS", 50),
-    ):
-        monkeypatch.setattr(module, name, value)
 
 
 @pytest.mark.parametrize(
