@@ -8,6 +8,8 @@ from dataclasses import fields
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
 from vmpdsl.data.dataset import Roles
 from vmpdsl.data.headers import Reading
 from vmpdsl.data.tables import label_text
@@ -61,6 +63,8 @@ def reading(given: Mapping[str, Any]) -> Reading:
             raise Error(f"there is no option '{name}'. {remedy}")
     word(given.get("decimal"), "the decimal mark", (None, ".", ","))
     word(given.get("dates"), "the order of dates", (None, "dmy", "mdy", "my"))
+    if not isinstance(given.get("transposed"), bool | np.bool_ | None):
+        raise Error(f"transposed is {given['transposed']!r}. It must be True or False.")
     return Reading(**{**given, "missing": _missing(given.get("missing")), "levels": _levels(given.get("levels"))})
 
 

@@ -13,9 +13,10 @@ DENSITY_TERMS = 100  # products of statistics, once it is multiplied out
 
 FILE_BYTES = 8_000_000_000
 COLUMNS = 200_000
+LINE_BYTES = 20_000_000  # a hundred for each column
 WORKBOOK_CELLS = 50_000_000
 
 
 def expanded(compressed: int) -> int:
-    """How many bytes a compressed file may expand to."""
-    return min(FILE_BYTES, max(100_000_000, 200 * compressed))
+    """How many bytes a compressed file may expand to. Real binary data reach 250 times, and gzip's most is 1,030."""
+    return min(FILE_BYTES, max(100_000_000, 800 * compressed))

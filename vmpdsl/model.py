@@ -81,6 +81,7 @@ class Model:
         `simultaneous` adds bands for whole functions. `workers` is the number of threads for a large table.
         `sheet`, `delimiter`, `decimal`, `encoding` and `dates` settle how a file is read. `missing` lists more
         codes for a missing value, and `levels` maps a categorical column to its levels, the reference first.
+        With `transposed`, each column is a curve.
         """
         sweeps = (MAX_PLAIN_SWEEPS if plain else MAX_SWEEPS) if max_sweeps is None else max_sweeps
         options = Options(

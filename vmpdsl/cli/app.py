@@ -121,6 +121,7 @@ def main() -> None:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FitWarning)  # the commands print them in their own way
+            warnings.filterwarnings("ignore", module="openpyxl")  # of styles and the like, which are not read
             app(prog_name="vmpdsl")
     except Error as error:
         print(printable(str(error) if isinstance(error, SpecError) else f"error: {error}"), file=sys.stderr)

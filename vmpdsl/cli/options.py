@@ -18,7 +18,8 @@ Strict = Annotated[bool, typer.Option("--strict", help="Refuse a spec that needs
 Data = Annotated[
     Path,
     typer.Argument(
-        metavar="DATA", help="CSV or other text, xlsx or Parquet; a folder of Parquet files; or - for standard input."
+        metavar="DATA",
+        help="A CSV, xlsx, Parquet, Feather, Stata, SAS or SPSS file; a Parquet folder; or - for standard input.",
     ),
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace files that vmpdsl did not write.")]
@@ -61,6 +62,9 @@ class Reading:
     dates: Annotated[
         str | None, typer.Option(metavar="dmy|mdy|my", help="The order of day, month and year, if it is open.")
     ] = None
+    transposed: Annotated[
+        bool, typer.Option("--transposed", help="One column for each curve, with the times down the first or --time.")
+    ] = False
     missing: Annotated[
         list[str] | None, typer.Option("--missing", metavar="A,B", help="More codes for a missing value, as in -999.")
     ] = None
@@ -73,10 +77,8 @@ class Reading:
         """For the Python API."""
         orders = pairs(self.levels, "--levels", "arm=placebo,low,high")
         levels = {column: _listed(order) for column, order in orders.items()}
-        return asdict(self) | {
-            "missing": [code for text in self.missing or () for code in _listed(text)],
-            "levels": levels,
-        }
+        missing = [code for text in self.missing or () for code in _listed(text)]
+        return asdict(self) | {"transposed": self.transposed or None, "missing": missing, "levels": levels}
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from vmpdsl.data.levels import level_codes, order_of, placed
 from vmpdsl.data.roles import Roles, Sources, sources_of
 from vmpdsl.data.suspicions import Role, Suspicion, suspicions_in
 from vmpdsl.data.tables import Table, folded, label_text
+from vmpdsl.data.transposed import ADVICE, runs_like_times
 from vmpdsl.errors import Error, counted
 from vmpdsl.grouping import Grouping
 
@@ -193,10 +194,13 @@ def _is_indexed(spec: Spec) -> bool:
 def _remedy(name: str, table: Table) -> str:
     if name not in (TIME, VALUE, DEFAULT_ID):
         return f"Name the column for '{name}' with --column {name}=NAME."
-    if any(len(pattern.headers) > 2 for pattern in patterns_of(list(table.frame.columns))):
-        return "If the times are in the header, add --wide."
+    frame = table.frame
+    has_curves = sum(dtype.kind in "fiu" for dtype in frame.dtypes) > 3 and DEFAULT_ID not in frame.columns
+    turn = f" {ADVICE}" if has_curves and (runs_like_times(frame.iloc[:, 0]) or frame.index.name is not None) else ""
+    if any(len(pattern.headers) > 2 for pattern in patterns_of(list(frame.columns))):
+        return f"{turn} If the times are in the header, add --wide.".strip()
     word = {TIME: "time", VALUE: "value"}.get(name, "id")
-    return f"Name the {word} column with --{word}."
+    return f"Name the {word} column with --{word}.{turn}"
 
 
 def _check_roles(table: Table, ids: tuple[Any, ...], sources: Mapping[str, tuple[Any, ...]]) -> None:

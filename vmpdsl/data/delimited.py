@@ -5,8 +5,8 @@ from __future__ import annotations
 import csv
 import io
 import re
-import warnings
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
 
@@ -22,13 +22,15 @@ from vmpdsl.errors import Error
 _DELIMITERS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar", " ": "space"}
 _SPELLINGS = {word: mark for mark, word in _DELIMITERS.items()} | {"\\t": "\t"}
 _SAMPLE, _LARGE = 4_000_000, 8_000_000
+_OPENING, _FEWEST_LINES = 1_000_000, 5  # the bytes and lines in which the header is sought
+_MANY_COLUMNS = 5_000  # past which the cost of a column counts for more than that of its cells
 _LINE = re.compile(rb"[^\r\n]*(?:\r\n|\r|\n|$)")
 _DECIMAL_POINT = re.compile(rb"\d\.(\d{0,2}|\d{4,})\D|\D0\.")  # one that cannot be a thousands separator
 
 
 def read_delimited(raw: bytes, name: str, wanted: Wanted, reading: Reading) -> Table:
     raw, notes = as_utf8(raw, name, wanted, reading.encoding)
-    lines = [match[0] for match in islice(_LINE.finditer(raw, 0, _SAMPLE), 2 * SEARCHED_ROWS)]
+    lines = list(_opening(raw, name))
     texts = [line.decode(errors="ignore").rstrip("\r\n") for line in lines]
     if not any(text.strip() for text in texts):
         raise Error(f"{name}: the file is empty: there are no rows. Give a header, and one row for each value.")
@@ -46,6 +48,17 @@ def read_delimited(raw: bytes, name: str, wanted: Wanted, reading: Reading) -> T
     if reading.decimal:
         return replace(table, decimal=reading.decimal)
     return table.with_decimal(wanted.numeric(frame.columns), _likely_decimal(raw, body, layout.delimiter))
+
+
+def _opening(raw: bytes, name: str) -> Iterator[bytes]:
+    """The first lines, whole. Of very long ones, a few are enough."""
+    for number, line in enumerate(islice(_LINE.finditer(raw), 2 * SEARCHED_ROWS)):
+        if number >= _FEWEST_LINES and line.start() > _OPENING:
+            return
+        if len(line[0]) > limits.LINE_BYTES:
+            limit = f"{limits.LINE_BYTES / 1e6:g} MB"
+            raise Error(f"{name}, line {number + 1}: this is longer than the limit of {limit}. Give a long table.")
+        yield line[0]
 
 
 def _given_delimiter(option: str | None, first_line: str) -> str | None:
@@ -94,6 +107,7 @@ class _Layout:
     line: int  # of the header, from 0
     height: int
     names: list[str]
+    first_width: int  # of the first row
     score: tuple[object, ...]
 
     @staticmethod
@@ -112,7 +126,8 @@ class _Layout:
         is_even = len(names) > 1 and width == len(names) and count >= 0.9 * len(body)
         # A comma that splits evenly may yet be the decimal mark beside a semicolon or a tab.
         score = (wanted.found(names), is_even, filled(names) > 1, delimiter in ";\t")
-        return _Layout(delimiter, line, height, [name.strip() for name in names], score)
+        first_width = len(_fields(lines[line + height :], delimiter)[0])
+        return _Layout(delimiter, line, height, [name.strip() for name in names], first_width, score)
 
 
 def _id_places(raw: bytes, body: int, layout: _Layout, wanted: Wanted) -> set[int]:
@@ -123,38 +138,42 @@ def _id_places(raw: bytes, body: int, layout: _Layout, wanted: Wanted) -> set[in
 
 def _frame(raw: bytes, body: int, name: str, layout: _Layout, ids: set[int], as_text: bool) -> pd.DataFrame:
     """The rows from the byte `body` on. Columns go by their places."""
-    if len(raw) > _LARGE and not as_text and layout.delimiter != " ":
+    has_many = len(layout.names) > _MANY_COLUMNS
+    if (has_many or len(raw) > _LARGE) and not as_text and layout.delimiter != " ":
         from vmpdsl.data.clean_text import clean_frame
+        from vmpdsl.data.long_rows import frame_by_rows
 
-        if (frame := clean_frame(raw, body, layout.delimiter, len(layout.names), ids)) is not None:
+        read = frame_by_rows if has_many else clean_frame
+        if (frame := read(raw, body, layout.delimiter, len(layout.names), ids)) is not None:
             return frame
     places, stream = range(len(layout.names)), io.BytesIO(raw)
     stream.seek(body)
+    too_many = f"there are more fields than the header's {len(places)}"
     advice = "Put quotes round any field that holds the delimiter, or name the delimiter with --delimiter."
+    if layout.first_width > len(places):  # pandas would drop the rest of every row
+        raise Error(f"{name}, line {layout.line + layout.height + 1}: {too_many}. {advice}")
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", pd.errors.ParserWarning)
-            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
-            frame = pd.read_csv(
-                stream,
-                sep=r"\s+" if layout.delimiter == " " else layout.delimiter,
-                header=None,
-                names=places,
-                index_col=False,
-                dtype={n: str for n in places if as_text or n in ids},
-                keep_default_na=False,
-                na_values={n: [""] if n in ids else MISSING for n in places},
-                skip_blank_lines=False,
-                skipinitialspace=layout.delimiter in ",;|",
-            )
+        frame = pd.read_csv(
+            stream,
+            sep=r"\s+" if layout.delimiter == " " else layout.delimiter,
+            header=None,
+            names=places,
+            index_col=False,
+            dtype=object if as_text else dict.fromkeys(ids, str),
+            keep_default_na=False,
+            na_values={n: [""] if n in ids else MISSING for n in places},
+            skip_blank_lines=False,
+            skipinitialspace=layout.delimiter in ",;|",
+            low_memory=False,  # so that a column has one type, and pandas has nothing to warn of
+        )
     except pd.errors.EmptyDataError:
         frame = pd.DataFrame(columns=places)
-    except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
+    except pd.errors.ParserError as error:
         found = re.search(r"line (\d+), saw|row (\d+)", str(error))
         line = layout.line + layout.height + (int(found[1] or int(found[2]) + 1) if found else 1)
-        too_many = f"there are more fields than the header's {len(places)}"
-        cause = "a quote is never closed" if "EOF" in str(error) else too_many
-        raise Error(f"{name}, line {line}: {cause}. {advice}") from None
+        raise Error(
+            f"{name}, line {line}: {'a quote is never closed' if 'EOF' in str(error) else too_many}. {advice}"
+        ) from None
     if layout.delimiter == " " and len(places) > 1 and frame.iloc[:, -1].isna().any():
         for number, text in enumerate(raw[body:].decode().splitlines(), layout.line + layout.height + 1):
             if 0 < len(_fields([text], " ")[0]) < len(places):

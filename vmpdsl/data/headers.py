@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ class Reading:
     decimal: str | None = None
     encoding: str | None = None
     dates: str | None = None
+    transposed: bool | None = None  # None leaves it to the fit, in a prediction
     missing: tuple[str, ...] = ()
     levels: Mapping[Any, tuple[str, ...]] = field(default_factory=dict)
 
@@ -34,19 +36,32 @@ class Wanted:
     others: tuple[Any, ...]
     wide: bool = False
     texts: tuple[Any, ...] = ()  # the columns whose levels the user has listed
+    factors: tuple[Any, ...] = ()  # the covariates that may be categorical
+    names_rows: bool = True  # whether a wide table's first column may hold its ids
+
+    @cached_property
+    def _ids(self) -> set[str]:
+        return set(map(folded, self.ids))
+
+    @cached_property
+    def _names(self) -> set[str]:
+        return self._ids | set(map(folded, self.others))
 
     def found(self, cells: Sequence[Any]) -> int:
-        return len(
-            {folded(name) for name in (*self.ids, *self.others)} & {folded(cell) for cell in cells if cell is not None}
-        )
+        return len(self._names.intersection(folded(cell) for cell in cells if cell is not None))
 
     def is_id(self, header: object) -> bool:
-        return folded(header) in map(folded, self.ids)
+        return folded(header) in self._ids
 
     def holds_labels(self, header: object, is_first: bool) -> bool:
-        """Whether a column is to stay text: an id, or a wide table's first if its header has no time in it."""
-        is_word = isinstance(header, str) and not re.search(r"\d", header)
-        return self.is_id(header) or folded(header) in map(folded, self.texts) or (self.wide and is_first and is_word)
+        """Whether a column is to stay text: an id, one with levels, or a wide table's first if it is not a time's."""
+        if self.is_id(header) or (self.texts and folded(header) in map(folded, self.texts)):
+            return True
+        return is_first and self.wide and self.names_rows and isinstance(header, str) and not re.search(r"\d", header)
+
+    def takes_labels(self, header: object) -> bool:
+        """Whether a column's codes give way to the labels that a Stata or SPSS file has for them."""
+        return self.is_id(header) or folded(header) in map(folded, self.factors)
 
     def numeric(self, headers: Iterable[Any]) -> list[Any]:
         """The columns that may be read as numbers."""
@@ -72,12 +87,14 @@ def without_blanks(frame: pd.DataFrame) -> pd.DataFrame:
     """Drops the rows that are empty, and the empty columns that have no header."""
     if frame.shape[1] > 1:
         # Numbers are quick to check, and leave few rows of text to look at.
-        first, *others = sorted((column for _, column in frame.items()), key=lambda column: column.dtype.kind == "O")
-        rows = np.flatnonzero(_is_blank(first))
-        for column in others:
-            rows = rows[_is_blank(column.iloc[rows])] if len(rows) else rows
+        places = np.argsort([dtype.kind == "O" for dtype in frame.dtypes], kind="stable")
+        rows = np.flatnonzero(_is_blank(frame.iloc[:, places[0]]))
+        numbers = [place for place, dtype in enumerate(frame.dtypes) if dtype.kind != "O"]
+        rows = rows[frame.iloc[rows].iloc[:, numbers].isna().all(axis=1).to_numpy()] if len(rows) else rows
+        for place in places[len(numbers) :]:
+            rows = rows[_is_blank(frame.iloc[rows, place])] if len(rows) else rows
         frame = frame.drop(frame.index[rows]) if len(rows) else frame
-    kept = [name != "" or bool(column.notna().any()) for name, column in frame.items()]
+    kept = [name != "" or bool(frame.iloc[:, n].notna().any()) for n, name in enumerate(frame.columns.tolist())]
     return frame if all(kept) else frame.loc[:, kept]
 
 

@@ -15,6 +15,7 @@ import pyarrow
 
 from vmpdsl.compiler.spec import Spec
 from vmpdsl.data.dataset import Roles, sources_of
+from vmpdsl.data.files import is_file
 from vmpdsl.data.folders.reading import ParquetFolder
 from vmpdsl.data.headers import Reading
 from vmpdsl.data.sources import Shape, open_data
@@ -47,7 +48,7 @@ def snapshot(spec: Spec, data: Any, roles: Roles, wide: bool, reading: Reading) 
         folder = ParquetFolder(Path(data))
         table, shape = open_data(spec, folder.frame(), roles, wide, reading)
         table = as_from_folder(table, str(data), folder, spec, shape)
-    elif isinstance(data, str | os.PathLike):
+    elif is_file(data):
         table, shape = open_data(spec, data, roles, wide, reading)
     elif isinstance(data, np.ndarray):  # pandas would copy it column by column, and the curves are read row by row
         table, shape = open_data(spec, data.copy(), roles, wide, reading)

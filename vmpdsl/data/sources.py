@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,14 +12,19 @@ from vmpdsl.compiler.spec import TIME, VALUE, Spec
 from vmpdsl.data.covariates import Levels
 from vmpdsl.data.cycles import with_cycle
 from vmpdsl.data.dataset import DEFAULT_ID, Dataset, bind_columns, examined
-from vmpdsl.data.files import read_table
+from vmpdsl.data.files import is_file, read_table
+from vmpdsl.data.frames import flat, frame_of, ragged_frame
 from vmpdsl.data.header_times import patterns_of
 from vmpdsl.data.headers import Reading, Wanted
 from vmpdsl.data.numbers import MissingCodes
-from vmpdsl.data.roles import Roles, Sources, sources_of
-from vmpdsl.data.tables import Table, folded, plain
+from vmpdsl.data.roles import Roles, Sources, multipliers, sources_of
+from vmpdsl.data.tables import Table, folded
+from vmpdsl.data.transposed import checked_as_wide, turned, with_time_column
+from vmpdsl.data.units_row import without_units
 from vmpdsl.data.wide import WideForm, wide_form
 from vmpdsl.errors import Error, suggest
+
+_SAMPLED_HEADERS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,51 +52,95 @@ def _sources(spec: Spec, roles: Roles) -> Sources:
     return sources_of(spec, replace(roles, time=roles.time if np.isscalar(roles.time) else None))
 
 
-def wanted_columns(spec: Spec, roles: Roles, wide: bool) -> Wanted:
-    observed = spec.observed
-    sources = _sources(spec, roles)
-    others = [
-        column for name, columns in sources.items() for column in columns if not (wide and name in (TIME, *observed))
-    ]
-    return Wanted(roles.ids or (DEFAULT_ID,), tuple(others), wide)
+def _wanted(spec: Spec, roles: Roles, wide: bool, reading: Reading) -> Wanted:
+    sources, apart = _sources(spec, roles), (TIME, *spec.observed) if wide or reading.transposed else ()
+    others = tuple(column for name, columns in sources.items() if name not in apart for column in columns)
+    if reading.transposed:
+        if others:
+            raise Error(
+                f"a transposed table has no place for the covariate '{others[0]}'. Give a long or a wide table."
+            )
+        return Wanted((), sources.get(TIME, ()), wide=True, names_rows=False)
+    factors = tuple(sources[name][0] for name in multipliers(spec))
+    return Wanted(roles.ids or (DEFAULT_ID,), others, wide, tuple(reading.levels), factors)
 
 
 def open_data(
-    spec: Spec, data: Any, roles: Roles, wide: bool, reading: Reading, settle_clock: bool = True
+    spec: Spec, data: Any, roles: Roles, wide: bool, reading: Reading, is_whole: bool = True
 ) -> tuple[Table, Shape]:
-    """A list of times in the place of a time column means wide, and a list of such lists one for each curve."""
+    """A list of times in the place of a time column means wide, and a list of such lists one for each curve.
+
+    Unless the table `is_whole`, it only shows the columns, and nothing is settled from a long one's rows.
+    """
     grid = None if roles.time is None or np.isscalar(roles.time) else roles.time
     if grid is not None and not hasattr(grid, "__len__"):
         raise Error("time is a column's name, a list of times, or a list of such lists.")
     if grid is not None and len(grid) and np.ndim(next(iter(grid))):
-        data, roles, grid = _ragged(data, grid), replace(roles, ids=(), time=None, values=(VALUE,)), None
-    wanted = replace(wanted_columns(spec, roles, wide or grid is not None), texts=tuple(reading.levels))
-    if isinstance(data, str | os.PathLike):
-        table = read_table(Path(data), wanted, reading)
+        data, roles, grid = ragged_frame(data, grid), replace(roles, ids=(), time=None, values=(VALUE,)), None
+    wanted = _wanted(spec, roles, wide or grid is not None, reading)
+    if is_file(data):
+        table = read_table(data, wanted, reading)
+        table = replace(table, frame=flat(table.frame, wanted.wide))
     else:
-        table = Table(_frame(data, grid, wanted), decimal=reading.decimal or ".")
-    table = table.matched([*wanted.ids, *wanted.others])
-    levels = {_categorical(name, table, _sources(spec, roles)): order for name, order in reading.levels.items()}
+        table = Table(frame_of(data, grid, wanted), decimal=reading.decimal or ".")
+    table, sources = table.matched([*wanted.ids, *wanted.others]), _sources(spec, roles)
+    levels = {_categorical(name, table, sources): order for name, order in reading.levels.items()}
     table = replace(table, missing=MissingCodes(reading.missing), levels=levels)
-    if not wanted.wide:
-        if settle_clock:
-            time = sources_of(spec, roles).get(TIME, (None,))[0]
-            ids = [name for name in wanted.ids if name in table.frame.columns]
-            table = with_cycle(table.with_clock(time, reading.dates), time, ids)
-        return table, Shape(roles)
+    ids = [name for name in wanted.ids if name in table.frame.columns]
+    if wanted.wide:
+        if len(roles.values) > 1 or len(spec.observed) > 1:
+            raise Error("a wide table holds one variable. For several, give a long table with a column for each.")
+        if reading.transposed:
+            return _from_transposed(table, roles, grid, reading.dates)
+        return _from_wide(table, roles, wanted, grid, reading.dates)
+    if is_whole:
+        time = sources.get(TIME, (None,))[0]
+        table = without_units(table, np.flatnonzero(table.frame.columns.isin(wanted.others)).tolist(), ids)
+        table = with_cycle(table.with_clock(time, reading.dates), time, ids)
+    return table, Shape(roles)
 
-    if len(roles.values) > 1 or sum(statement.observed for statement in spec.statements) > 1:
-        raise Error("a wide table holds one variable. For several, give a long table with a column for each.")
+
+def _from_wide(table: Table, roles: Roles, wanted: Wanted, grid: Any, order: str | None) -> tuple[Table, Shape]:
+    if grid is None:
+        ids = [name for name in wanted.ids if name in table.frame.columns]
+        patterns = patterns_of(table.frame.columns[:_SAMPLED_HEADERS].tolist())
+        table = without_units(table, list(patterns[0].headers) if patterns else [], ids)
+        if not ids:
+            table = checked_as_wide(table, roles.time)
     if not roles.ids:
         table, roles = _with_ids(table, roles, wanted, grid is None)
     for name in (*roles.ids, *wanted.others):
         table.column(name, "Name the id column with --id, and put each covariate in a column beside the values.")
-    time, value = (
-        TIME if grid is not None or roles.time is None else roles.time,
-        roles.values[0] if roles.values else VALUE,
-    )
-    table, form = wide_form(table, list(dict.fromkeys([*roles.ids, *wanted.others])), time, value, grid, reading.dates)
-    return table, Shape(replace(roles, time=time, values=(value,)), form)
+    time = TIME if grid is not None or roles.time is None else roles.time
+    return _shaped(table, replace(roles, time=time), wanted.others, grid, order)
+
+
+def _from_transposed(table: Table, roles: Roles, grid: Any, order: str | None) -> tuple[Table, Shape]:
+    """The times are `grid`, the column that is named for them, or the first."""
+    if len(roles.ids) > 1:
+        raise Error("the curves of a transposed table have one id, their header. Name one id, or give a long table.")
+    id, time = (roles.ids or (DEFAULT_ID,))[0], None
+    if {folded(id), folded((roles.values or (VALUE,))[0])} <= set(map(folded, table.frame.columns)):
+        raise Error(f"{table.name}: this has an id column and a value column, so it is long. Leave out --transposed.")
+    if grid is None:
+        time = TIME if roles.time is None else roles.time
+        table = replace(table, frame=with_time_column(table.frame, time))
+        if roles.time is None and time not in table.frame.columns and len(table.frame.columns):
+            time = table.frame.columns[0]
+        table.column(time, "Name the time column with --time.")
+        table = without_units(table, range(table.frame.shape[1]), ())
+    table, times = turned(table, time, id, order)
+    name = time if isinstance(time, str) and time and time != id else TIME
+    return _shaped(table, replace(roles, ids=(id,), time=name), (), grid if times is None else times, order)
+
+
+def _shaped(
+    table: Table, roles: Roles, covariates: tuple[Any, ...], grid: Any, order: str | None
+) -> tuple[Table, Shape]:
+    roles = replace(roles, values=roles.values or (VALUE,))
+    kept = list(dict.fromkeys([*roles.ids, *covariates]))
+    table, form = wide_form(table, kept, roles.time, roles.values[0], grid, order)
+    return table, Shape(roles, form)
 
 
 def _categorical(name: Any, table: Table, sources: Sources) -> Any:
@@ -121,54 +167,7 @@ def _with_ids(table: Table, roles: Roles, wanted: Wanted, has_headers: bool) -> 
             return replace(table, frame=frame.set_axis(names, axis=1)), replace(roles, ids=(names[0],))
         frame = frame.copy(deep=False)
         frame.columns = pd.Index(list(frame.columns), dtype=object)
-        frame[DEFAULT_ID] = frame.index if frame.index.is_unique and frame.index.nlevels == 1 else np.arange(len(frame))
+        labels = frame.index if frame.index.is_unique and frame.index.nlevels == 1 else np.arange(len(frame))
+        # An assignment would make pandas warn that a frame of many columns is fragmented.
+        frame = pd.concat([frame, pd.DataFrame({DEFAULT_ID: labels}, frame.index)], axis=1)
     return replace(table, frame=frame), replace(roles, ids=(DEFAULT_ID,))
-
-
-def _frame(data: Any, grid: Any, wanted: Wanted) -> pd.DataFrame:
-    if hasattr(data, "collect") and hasattr(data, "explain"):  # a lazy polars frame
-        data = data.collect()
-    if hasattr(data, "to_pandas"):
-        data = data.to_pandas()
-    if isinstance(data, Mapping) or getattr(getattr(data, "dtype", None), "names", None):
-        try:
-            return pd.DataFrame(dict(data) if isinstance(data, Mapping) else data)
-        except ValueError:
-            raise Error("the columns are not flat arrays of one length. Give each one value for each row.") from None
-    if isinstance(data, pd.DataFrame):
-        levels = [
-            name for name in data.index.names if name is not None and wanted.found([name]) and name not in data.columns
-        ]
-        frame = data.reset_index(levels) if levels else data.copy(deep=False)
-        for place in (place for place, dtype in enumerate(frame.dtypes) if isinstance(dtype, pd.ArrowDtype)):
-            frame.isetitem(place, plain(frame.iloc[:, place]))
-        return frame
-    try:
-        matrix = np.ma.filled(data.astype(float), np.nan) if isinstance(data, np.ma.MaskedArray) else np.asarray(data)
-    except ValueError:
-        raise Error(
-            "the curves have different lengths. Give each its own times, as in fit(values, time=list_of_times)."
-        ) from None
-    if matrix.ndim != 2:
-        raise Error(
-            f"cannot fit this {type(data).__name__}. Give a data frame, a dict of columns, a file's path, a 2-D matrix"
-            " or a list of curves."
-        )
-    if grid is None:
-        raise Error("a matrix needs its times, one for each column. Give them as in fit(matrix, time=grid).")
-    return pd.DataFrame(matrix, copy=False)
-
-
-def _ragged(values: Any, times: Any) -> pd.DataFrame:
-    if not hasattr(values, "__len__") or isinstance(values, str) or len(values) != len(times):
-        raise Error(f"there are {len(times):,} lists of times. Give as many lists of values, one for each curve.")
-    for curve, (y, t) in enumerate(zip(values, times, strict=True)):
-        if np.ndim(y) != 1 or np.shape(y) != np.shape(t):
-            raise Error(
-                f"curve {curve} has {np.size(y):,} values and {np.size(t):,} times. Give it a flat list of each, of one"
-                " length."
-            )
-    ids = np.repeat(np.arange(len(times)), [len(t) for t in times])
-    return pd.DataFrame(
-        {DEFAULT_ID: ids, TIME: np.concatenate([t for t in times if len(t)]), VALUE: np.concatenate(list(values))}
-    )

@@ -22,11 +22,16 @@ _LISTED_COLUMNS, _FEW_LEVELS = 12, 12
 _MEND = "Correct it, or leave it empty if it is missing."
 
 
+class NoColumn(Error):
+    """The table may be of another form than was thought."""
+
+
 def folded(name: object) -> str:
     """A header without its letter case and stray spaces."""
-    return " ".join(
-        unicodedata.normalize("NFKC", label_text(name)).replace("\ufeff", "").replace("\u200b", "").split()
-    ).casefold()
+    text = label_text(name)
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).replace("\ufeff", "").replace("\u200b", "")
+    return " ".join(text.split()).casefold()
 
 
 def label_text(label: object) -> str:
@@ -74,6 +79,7 @@ class Table:
     name: str = "the data"
     header_line: int | None = None  # in a file; the index then counts the rows under the header from 1
     headers: tuple[Any, ...] = ()  # if it was wide, the headers that each curve's rows came from
+    is_transposed: bool = False  # if so, the frame's rows were the user's columns
     decimal: str | None = "."  # None if nothing shows which mark it is
     clock: Clock | None = None
     warnings: tuple[str, ...] = ()
@@ -85,18 +91,21 @@ class Table:
 
     def place(self, row: int, column: object = None) -> str:
         label = self.frame.index[row]
+        if self.headers and (self.is_transposed or column == self.frame.columns[-1]):
+            column = self.headers[row % len(self.headers)]
+        if self.is_transposed:
+            label, column = column, label
         where = f"{self.name}, row {label}" + (
             "" if self.header_line is None else f" (line {label + self.header_line})"
         )
-        if self.headers and column == self.frame.columns[-1]:
-            column = self.headers[row % len(self.headers)]
         return where if column is None else f"{where}, column '{column}'"
 
     def matched(self, names: Iterable[Any]) -> Table:
         """With each header that differs from a wanted name only in case or spaces given that name."""
         names, columns = list(names), list(self.frame.columns)
         for name in (name for name in names if name not in columns):
-            near = [n for n, column in enumerate(columns) if folded(column) == folded(name) and column not in names]
+            key = folded(name)
+            near = [n for n, column in enumerate(columns) if folded(column) == key and column not in names]
             for n in near:
                 columns[n] = name
         return (
@@ -109,7 +118,7 @@ class Table:
             listed = ", ".join(name[:40] for name in names[:_LISTED_COLUMNS]) + (
                 ", ..." if len(names) > _LISTED_COLUMNS else ""
             )
-            raise Error(
+            raise NoColumn(
                 f"{self.name}: there is no column '{name}'."
                 f" {suggest(str(name), names, f'Its columns are: {listed}. {remedy}'.strip())}"
             )
@@ -123,8 +132,9 @@ class Table:
 
     def with_decimal(self, names: Iterable[Any], likely: str | None) -> Table:
         """Settles the decimal mark from whole columns. `likely` serves if no cell shows it."""
-        columns = [column for name, column in self.frame.items() if name in names and column.dtype.kind == "O"]
-        marks = decimal_marks(cell for column in columns for cell in (column.name, *factorized(column)[1]))
+        names, dtypes = set(names), self.frame.dtypes.items()
+        texts = self.frame.iloc[:, [n for n, (name, dtype) in enumerate(dtypes) if dtype.kind == "O" and name in names]]
+        marks = decimal_marks([*texts.columns, *pd.unique(texts.to_numpy(dtype=object).ravel("K"))])
         return replace(self, decimal=marks.pop() if len(marks) == 1 else likely if not marks else "each")
 
     def _parsed(self, name: object, remedy: str = "", answers: bool = False) -> tuple[Floats, Ints]:

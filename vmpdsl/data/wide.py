@@ -14,6 +14,7 @@ from vmpdsl.data.cycles import with_cycle
 from vmpdsl.data.header_times import patterns_of
 from vmpdsl.data.stamps import Unreadable
 from vmpdsl.data.tables import Table
+from vmpdsl.data.transposed import ADVICE, runs_like_times
 from vmpdsl.errors import Error, counted
 
 
@@ -86,7 +87,7 @@ def _from_headers(table: Table, others: list[int]) -> tuple[Table, dict[int, Any
     if not patterns:
         raise Error(
             f"{table.name}: no header is a time. In a wide table the times are headers such as 0.5, X1, day_12, Jan,"
-            " 08:30 or dates. If each column is a curve, give --transposed."
+            f" 08:30 or dates. {ADVICE}"
         )
     pattern, *rivals = patterns
     for rival in rivals:
@@ -112,5 +113,7 @@ def _from_headers(table: Table, others: list[int]) -> tuple[Table, dict[int, Any
         if n not in found and table.frame.iloc[:, n].dtype.kind in "fiu"
     ]
     if left:
-        notes.append(f"these columns were left out, as their headers are not times: {', '.join(left[:10])}.")
+        is_suspect = others[0] == 0 and 0 not in found and runs_like_times(table.frame.iloc[:, 0])
+        advice = f" If the first names the curves, give --id. {ADVICE}" if is_suspect else ""
+        notes.append(f"these columns were left out, as their headers are not times: {', '.join(left[:10])}.{advice}")
     return replace(table, warnings=(*table.warnings, *notes)), found

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import io
 import re
-import warnings
 import zipfile
 from typing import Any
 
@@ -23,14 +22,13 @@ Rows = dict[int, dict[int, Any]]  # the cells that are not empty, by row and col
 
 def read_workbook(raw: bytes, name: str, wanted: Wanted, reading: Reading) -> Table:
     try:
-        with zipfile.ZipFile(io.BytesIO(raw)) as archive, warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with zipfile.ZipFile(io.BytesIO(raw)) as archive:
             if sum(item.file_size for item in archive.infolist()) > limits.expanded(len(raw)):
                 raise Error(
                     f"{name}: this expands past the limit of {limits.expanded(len(raw)) / 1e6:,.0f} MB for its size."
                     " Save the table as CSV."
                 )
-            book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
+            book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True, keep_links=False)
             sheet, rows = _chosen(book, name, wanted, reading.sheet)
             formulas = _UNCOMPUTED.finditer(archive.read(sheet._worksheet_path))
             formula = next((found for found in formulas if b't="str"' not in found[0]), None)

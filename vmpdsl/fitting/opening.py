@@ -22,7 +22,7 @@ MOST_UNITS, MOST_ROWS = 20_000, 400_000  # a table past both is fitted in partit
 
 def opened(stages: Stages, data: Any, request: Request) -> tuple[Table, Shape, Pool | None]:
     client = cluster.current_client()
-    if client is not None and (is_folder(data) or is_dask(data)):
+    if client is not None and not request.reading.transposed and (is_folder(data) or is_dask(data)):
         with computing():
             return _on_cluster(stages, data, request, client)
     table, shape = snapshot(stages.desugared, data, request.roles, request.wide, request.reading)
@@ -42,9 +42,7 @@ def _on_cluster(stages: Stages, data: Any, request: Request, client: Any) -> tup
         data = cluster.dask_frame(folder := ParquetFolder(Path(name).absolute()))
     data = data.reset_index() if data.index.name is not None and data.index.name not in data.columns else data
     sample = data.head(5, npartitions=-1) if request.wide else data._meta_nonempty
-    template, shape = open_data(
-        stages.desugared, sample, request.roles, request.wide, request.reading, settle_clock=False
-    )
+    template, shape = open_data(stages.desugared, sample, request.roles, request.wide, request.reading, is_whole=False)
     if folder is not None:
         template = as_from_folder(template, name, folder, stages.desugared, shape)
     if len(template.frame.columns) > len(data.columns):

@@ -111,6 +111,7 @@ def _request(provenance: Provenance, table: Table) -> dict[str, Any]:
         "values": roles.values,
         "columns": dict(roles.columns),
         "wide": provenance.wide,
+        "transposed": table.is_transposed,
         "missing": table.missing.codes,
     }
 

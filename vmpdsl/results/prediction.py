@@ -18,6 +18,7 @@ from vmpdsl.data.clock import DIGITS, Clock
 from vmpdsl.data.dataset import Dataset, Roles, sources_of
 from vmpdsl.data.headers import Reading
 from vmpdsl.data.snapshot import snapshot
+from vmpdsl.data.tables import NoColumn
 from vmpdsl.engine.bound_graph import BoundGraph
 from vmpdsl.engine.memory import Memory
 from vmpdsl.engine.part import Selection, settled
@@ -104,12 +105,18 @@ def predict(record: Record, stages: Stages, data: Any, roles: Roles, wide: bool 
         roles.values or request["values"],
         {**request["columns"], **roles.columns},
     )
+    is_open = wide is None and reading.transposed is None  # the form is then the fit's, or else long
+    was_transposed = request.get("transposed", False)
     try:
-        dataset = _dataset(record, stages, data, roles, request["wide"] if wide is None else wide, reading, memory)
-    except Error:
-        if wide is not None or not request["wide"] or str(data) == "-":
+        as_fitted = replace(reading, transposed=was_transposed) if is_open else reading
+        dataset = _dataset(record, stages, data, roles, request["wide"] if wide is None else wide, as_fitted, memory)
+    except Error as first:
+        if not (is_open and (request["wide"] or was_transposed)) or str(data) == "-":
             raise
-        dataset = _dataset(record, stages, data, roles, False, reading, memory)
+        try:
+            dataset = _dataset(record, stages, data, roles, False, reading, memory)
+        except NoColumn:
+            raise first from None
     with guarded():
         graph = BoundGraph(stages.schedule, dataset, memory)
         selection = Selection.of(graph)
