@@ -70,9 +70,10 @@ FORMS = {
 
 
 @pytest.mark.parametrize("form", FORMS)
-@pytest.mark.parametrize("is_large", [False, True])
-def test_each_form_reads_as_the_clean_file(form, is_large, tmp_path, monkeypatch):
-    monkeypatch.setattr(delimited, "_LARGE", 0 if is_large else 1000)
+@pytest.mark.parametrize("size", ["small", "large", "very wide"])
+def test_each_form_reads_as_the_clean_file(form, size, tmp_path, monkeypatch):
+    monkeypatch.setattr(delimited, "_LARGE", 0 if size == "large" else 1000)
+    monkeypatch.setattr(delimited, "_MANY_COLUMNS", 0 if size == "very wide" else 1000)
     assert_holds(read(tmp_path, FORMS[form]), *WANT)
 
 
@@ -139,6 +140,7 @@ def test_refusals(content, words, tmp_path):
 @pytest.mark.parametrize("seed", range(80))
 def test_a_table_survives_a_random_dialect(seed, tmp_path, monkeypatch):
     monkeypatch.setattr(delimited, "_LARGE", seed % 2 * 10_000)
+    monkeypatch.setattr(delimited, "_MANY_COLUMNS", seed % 3 * 10)
     pick = random.Random(seed).choice
     delimiter, decimal, grouping = pick(",;\t|"), *pick([".,", ",.", ", ", ".'"])
     marks, pattern = str.maketrans({".": decimal, ",": grouping}), pick(["{:.2f}", "{:,.2f}", "{:.8e}"])

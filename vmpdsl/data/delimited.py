@@ -136,16 +136,23 @@ def _id_places(raw: bytes, body: int, layout: _Layout, wanted: Wanted) -> set[in
     return {n for n, name in enumerate(layout.names) if wanted.holds_labels(name, n == first)}
 
 
-def _frame(raw: bytes, body: int, name: str, layout: _Layout, ids: set[int], as_text: bool) -> pd.DataFrame:
-    """The rows from the byte `body` on. Columns go by their places."""
-    has_many = len(layout.names) > _MANY_COLUMNS
-    if (has_many or len(raw) > _LARGE) and not as_text and layout.delimiter != " ":
-        from vmpdsl.data.clean_text import clean_frame
+def _quickly(raw: bytes, body: int, layout: _Layout, ids: set[int], as_text: bool) -> pd.DataFrame | None:
+    """The rows of a very wide or a large file, if a reader that is quicker than pandas can take them."""
+    if len(layout.names) > _MANY_COLUMNS:
         from vmpdsl.data.long_rows import frame_by_rows
 
-        read = frame_by_rows if has_many else clean_frame
-        if (frame := read(raw, body, layout.delimiter, len(layout.names), ids)) is not None:
-            return frame
+        return frame_by_rows(raw, body, layout.delimiter, len(layout.names), ids, as_text)
+    if len(raw) > _LARGE and not as_text and layout.delimiter != " ":
+        from vmpdsl.data.clean_text import clean_frame
+
+        return clean_frame(raw, body, layout.delimiter, len(layout.names), ids)
+    return None
+
+
+def _frame(raw: bytes, body: int, name: str, layout: _Layout, ids: set[int], as_text: bool) -> pd.DataFrame:
+    """The rows from the byte `body` on. Columns go by their places."""
+    if (frame := _quickly(raw, body, layout, ids, as_text)) is not None:
+        return frame
     places, stream = range(len(layout.names)), io.BytesIO(raw)
     stream.seek(body)
     too_many = f"there are more fields than the header's {len(places)}"

@@ -88,16 +88,18 @@ def without_blanks(frame: pd.DataFrame) -> pd.DataFrame:
     if frame.shape[1] > 1:
         # Numbers are quick to check, and leave few rows of text to look at.
         places = np.argsort([dtype.kind == "O" for dtype in frame.dtypes], kind="stable")
-        rows = np.flatnonzero(_is_blank(frame.iloc[:, places[0]]))
-        numbers = [place for place, dtype in enumerate(frame.dtypes) if dtype.kind != "O"]
-        rows = rows[frame.iloc[rows].iloc[:, numbers].isna().all(axis=1).to_numpy()] if len(rows) else rows
-        for place in places[len(numbers) :]:
-            rows = rows[_is_blank(frame.iloc[rows, place])] if len(rows) else rows
+        rows = np.flatnonzero(_are_blank(frame.iloc[:, places[:1]]))
+        for size in (2**n for n in range(len(places).bit_length())):  # ever more columns, of ever fewer rows
+            rows = rows[_are_blank(frame.iloc[rows, places[size : 2 * size]])] if len(rows) else rows
         frame = frame.drop(frame.index[rows]) if len(rows) else frame
     kept = [name != "" or bool(frame.iloc[:, n].notna().any()) for n, name in enumerate(frame.columns.tolist())]
     return frame if all(kept) else frame.loc[:, kept]
 
 
-def _is_blank(cells: pd.Series) -> Any:
-    blank = cells.isna() | (cells.astype(str).str.strip() == "") if cells.dtype.kind == "O" else cells.isna()
-    return blank.to_numpy()
+def _are_blank(part: pd.DataFrame) -> Any:
+    """For each row, whether its cells are all empty or spaces."""
+    cells = part.to_numpy()
+    blank = pd.isna(cells)
+    if cells.dtype.kind == "O":
+        blank = blank | (pd.Series(cells.ravel()).astype(str).str.strip() == "").to_numpy().reshape(cells.shape)
+    return blank.all(axis=1)

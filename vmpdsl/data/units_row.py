@@ -15,6 +15,7 @@ from vmpdsl.data.tables import Table
 from vmpdsl.errors import Error
 
 _MOST = 3  # such rows
+_MOST_CONVERTED = 100  # columns; any others are a wide table's values, which are read together later
 _SAMPLE = 50  # rows below them, and columns
 
 
@@ -52,7 +53,7 @@ def _kind(cell: Any, table: Table) -> str:
 
 def _with_numbers(table: Table, ids: Sequence[Any]) -> Table:
     """The columns that only those rows made text become numbers."""
-    for place, (name, dtype) in enumerate(table.frame.dtypes.items()):
+    for place, (name, dtype) in enumerate(table.frame.dtypes.iloc[:_MOST_CONVERTED].items()):
         if dtype.kind == "O" and name not in ids and name not in table.levels:
             alone = replace(table, frame=table.frame.iloc[:, [place]], missing=table.missing.words)
             try:
