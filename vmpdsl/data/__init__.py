@@ -1,1 +1,1 @@
-"""Reading tables, binding their columns to plates, and spline bases."""
+"""Reading tables, and binding their columns to a model's names and plates."""
