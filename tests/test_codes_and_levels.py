@@ -53,6 +53,8 @@ def test_codes_at_both_ends_in_a_covariate_a_time_and_the_midst():
     assert found == {("y", -999), ("y", 998), ("y", 999), ("x", 99), ("t", -999)}
     counts = np.random.default_rng(0).gamma(5, 160, 2000).round()
     assert codes_in(counts) == []
+    assert codes_in(np.append(counts, [-9, -1])) == [-9, -1]
+    assert codes_in(np.arange(-1.0, 20)) == []
     assert codes_in(np.append(counts, [999] * 60)) == [999]
 
 
@@ -201,6 +203,7 @@ def test_rows_with_neither_time_nor_value_are_dropped(route, tmp_path):
         assert fit.eigenvalues == pytest.approx(FPCA.fit(frame.dropna()).eigenvalues, rel=1e-3)
         assert (fit.dropped_rows, fit.fitted["fitted"].isna().sum()) == (2, 2)
     fit.save(tmp_path)
+    assert FPCA._dataset(pd.concat([frame, pd.DataFrame({"note": ["the end"]})])).size == len(frame)
 
 
 def test_the_command_takes_codes_and_levels(tmp_path):

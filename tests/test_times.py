@@ -40,6 +40,10 @@ def curves_at(times, count=12):
         ("09:00|08:00|07:00", [9, 8, 7]),
         ("Nov|Dec|Jan|Feb", [11, 12, 13, 14]),
         ("Apr|Aug|Dec|Feb|Jan|Jul", [4, 8, 12, 2, 1, 7]),
+        ("22h00|23h30|00h30", [22, 23.5, 24.5]),
+        ("12/2020|01/2021", [0, 31]),
+        ("2020Q4|2021Q1", [0, 92]),
+        ("Tue, 03 Jan 2023 08:00:00 GMT|Wed, 04 Jan 2023 08:00:00 GMT", [8, 32]),
         ("Nov-20|Dec-20|Jan-21", [0, 30, 61]),
         ("Jan-98|Jan-99|Feb-00", [0, 365, 761]),
         ("Jan2020|Feb-2020|2020-Mar", [0, 31, 60]),
@@ -67,6 +71,11 @@ def test_times_in_headers_and_in_a_column(cells, times):
         ("900 nm|1 000 nm|1'100 nm", [900, 1000, 1100]),
         ("0,875 s|1,000 s|1,125 s", [0.875, 1, 1.125]),
         ("1|1,125|2", [1, 1.125, 2]),
+        ("900 nm|1.000 nm|1.100 nm", [900, 1000, 1100]),
+        ("t_23:00|t_00:00", [23, 24]),
+        ("air temp_Dec|air temp_Jan", [12, 13]),
+        ("X2022.11.27|X2022.12.04", [0, 7]),
+        ("1000|1100|800|900", [1000, 1100, 800, 900]),
         ("day_-2|day_-1|day_0|day_1.5", [-2, -1, 0, 1.5]),
         ("D-2|D0|D+2", [-2, 0, 2]),
         ("day−1|day0|day1", [-1, 0, 1]),
@@ -111,6 +120,10 @@ def test_options_settle_a_doubt(tmp_path):
 def test_what_is_likely_is_read_with_a_warning():
     morning = wide(["08:00", "12:00", "20:00", "07:00"])
     assert morning.numbers["t"][3] == 31 and "through midnight" in morning.warnings[0]
+    for data in (wide(["w51", "w52", "w1", "w2"]), long([51, 52, 1, 2], [52, 1])):
+        assert "start again at 1 after 52" in data.warnings[0]
+    assert "YYMMDD" in long([221127, 221204, 221231, 230101]).warnings[0]
+    assert "YYYYWW" in long([202251, 202252, 202301, 202302]).warnings[0]
     assert "If they are negative" in wide(["t-3", "t-2", "t-1"]).warnings[0]
     assert "both sides of midnight" in long(["23:00", "01:00", "22:00", "00:00", "02:00"]).warnings[0]
 

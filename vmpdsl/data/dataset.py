@@ -175,7 +175,7 @@ def _lookalikes(column: Any, labels: pd.Index) -> Iterator[str]:
     """The first two labels that differ only in case, spaces, a full stop or how Unicode spells them."""
     seen: dict[str, Any] = {}
     for label in labels[:_MOST_COMPARED].tolist() if labels.dtype.kind == "O" else ():
-        if (first := seen.setdefault(folded(label).rstrip("."), label)) is not label:
+        if (first := seen.setdefault(folded(label).replace(" ", "").rstrip("."), label)) is not label:
             yield (
                 f"'{first}' and '{label}' in column '{column}' look alike, and were taken as different. If they are"
                 " the same, spell them in one way."

@@ -30,6 +30,8 @@ _DECIMAL_POINT = re.compile(rb"\d\.(\d{0,2}|\d{4,})\D|\D0\.")  # one that cannot
 
 def read_delimited(raw: bytes, name: str, wanted: Wanted, reading: Reading) -> Table:
     raw, notes = as_utf8(raw, name, wanted, reading.encoding)
+    if raw.startswith(b"```"):  # as copied from Markdown; the opening fence is passed over as a title
+        raw = raw.rstrip().removesuffix(b"```")
     lines = list(_opening(raw, name))
     texts = [line.decode(errors="ignore").rstrip("\r\n") for line in lines]
     if not any(text.strip() for text in texts):

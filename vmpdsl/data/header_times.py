@@ -14,16 +14,18 @@ from vmpdsl.data.numbers import decimal_marks, read_number
 from vmpdsl.data.stamps import Unreadable, kind_of, month_and_number
 
 # Digits in groups, as in 1 000; or with any marks, as in 0,5, 1,234.5 and 1e-3.
-_NUMBER = re.compile(r"((?<![^\W_])\d{1,3}(?:[ '\u00a0\u202f]\d{3})+(?!\d)|\d+(?:[.,]\d+)*(?:[eE][+-]\d+)?)", re.ASCII)
+_NUMBER = re.compile(r"((?<![^\W_])\d{1,3}(?:[ '\u00a0\u202f]\d{3})+(?!\d)|\d+(?:[.,]\d+)*(?:[eE][+-]?\d+)?)", re.ASCII)
 _SIGNS = "+-−–"
-_PLAIN = "numbers"
+_LABEL = re.compile(
+    r"[Xx](?=\d)|[^\W\d_][^\W_]*(?:[_ .][^\W\d_]+)*?[_ .](?=\d|[A-Za-z]{3,9}$)"
+)  # before a date or the like
 
 
 @dataclass(frozen=True)
 class Pattern:
     """Headers that are written alike."""
 
-    words: tuple[str, ...]  # what stands round their numbers; or one word, for plain numbers or a kind of time
+    kind: str  # "number", "label", or a kind of time
     headers: Mapping[int, Any]  # by their columns' places
 
     @property
@@ -37,9 +39,9 @@ class Pattern:
     def times(self, decimal: str | None) -> tuple[list[Any], list[str]]:
         """Numbers, or cells for a clock to read; and any warnings. Raises Unreadable if they are ambiguous."""
         headers = list(self.headers.values())
-        if self.words == (_PLAIN,):
+        if self.kind == "number":
             return _numbers(headers, headers, decimal), []
-        return (headers, []) if len(self.words) == 1 else _labelled(headers, decimal)
+        return _labelled(headers, decimal) if self.kind == "label" else ([_unlabelled(own) for own in headers], [])
 
 
 def patterns_of(headers: Sequence[Any]) -> list[Pattern]:
@@ -50,21 +52,30 @@ def patterns_of(headers: Sequence[Any]) -> list[Pattern]:
     for place, header in enumerate(headers):
         if words := _words(header, has_months):
             groups.setdefault(words, {})[place] = header
-    return sorted((Pattern(*group) for group in groups.items()), key=lambda own: len(own.headers), reverse=True)
+    patterns = [Pattern(words[0], group) for words, group in groups.items()]
+    return sorted(patterns, key=lambda pattern: len(pattern.headers), reverse=True)
+
+
+def _unlabelled(header: Any) -> Any:
+    """A date, a time of day or a month without the label before it, as in temp_08:30."""
+    found = _LABEL.match(header.strip()) if isinstance(header, str) and not kind_of(header) else None
+    return header.strip()[found.end() :] if found else header
 
 
 def _words(header: object, has_months: bool) -> tuple[str, ...]:
+    """Its kind, and then the words that it shares with the headers like it; nothing if it cannot be a time."""
     if isinstance(header, Real):
-        return (_PLAIN,) if math.isfinite(header) and not isinstance(header, bool) else ()
+        return ("number",) if math.isfinite(header) and not isinstance(header, bool) else ()
     text = header.strip() if isinstance(header, str) else ""
     if any(map(str.isdigit, text[-2:])) and any(read_number(text, mark) is not None for mark in ".,"):
-        return (_PLAIN,)
-    if (kind := kind_of(header)) and (has_months or not month_and_number(header)):
-        return (kind,)
+        return ("number",)
+    time = _unlabelled(header)
+    if (kind := kind_of(time)) and (has_months or not month_and_number(time)):
+        return kind, text.removesuffix(str(time).strip()).casefold()
     words = _NUMBER.split(text)[::2]
     if len(words) < 2 or text.startswith("Unnamed"):
         return ()
-    return (*(word.rstrip(_SIGNS).casefold() for word in words[:-1]), words[-1].casefold())
+    return "label", *(word.rstrip(_SIGNS).casefold() for word in words[:-1]), words[-1].casefold()
 
 
 def _labelled(headers: list[str], decimal: str | None) -> tuple[list[Any], list[str]]:
@@ -102,7 +113,8 @@ def _numbers(cells: list[Any], headers: list[Any], decimal: str | None) -> list[
     if marks or not any(isinstance(cell, str) and ("," in cell or "." in cell) for cell in cells):
         return point
     comma = _read(cells, headers, ",")
-    if _is_monotone(point) != _is_monotone(comma) and any("," in str(cell) for cell in cells):
+    is_grouped = min(map(abs, comma)) >= 100  # as 900 and 1.000 are, and 2 and 1.125 are not
+    if _is_monotone(point) != _is_monotone(comma) and (is_grouped or any("," in str(cell) for cell in cells)):
         return point if _is_monotone(point) else comma
     if decimal not in (".", ","):
         for header, cell, one, other in zip(headers, cells, point, comma, strict=True):

@@ -14,6 +14,7 @@ MISSING = ("", "NA", "N/A", "#N/A", "NaN", "nan", "-nan", "NAN", "na", "n/a", "<
 ANSWERS = {"yes": 1.0, "y": 1.0, "true": 1.0, "t": 1.0, "no": 0.0, "n": 0.0, "false": 0.0, "f": 0.0}
 _PLAIN = str.maketrans(
     {"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'", "\u200b": None, "\ufeff": None}
+    | dict(zip("０１２３４５６７８９．，＋－", "0123456789.,+-", strict=True))
 )
 _WORDS = {
     "true": 1.0,

@@ -96,8 +96,20 @@ def open_data(
     if is_whole:
         time = sources.get(TIME, (None,))[0]
         table = without_units(table, np.flatnonzero(table.frame.columns.isin(wanted.others)).tolist(), ids)
+        table = _without_unowned(table, ids, [time, *(own for name in spec.observed for own in sources[name])])
         table = with_cycle(table.with_clock(time, reading.dates), time, ids)
     return table, Shape(roles)
+
+
+def _without_unowned(table: Table, ids: list[Any], measured: list[Any]) -> Table:
+    """Without the rows that have no id, no time and no value, whatever else is written in them."""
+    names = [name for name in measured if name in table.frame.columns]
+    if not (names and ids):
+        return table
+    rows = np.flatnonzero(table.column(names[0]).isna())
+    for name in (*names[1:], *ids):
+        rows = rows[table.column(name).iloc[rows].isna().to_numpy()]
+    return table.take(np.delete(np.arange(len(table.frame)), rows)) if len(rows) else table
 
 
 def _from_wide(table: Table, roles: Roles, wanted: Wanted, grid: Any, order: str | None) -> tuple[Table, Shape]:

@@ -16,13 +16,16 @@ from vmpdsl.data.zones import split_zone
 
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 _MONTH = {name[:size]: number for number, name in enumerate(_MONTHS, 1) for size in (3, 4, 9)}
-_TIME_OF_DAY = re.compile(r"(\d{1,3}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)?", re.I)
+_TIME_OF_DAY = re.compile(r"(\d{1,3})[:h]([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)?", re.I)
 _HOUR = re.compile(r"(0?[1-9]|1[0-2])()() ?([ap])\.?m\.?", re.I)
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d{1,2})(?:[-/.](\d{1,2}))?(?:[ T_]+(.+))?")
 _YEAR_LAST = re.compile(r"(\d{1,2})[-/.] ?(\d{1,2})[-/.] ?(\d{4}|\d{2})(?:,?[ T]+(.+))?")
 _DAY_NAME = re.compile(r"(\d{1,2})\.?[-/ ]?([a-z]{3,9})\.?[-/, ]*(\d{4}|\d{2})(?:,?[ T:]+(.+))?", re.I)
 _NAME_DAY = re.compile(r"([a-z]{3,9})\.?[-/_ ]?(?:(\d{1,2}),?[-/ ])?(\d{4})(?:,?[ T]+(.+))?", re.I)
 _YEAR_NAME = re.compile(r"(\d{4})[-/_ ]?([a-z]{3,9})(?:[-/ ](\d{1,2}))?(?:[ T]+(.+))?", re.I)
+_MONTH_YEAR = re.compile(r"(0?[1-9]|1[0-2])[-/]([12]\d{3})")
+_QUARTER = re.compile(r"(\d{4})[-_ ]?Q([1-4])", re.I)
+_WEEKDAY = re.compile(r"\A(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +(?=.*\d{4})", re.I)
 _NAME_NUMBER = re.compile(r"([a-z]{3,9})\.?[-/_ ']{0,2}(\d{1,2})", re.I)  # Jan-20: a year, or a day
 _NUMBER_NAME = re.compile(r"(\d{1,2})\.?[-/ ]?([a-z]{3,9})\.?", re.I)
 _DIGITS = re.compile(r"((?:1[6-9]|2[01])\d\d)(\d\d)(?:(\d\d)(?:[T_ ]?(\d\d)(?:(\d\d)(\d\d)?)?(Z|[+-]\d{4})?)?)?")
@@ -49,7 +52,9 @@ def kind_of(cell: object) -> str | None:
         return "date"
     if isinstance(cell, datetime.time | datetime.timedelta):
         return "time of day" if isinstance(cell, datetime.time) else "duration"
-    text = cell.strip() if isinstance(cell, str) else ""
+    text = _WEEKDAY.sub("", cell.strip()) if isinstance(cell, str) else ""
+    if _MONTH_YEAR.fullmatch(text) or _QUARTER.fullmatch(text):
+        return "date"
     if (first := _YEAR_FIRST.fullmatch(text)) and (first[3] or text[4] != "."):
         return "date"
     if _YEAR_LAST.fullmatch(text) or month_and_number(text) or (_DIGITS.fullmatch(text) and not text.isdigit()):
@@ -100,7 +105,9 @@ def order_of(cells: Sequence[Any]) -> str | None:
         return None
     if pairs := {cell: pair for cell in cells if (pair := month_and_number(cell))}:
         return _years_order(pairs)
-    found = [m for cell in cells if isinstance(cell, str) and (m := _YEAR_LAST.fullmatch(cell.strip()))]
+    found = [
+        m for cell in cells if isinstance(cell, str) and (m := _YEAR_LAST.fullmatch(_WEEKDAY.sub("", cell.strip())))
+    ]
     if any(int(m[1]) > 12 for m in found):
         return "dmy"
     if any(int(m[2]) > 12 for m in found):
@@ -176,7 +183,11 @@ def _parts(cell: Any, order: str | None) -> tuple[str, int, str | None, str | No
     if found := _digits(cell):
         time = found[4] and f"{found[4]}:{found[5] or '00'}:{found[6] or '00'}{found[7] or ''}"
         return found[1], int(found[2]), found[3], time
-    text = cell.strip()
+    text = _WEEKDAY.sub("", cell.strip())
+    if found := _MONTH_YEAR.fullmatch(text):
+        return found[2], int(found[1]), None, None
+    if found := _QUARTER.fullmatch(text):
+        return found[1], 3 * int(found[2]) - 2, None, None
     if pair := month_and_number(text):
         if order != "my":
             raise Unreadable(cell, "has no day or no year, as the other dates have", f"{_IN_FULL}.")
@@ -189,7 +200,7 @@ def _parts(cell: Any, order: str | None) -> tuple[str, int, str | None, str | No
     for pattern, year, month, day in ((_DAY_NAME, 3, 2, 1), (_NAME_DAY, 3, 1, 2), (_YEAR_NAME, 1, 2, 3)):
         if (found := pattern.fullmatch(text)) and found[month].lower() in _MONTH:
             return found[year], _MONTH[found[month].lower()], found[day], found[4]
-    raise AssertionError(f"{text} was taken for a date")
+    raise Unreadable(cell, "is not written as the other dates are", f"{_IN_FULL}.")
 
 
 def _moment(cell: Any, order: str | None) -> datetime.datetime:

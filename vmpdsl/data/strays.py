@@ -39,7 +39,14 @@ def codes_in(values: Floats, may_repeat: bool = True) -> list[float]:
     distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
     recurring = set() if may_repeat else _recurring_far(distinct, counts)
     apart = _at_both_ends(_codes_on_top, distinct)
-    return sorted({*apart, *recurring, *(code for code in inner if _is_piled(code, distinct, counts))})
+    return sorted(
+        {
+            *apart,
+            *recurring,
+            *_only_negatives(distinct, counts),
+            *(code for code in inner if _is_piled(code, distinct, counts)),
+        }
+    )
 
 
 def far_times(times: Floats) -> list[float]:
@@ -95,6 +102,16 @@ def _recurring_far(distinct: Floats, counts: Floats) -> set[float]:
     return {
         float(distinct[end]) for end in (0, -1) if counts[end] > 1 and steps[end] > _CODE_GAP * (whole - steps[end])
     }
+
+
+def _only_negatives(distinct: Floats, counts: Floats) -> list[float]:
+    """Codes that are the only negative values. A lower tail can end at -1 too, but does not drop from a pile at 0."""
+    count = int(distinct.searchsorted(0))
+    codes = distinct[:count].tolist()
+    if count > _MOST_CODES or len(distinct) - count < _NEIGHBOURS or not all(map(_looks_like_code, codes)):
+        return []
+    is_tail = codes == [-1] and distinct[1] == 0 and counts[1] < _PILE * counts[0]
+    return [] if is_tail else codes
 
 
 def _is_piled(code: float, distinct: Floats, counts: Floats) -> bool:

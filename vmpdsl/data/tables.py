@@ -19,6 +19,7 @@ from vmpdsl.data.stamps import Unreadable, may_be_digit_dates
 from vmpdsl.errors import Error, counted, suggest
 
 _LISTED_COLUMNS, _FEW_LEVELS = 12, 12
+_TIMES = " A time is a number, a date such as 2024-01-31, a time of day such as 08:30, or a month's name."
 _MEND = "Correct it, or leave it empty if it is missing."
 
 
@@ -169,7 +170,7 @@ class Table:
     def numbers(self, name: object, remedy: str = "", advice: str = "", answers: bool = False) -> Floats:
         """A numeric column, with NaN where it is missing.
 
-        `remedy` is for a column that is absent, and `advice` for one with few distinct cells, not all of them numbers.
+        `remedy` is for a column that is absent, and `advice` for one that may not be meant as numbers at all.
         With `answers`, Yes is 1 and No is 0.
         """
         column = self.column(name, remedy)
@@ -181,7 +182,8 @@ class Table:
             others = f", like {counted(len(unread) - 1, 'other value')} there" if len(unread) > 1 else ""
             cell = str(column.iloc[unread[0]]).strip()[:60]
             mend = f"Correct it, or give --missing '{cell}' if it stands for a missing value."
-            advice = advice if column.nunique() <= _FEW_LEVELS else ""
+            is_mostly_text = len(unread) > np.count_nonzero(~np.isnan(values))
+            advice = advice if is_mostly_text or column.nunique() <= _FEW_LEVELS else ""
             raise Error(f"{self.place(unread[0], name)}: '{cell}' is not a number{others}. {mend}{advice}")
         if (infinite := np.isinf(values)).any():
             raise Error(
@@ -217,7 +219,9 @@ class Table:
     def times(self, name: object, remedy: str = "") -> Floats:
         """In the clock's unit, with NaN where the time is missing."""
         if self.clock is None or (self.clock.kind == "month" and types.is_numeric_dtype(self.column(name, remedy))):
-            times = _without_codes(replace(self, missing=self.missing.words).numbers(name, remedy), self.missing)
+            times = _without_codes(
+                replace(self, missing=self.missing.words).numbers(name, remedy, _TIMES), self.missing
+            )
             return self.clock.turned(times) if self.clock else times
         codes, cells = self._time_cells(name, remedy)
         with self._pointing(name):
