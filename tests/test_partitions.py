@@ -215,3 +215,18 @@ def test_a_clusters_fit_outlasts_it(tmp_path):
             _ = own.fitted
     partly_read.save(data / "out", report=False)
     assert len(pd.read_csv(data / "out/scores.csv")) == 40 and not list((data / "out").glob("*.parquet"))
+
+
+def test_a_cluster_reads_times_codes_and_levels_as_one_process_does():
+    frame = simulate(30, points=(12, 12)).data.assign(x=lambda f: np.array(list("cab"))[f["id"] % 3])
+    step = frame.groupby("id").cumcount()
+    frame["y"] = frame["y"].mask(frame.index == 5, -99).mask(frame.index == 300, 9999)
+    model, options = vmpdsl.load("fosr", L=1, K=4), {"missing": [-99], "levels": {"x": list("cab")}, "max_sweeps": 2}
+    forms = [frame.assign(t=[f"{(20 + k) % 24}:00" for k in step]), frame.assign(t=20220115 + 100 * step)]
+    expected = [model.fit(form, **options) for form in forms]
+    with client_for(None, 1):
+        for form, whole in zip(forms, expected, strict=True):
+            fit = model.fit(dask.dataframe.from_pandas(form, npartitions=2), **options)
+            assert (fit.origin.clock, fit.dropped_rows) == (whole.origin.clock, 1)
+            assert fit.effects["name"].unique().tolist() == ["beta[a]", "beta[b]"]
+            assert "row 300, column 'y': 9999" in fit.warnings[0]

@@ -101,7 +101,9 @@ def test_times_in_a_column_or_in_headers(cells, times, unit, tmp_path):
         assert str(data.table.clock) == unit
 
 
-@pytest.mark.parametrize("headers", ["0.5,12", "X0.5,X12", "day_0.5,day_12", '"0,5",12', "0.5 h,12 h"])
+@pytest.mark.parametrize(
+    "headers", ["0.5,12", "X0.5,X12", "day_0.5,day_12", '"0,5",12', '"0.5\nh","12\nh"', "0.5 h,12 h"]
+)
 def test_wide_headers(headers, tmp_path):
     assert_holds(
         read(tmp_path, f"name,sex,{headers}\n01,f,1,2\n1,m,NA,4\n", wide=True),

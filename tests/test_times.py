@@ -172,6 +172,10 @@ def test_a_saved_fit_reads_one_new_time_as_it_read_the_old(times, tmp_path):
 )
 def test_any_zone_comes_back_from_a_saved_fit(zone, tmp_path):
     times = pd.date_range("2018-11-04 03:00", periods=8, freq="h", tz="UTC").tz_convert(zone)
+    try:
+        times.tz_localize(None)
+    except AttributeError:
+        pytest.skip("this pandas is too old for this dateutil's zones")
     frame = curves_at(times)
     assert np.diff(MODEL._dataset(frame).numbers["t"][:8]) == pytest.approx(np.ones(7))
     MODEL.fit(frame).save(tmp_path, report=False)

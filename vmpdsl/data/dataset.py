@@ -142,11 +142,14 @@ def examined(data: Dataset, spec: Spec) -> Dataset:
         return table.place(row, column), label_text(table.frame[column].iloc[row]) if is_clocked else None
 
     has_value = _has_value(data, spec)
+    is_full = has_value.all()
     for name in (name for name in data.sources if name not in data.levels):
         role: Role = "time" if name == TIME else "value" if name in spec.observed else "covariate"
-        rows = None if role == "value" or has_value.all() else np.flatnonzero(has_value)
+        rows: Ints | None
         if role == "time" and table.headers:  # each time of a wide table is written once
             rows = np.flatnonzero(has_value.reshape(-1, len(table.headers)).any(axis=0))
+        else:
+            rows = None if role == "value" or is_full else np.flatnonzero(has_value)
         for column, values in zip(data.sources[name], data.columns_of(name), strict=True):
             found += suspicions_in(values if rows is None else values[rows], name, role, partial(locate, column, rows))
     return replace(data, suspicions=tuple(found))

@@ -103,6 +103,17 @@ def _fields(lines: list[str], delimiter: str) -> tuple[list[str], int]:
         return [], 1
 
 
+def _records(lines: list[str], delimiter: str) -> list[list[str]]:
+    """The fields of the record that starts on each line; none on a line that goes on with a quoted field."""
+    rows: list[list[str]] = []
+    while (start := len(rows)) < len(lines):
+        fields, height = _fields(lines[start:], delimiter)
+        if "".join(lines[start : start + height]).count('"') % 2:  # a quote that is never closed, as in a title
+            fields, height = _fields(lines[start : start + 1], delimiter)
+        rows += [fields] + [[]] * (max(height, 1) - 1)
+    return rows
+
+
 @dataclass(frozen=True)
 class _Layout:
     delimiter: str
@@ -114,7 +125,7 @@ class _Layout:
 
     @staticmethod
     def of(lines: list[str], delimiter: str, wanted: Wanted) -> _Layout:
-        rows = [_fields([line], delimiter)[0] for line in lines]
+        rows = _records(lines, delimiter)
         rows = [[] if line[:1] == "#" and not wanted.found(row) else row for line, row in zip(lines, rows, strict=True)]
         line = header_row(rows, wanted)
         names, height = _fields(lines[line:], delimiter)

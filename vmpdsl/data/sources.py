@@ -108,7 +108,7 @@ def _without_unowned(table: Table, ids: list[Any], measured: list[Any]) -> Table
         return table
     rows = np.flatnonzero(table.column(names[0]).isna())
     for name in (*names[1:], *ids):
-        rows = rows[table.column(name).iloc[rows].isna().to_numpy()]
+        rows = rows[table.column(name).iloc[rows].isna().to_numpy()] if len(rows) else rows
     return table.take(np.delete(np.arange(len(table.frame)), rows)) if len(rows) else table
 
 

@@ -34,10 +34,10 @@ def codes_in(values: Floats, may_repeat: bool = True) -> list[float]:
     if not low < high:
         return []
     inner = [code for code in _INNER_CODES if low < code < high and np.count_nonzero(values == code) >= _LEAST_PILE]
-    if not (inner or _looks_like_code(low) or _looks_like_code(high) or _may_have_gap(values, low, high)):
-        return []
+    recurring = [] if may_repeat else [end for end in (low, high) if _recurs_far(values, end, low, high)]
+    if not (inner or _looks_like_code(low) or _looks_like_code(high)):
+        return recurring
     distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
-    recurring = set() if may_repeat else _recurring_far(distinct, counts)
     apart = _at_both_ends(_codes_on_top, distinct)
     return sorted(
         {
@@ -51,7 +51,7 @@ def codes_in(values: Floats, may_repeat: bool = True) -> list[float]:
 
 def far_times(times: Floats) -> list[float]:
     """A few times that lie beyond a wide gap from all the others. None of `times` is missing."""
-    if len(times) < 2 * _NEIGHBOURS or not _may_have_gap(times, times.min(), times.max()):
+    if len(times) < 2 * _NEIGHBOURS or not _may_have_gap(times):
         return []
     return sorted(set(_at_both_ends(_far_on_top, np.sort(times))))
 
@@ -62,14 +62,16 @@ def _at_both_ends(find: Callable[[Floats, int], Floats], rising: Floats) -> Iter
         yield from (sign * find(sign * rising[::sign], sign)).tolist()
 
 
-def _may_have_gap(values: Floats, low: float, high: float) -> bool:
-    """A quick test that spares most columns a sort: is either end far from the bulk of a sample?"""
-    sample = values[:: 1 + len(values) // _SAMPLE]
-    sample = np.sort(sample[~np.isnan(sample)])
-    outer = _FEW + len(sample) // 20
-    if len(sample) <= 2 * outer:
-        return True
-    return max(sample[outer] - low, high - sample[-1 - outer]) > _FAR_SHARE / 2 * (high - low)
+def _sample(values: Floats) -> Floats:
+    """For a quick test that spares most columns a sort."""
+    return values[:: 1 + len(values) // _SAMPLE]
+
+
+def _may_have_gap(times: Floats) -> bool:
+    """Whether either end is far from the bulk of a sample."""
+    sample, low, high = np.sort(_sample(times)), times.min(), times.max()
+    outer = _FEW + len(sample) // 30
+    return bool(max(sample[outer] - low, high - sample[-1 - outer]) > _FAR_SHARE / 2 * (high - low))
 
 
 def _looks_like_code(value: float) -> bool:
@@ -94,14 +96,14 @@ def _codes_on_top(distinct: Floats, sign: int) -> Floats:
     return distinct[len(distinct) - found :]
 
 
-def _recurring_far(distinct: Floats, counts: Floats) -> set[float]:
-    """An end that occurs more than once, and is further from the rest than several times their whole range."""
-    if len(distinct) <= _NEIGHBOURS:
-        return set()
-    steps, whole = np.diff(distinct), distinct[-1] - distinct[0]
-    return {
-        float(distinct[end]) for end in (0, -1) if counts[end] > 1 and steps[end] > _CODE_GAP * (whole - steps[end])
-    }
+def _recurs_far(values: Floats, end: float, low: float, high: float) -> bool:
+    """Whether an end occurs more than once, and is further from the rest than several times their whole range."""
+    reach = _CODE_GAP / (_CODE_GAP + 1) * (high - low)
+    for part in (_sample(values), values):
+        distances = np.abs(part - end)
+        if ((distances > 0) & (distances <= reach)).any() or (part is values and np.count_nonzero(part == end) < 2):
+            return False
+    return len(np.unique(_sample(values[distances > 0]))) >= _NEIGHBOURS
 
 
 def _only_negatives(distinct: Floats, counts: Floats) -> list[float]:

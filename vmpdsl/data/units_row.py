@@ -22,7 +22,7 @@ _SAMPLE = 50  # rows below them, and columns
 def without_units(table: Table, measured: Sequence[int], ids: Sequence[Any]) -> Table:
     """`measured` are the places of the times and values. A row of units has words in them, and belongs to no curve."""
     frame = table.frame
-    if frame.empty or not any(dtype.kind == "O" for dtype in frame.iloc[:0, measured[:_SAMPLE]].dtypes):
+    if frame.empty or not any(dtype.kind == "O" for dtype in frame.dtypes.to_numpy()[list(measured[:_SAMPLE])]):
         return table
     cells = frame.iloc[: _MOST + _SAMPLE, measured[:_SAMPLE]].to_numpy(dtype=object)
     kinds = np.array([[_kind(cell, table) for cell in row] for row in cells]).reshape(cells.shape)

@@ -60,7 +60,9 @@ def wide_form(
     """The times are `grid`, or else the headers."""
     frame = table.frame
     if clash := [name for name in (time, value) if name in kept]:
-        raise Error(f"{table.name}: '{clash[0]}' names both a column and the times or values. Rename the column.")
+        raise Error(
+            f"{table.name}: '{clash[0]}' names both a column and the times or values. Rename the column. {ADVICE}"
+        )
     others = [place for place, name in enumerate(frame.columns.tolist()) if name not in kept]
     if not (is_listed := grid is not None):
         table, found = _from_headers(table, others)

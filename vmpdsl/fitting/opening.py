@@ -49,7 +49,8 @@ def _on_cluster(stages: Stages, data: Any, request: Request, client: Any) -> tup
         raise Error("a wide table on a cluster needs an id column. Name it with --id.")
     template.column(shape.outermost, "Name the id column with --id.")
     if not shape.wide:
-        template = cluster.with_clock(data, template, shape.roles.time or TIME, request.reading.dates)
+        ids = shape.roles.ids or (shape.outermost,)
+        template = cluster.with_clock(data, template, shape.roles.time or TIME, ids, request.reading.dates)
     return template, shape, cluster.Cluster(client, data, template.take(slice(0)), shape.outermost)
 
 

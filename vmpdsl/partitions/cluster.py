@@ -14,6 +14,7 @@ from typing import Any
 
 import pandas as pd
 
+from vmpdsl.data.cycles import with_cycle
 from vmpdsl.data.folders.reading import ParquetFolder, Piece
 from vmpdsl.data.snapshot import computing
 from vmpdsl.data.tables import Table, are_plain_numbers
@@ -73,15 +74,22 @@ def client_for(scheduler: str | None, workers: int | None) -> Iterator[Any]:
         yield client
 
 
-def with_clock(frame: Any, template: Table, time: Any, order: str | None) -> Table:
-    """Dates' origin and unit come from their extremes, and a text column's from its distinct values."""
-    if time not in template.frame.columns:
+def with_clock(frame: Any, template: Table, time: Any, ids: Sequence[Any], order: str | None) -> Table:
+    """Dates' origin and unit come from their extremes, and a text column's from its distinct values.
+
+    The order of the rows, which can show that times run through midnight, is taken from the first partition.
+    """
+    names = list(template.frame.columns)
+    if time not in names:
         return template
-    column = frame[frame.columns[list(template.frame.columns).index(time)]]
-    if pd.api.types.is_numeric_dtype(column.dtype) and are_plain_numbers(column.partitions[0].compute()):
-        return template
-    cells = [column.min().compute(), column.max().compute()] if column.dtype.kind in "mM" else column.unique().compute()
-    return replace(template, clock=Table(pd.DataFrame({time: cells}), template.name).with_clock(time, order).clock)
+    used = [name for name in dict.fromkeys([time, *ids]) if name in names]
+    part = frame[[frame.columns[names.index(name)] for name in used]]
+    first, column = _table(part.partitions[0].compute(), template, used), part[part.columns[0]]
+    if not are_plain_numbers(first.column(time)):
+        is_dated = column.dtype.kind in "mM"
+        cells = [column.min().compute(), column.max().compute()] if is_dated else column.unique().compute()
+        first = replace(first, clock=replace(first, frame=pd.DataFrame({time: cells})).with_clock(time, order).clock)
+    return replace(with_cycle(first, time, [name for name in ids if name in used]), frame=template.frame)
 
 
 def _table(frame: pd.DataFrame, template: Table, names: list[Any]) -> Table:
