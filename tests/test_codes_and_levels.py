@@ -54,7 +54,7 @@ def test_codes_at_both_ends_in_a_covariate_a_time_and_the_midst():
     counts = np.random.default_rng(0).gamma(5, 160, 2000).round()
     assert codes_in(counts) == []
     assert codes_in(np.append(counts, [-9, -1])) == [-9, -1]
-    assert codes_in(np.arange(-1.0, 20)) == []
+    assert codes_in(np.arange(-1.0, 20)) == codes_in(np.r_[-1.0, 2:20]) == []
     assert codes_in(np.append(counts, [999] * 60)) == [999]
 
 
@@ -108,6 +108,7 @@ def test_skewed_data_and_uneven_designs_raise_no_alarm():
     samples += [random.negative_binomial(size, 0.1, 500).astype(float) for size in (0.1, 1, 3) for _ in range(10)]
     designs = [np.tile([0, 0.5, 1, 2, 4, 8, 24, 72], curves) for curves in (3, 40)]
     designs += [np.tile([*range(-1, 10), 90], 5).astype(float), np.tile([0.0, 1, -1], 9)]
+    designs += [np.repeat([0.0, 1, 2], [300, 100, 2])]  # few come to a third visit
     assert [far for values in samples + designs if (far := far_times(values))] == []
     assert [codes for values in samples + designs[:2] if (codes := codes_in(values, may_repeat=False))] == []
 

@@ -21,6 +21,7 @@ _CODE_GAP = 4.0  # times that spread. An exponential tail leaves such a gap in u
 _PILE, _LEAST_PILE = 10, 5  # a code among other values is this many times as common as any neighbour, and this common
 _FAR_GAP = 5.0  # times the neighbours' spread, in logs. A power-law tail leaves such a gap in 0.2% of samples
 _FAR_SHARE = 0.25  # of the whole range, that the gap before a far time must take up
+_FAR_STEPS = 3  # of a grid, that the gap must pass
 _FEW, _FEW_SHARE = 3, 0.01  # far times are at most this many rows, or this share of them
 _SAMPLE = 2_000
 
@@ -107,12 +108,12 @@ def _recurs_far(values: Floats, end: float, low: float, high: float) -> bool:
 
 
 def _only_negatives(distinct: Floats, counts: Floats) -> list[float]:
-    """Codes that are the only negative values. A lower tail can end at -1 too, but does not drop from a pile at 0."""
+    """Codes that are the only negative values. A thin lower tail can end at -1 too, with no cliff or gap before it."""
     count = int(distinct.searchsorted(0))
     codes = distinct[:count].tolist()
     if count > _MOST_CODES or len(distinct) - count < _NEIGHBOURS or not all(map(_looks_like_code, codes)):
         return []
-    is_tail = codes == [-1] and distinct[1] == 0 and counts[1] < _PILE * counts[0]
+    is_tail = codes == [-1] and distinct[1] < _NEIGHBOURS and 1 / _PILE < counts[1] / counts[0] < _PILE
     return [] if is_tail else codes
 
 
@@ -133,6 +134,8 @@ def _far_on_top(times: Floats, sign: int) -> Floats:
     if not is_far.any():
         return times[:0]
     far = times[few + first[is_far.argmax()] :]
-    # On a grid, a time that a good share of the curves have is part of the design.
-    commonest = [np.unique(own, return_counts=True)[1].max() for own in (far, times)]
-    return far if commonest[0] <= max(1, commonest[1] / 4) else times[:0]
+    distinct, counts = np.unique(times[: -len(far)], return_counts=True)
+    # On a grid, the next step is part of the design, and so is a time that a good share of the curves have.
+    is_next = len(distinct) < 2 or far[0] - distinct[-1] <= _FAR_STEPS * np.median(np.diff(distinct))
+    is_shared = np.unique(far, return_counts=True)[1].max() > max(1, counts.max() / 4)
+    return times[:0] if is_next or is_shared else far
