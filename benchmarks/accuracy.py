@@ -6,8 +6,8 @@ import pandas as pd
 import vmpdsl
 from benchmarks import peers
 from benchmarks.timing import ROOT
+from vmpdsl.bases.splines import SplineBasis
 from vmpdsl.datasets import simulate
-from vmpdsl.splines import Basis
 
 
 def _sampled(frame, basis, draws):
@@ -42,7 +42,7 @@ def _sampled(frame, basis, draws):
 def nuts(runs, folder):
     """Each draw is orthogonalized as the population's curves are: by the eigenfunctions of V Vᵀ."""
     frame = simulate(100).data
-    fit, basis = vmpdsl.load("fpca", L=2, K=10).fit(frame), Basis.at_quantiles(frame["t"].to_numpy(), 10)
+    fit, basis = vmpdsl.load("fpca", L=2, K=10).fit(frame), SplineBasis.at_quantiles(frame["t"].to_numpy(), 10)
     coefficients, scores = _sampled(frame, basis, 1500)
     t = fit.mean["t"].to_numpy()
     functions, root = coefficients @ basis.design(t).T, np.sqrt(np.gradient(t) * np.r_[0.5, np.ones(199), 0.5])

@@ -12,7 +12,7 @@ from distributed import Client
 
 import vmpdsl
 from vmpdsl.datasets import simulate
-from vmpdsl.partitions.cluster import Cluster
+from vmpdsl.execution.cluster import Cluster
 
 MODEL = vmpdsl.load("fpca", L=2, K=10)
 MEMORY = 800e6  # for each worker

@@ -127,8 +127,12 @@ class Item:
     def gaussian(self, name, element):
         node, layout = self.graph.schedule.node_of[name].name, self.graph.layout
         if name in layout.index:
-            return node, self.q[node].second, layout.index[name][element, 0, self.copy(name)]
-        return node, self.q[node].second[layout.depth[name]][..., self.copy(name)], layout.positions[name][element]
+            return node, self.q[node].second_moment, layout.index[name][element, 0, self.copy(name)]
+        return (
+            node,
+            self.q[node].second_moment[layout.depth[name]][..., self.copy(name)],
+            layout.positions[name][element],
+        )
 
     def products(self, latents):
         """E v vᵀ, for a list of latent numbers and None for 1."""
@@ -146,7 +150,7 @@ class Item:
                 if latent and latent.argument
                 else 1
             )
-            blocks.append(self.known(term.factor)[:, None] * basis)
+            blocks.append(self.known(term.multiplier)[:, None] * basis)
         return np.hstack(blocks)
 
     def selection(self):
@@ -159,7 +163,7 @@ class Item:
         return np.concatenate(rows)
 
     def second(self):
-        return self.q["(coefficients)"].second
+        return self.q["(coefficients)"].second_moment
 
     def coefficients(self):
         return self.selection() @ self.second()[0]

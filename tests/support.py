@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from vmpdsl.binding.driver import bind
 from vmpdsl.compiler.driver import compile_source
 from vmpdsl.data.dataset import Roles
 from vmpdsl.data.headers import Reading
 from vmpdsl.data.sources import open_data
-from vmpdsl.engine.bound_graph import BoundGraph
+from vmpdsl.execution import pilot, pools
 from vmpdsl.fitting import opening
 from vmpdsl.language.source import Source
-from vmpdsl.partitions import pilot, pools
 
 ROOT = Path(__file__).resolve().parent.parent
 SHARED = ROOT.parent / "shared"
@@ -38,10 +38,10 @@ def command(*arguments, **options):
     return subprocess.run(line, capture_output=True, text=True, cwd=ROOT, check=False, **options)
 
 
-def bound_graph(text, frame, ids=(), **constants):
+def graph_for(text, frame, ids=(), **constants):
     stages = compile_source(Source("<spec>", text), constants)
     table, shape = open_data(stages.desugared, frame, Roles(tuple(ids)), False, Reading())
-    return BoundGraph(stages.schedule, shape.dataset(stages.desugared, table))
+    return bind(stages.schedule, shape.dataset(stages.desugared, table))
 
 
 def functions(table):

@@ -4,24 +4,24 @@ import numpy as np
 import pytest
 from cases import case
 from scipy.linalg import expm
-from support import bound_graph
+from support import graph_for
 
 import vmpdsl
+from vmpdsl.acceleration.accelerator import PairedSweep, linearized
+from vmpdsl.acceleration.information import Information, missing_information
+from vmpdsl.acceleration.small import exponential
 from vmpdsl.datasets import simulate
-from vmpdsl.engine.information import Information, missing_information
-from vmpdsl.engine.rough import RoughFit
-from vmpdsl.engine.small import exponential
-from vmpdsl.engine.start import start
-from vmpdsl.engine.sweeps import Sweeper
 from vmpdsl.families.packed import congruent, pack, unpack
 from vmpdsl.fragments.quadrature import expected_softplus, gauss_hermite, softplus
+from vmpdsl.vmp.rough import RoughFit
+from vmpdsl.vmp.start import start
 
 CURVE = "mu(t) + zeta_i @ psi(t)"
 
 
 def swept(text, name="fpca", sweeps=3):
-    graph = bound_graph(text, case(name)[1], L=3, K=5)
-    q, sweeper = start(graph, RoughFit(graph), 0), Sweeper(graph, paired=True)
+    graph = graph_for(text, case(name)[1], L=3, K=5)
+    q, sweeper = start(graph, RoughFit(graph), 0), PairedSweep(graph)
     for _ in range(sweeps):
         q = sweeper(q)
     return graph, q
@@ -53,10 +53,10 @@ def test_softplus_by_pairs_of_nodes_is_the_same_rule(sd):
 
 def test_a_linearized_graph_sends_the_true_messages_at_its_own_q():
     graph, q = swept(f"y_i ~ NegBinomial(exp({CURVE}), r)", "fpca_negbin")
-    held = graph.linearized(q)
+    held = linearized(graph, q)
     assert held.inexact == {"r"}
     for node in graph.schedule.nodes:
-        assert held.bound(held.update(node, q)) == pytest.approx(graph.bound(graph.update(node, q)), rel=1e-13)
+        assert held.elbo(held.update(node, q)) == pytest.approx(graph.elbo(graph.update(node, q)), rel=1e-13)
 
 
 @pytest.mark.parametrize("size", [1, 3, 12])

@@ -4,17 +4,18 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import integrate, special, stats
-from support import bound_graph
+from support import graph_for
 
 import vmpdsl
 from vmpdsl import library
+from vmpdsl.acceleration.accelerator import PairedSweep, whole_plan
+from vmpdsl.acceleration.rotation import rotations
+from vmpdsl.acceleration.shear import Shear
 from vmpdsl.datasets import simulate
-from vmpdsl.engine.mix import Mix, mixable
-from vmpdsl.engine.rough import RoughFit
-from vmpdsl.engine.run import Options, run
-from vmpdsl.engine.shear import Shear
-from vmpdsl.engine.start import start
-from vmpdsl.engine.sweeps import Sweeper
+from vmpdsl.execution.loop import run
+from vmpdsl.vmp.algorithm import Options
+from vmpdsl.vmp.rough import RoughFit
+from vmpdsl.vmp.start import start
 
 RANDOM = np.random.default_rng(0)
 FRAME = pd.DataFrame(
@@ -84,17 +85,17 @@ CONJUGATE = [
 
 def graph_of(name):
     ids = ("subject", "visit") if "multi" in name else ("id",)
-    return bound_graph(library.find(name).text, curves(), ids)
+    return graph_for(library.find(name).text, curves(), ids)
 
 
 @pytest.mark.parametrize("name", CONJUGATE)
 def test_no_update_of_a_node_lowers_the_bound(name):
     graph = graph_of(name)
     q = start(graph, RoughFit(graph), 0)
-    bounds = [graph.bound(q)]
+    bounds = [graph.elbo(q)]
     for node in graph.schedule.nodes * 15:
         q = graph.update(node, q)
-        bounds.append(graph.bound(q))
+        bounds.append(graph.elbo(q))
     assert np.diff(bounds).min() > -1e-8
     assert bounds[-1] > bounds[0] + 1
 
@@ -102,17 +103,19 @@ def test_no_update_of_a_node_lowers_the_bound(name):
 @pytest.mark.parametrize("name", [name for name in CONJUGATE if name != "additive"])
 def test_expansion_changes_no_fitted_value_and_raises_the_bound(name):
     graph = graph_of(name)
-    rough, sweep = RoughFit(graph), Sweeper(graph, paired=True)
+    rough, sweep = RoughFit(graph), PairedSweep(graph)
     q = before = sweep(sweep(start(graph, rough, 0)))
-    for product in graph.products:
+    for product in graph.schedule.products:
         for move in [
             Shear(graph, rough, product.scores),
-            *(Mix(graph, product.scores, *m) for m in mixable(graph, product)),
+            *rotations(graph, graph, product),
         ]:
             q = move(q)
     predictor = graph.likelihoods[0].predictor
     assert np.array(predictor.moments(q)) == pytest.approx(np.array(predictor.moments(before)), abs=1e-6)
-    assert graph.bound(sweep(q, [node for node in graph.schedule.nodes if 0 not in node.factors])) > graph.bound(before)
+    assert graph.elbo(PairedSweep(graph, [n for n in graph.schedule.nodes if 0 not in n.factors])(q)) > graph.elbo(
+        before
+    )
 
 
 @pytest.mark.parametrize("name", ["fpca", "fosr", "linear_mixed"])
@@ -129,7 +132,7 @@ def test_each_q_that_a_tuned_run_keeps_has_a_higher_bound_than_the_last(name):
     """The record of bounds is a running maximum, so they are worked out again, by a graph of their own."""
     graph, judge, kept = graph_of(name), graph_of(name), []
     rough = RoughFit(graph)
-    done = run(graph, rough, start(graph, rough, 0), Options(checkpoint=kept.append))
-    bounds = [judge.bound(own.q) for own in (*kept, done)]
+    done = run(graph, whole_plan(graph, rough), start(graph, rough, 0), Options(checkpoint=kept.append))
+    bounds = [judge.elbo(own.q) for own in (*kept, done)]
     assert len(bounds) > 5 and np.diff(bounds).min() > -1e-9
-    assert bounds == pytest.approx([own.bounds[-1] for own in (*kept, done)], abs=1e-8)
+    assert bounds == pytest.approx([own.elbos[-1] for own in (*kept, done)], abs=1e-8)

@@ -9,11 +9,11 @@ from support import functions, is_finite, sparse_curves, squared_error
 import vmpdsl
 from vmpdsl.compiler.driver import compile_source
 from vmpdsl.datasets import simulate
-from vmpdsl.engine.gradients import example_graph, gradient_errors
-from vmpdsl.engine.rough import RoughFit
-from vmpdsl.engine.start import start
-from vmpdsl.engine.sweeps import Sweeper
 from vmpdsl.language.source import Source
+from vmpdsl.vmp.gradients import example_graph, gradient_errors
+from vmpdsl.vmp.rough import RoughFit
+from vmpdsl.vmp.start import start
+from vmpdsl.vmp.sweep import Sweep
 
 DENSITIES = {
     "Rayleigh": "(x | v) = log(x) - log(v) - x^2 / (2 * v)",
@@ -174,7 +174,7 @@ def test_a_new_response_recovers_its_truth(response, draw, mean):
 def test_derived_messages_are_gradients(text):
     random = np.random.default_rng(0)
     graph = example_graph(compile_source(Source("<spec>", spec(text)), {"L": 2}).schedule, random)
-    q = Sweeper(graph, paired=False)(start(graph, RoughFit(graph), 0))
+    q = Sweep(graph)(start(graph, RoughFit(graph), 0))
     assert (
         max(error for place in range(len(graph.fragments)) for error, _ in gradient_errors(graph, place, q, random))
         < 1e-5

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from vmpdsl.edges import powers
-from vmpdsl.edges.design import Block, Design
+from vmpdsl.bases.splines import SplineBasis
 from vmpdsl.grouping import Grouping
-from vmpdsl.splines import Basis
+from vmpdsl.predictor import powers
+from vmpdsl.predictor.design import Block, Design
 
 ROWS, CELLS = 900, 20
 
@@ -27,7 +27,7 @@ def test_sums_of_powers_give_the_statistics(period, penalized, weights, monkeypa
     random = np.random.default_rng(penalized)
     t = 2000 + random.exponential(10, ROWS)
     cells = Grouping(np.sort(random.choice(np.delete(np.arange(CELLS), 4), ROWS)), CELLS)
-    basis = Basis.at_quantiles(t, penalized, period)
+    basis = SplineBasis.at_quantiles(t, penalized, period)
     assert powers.suits(basis, t, cells)
     assert_dense_sums(Design([Block(np.ones(1), basis, t)], cells), random.random(weights), random.normal(size=ROWS))
 
@@ -38,7 +38,7 @@ def test_a_grid_with_gaps_and_repeats_gives_them(points, weights):
     random = np.random.default_rng(0)
     t, cells = random.choice(points[1:-1], ROWS), Grouping(random.integers(CELLS, size=ROWS), CELLS)
     t[[1, 2]] = points[[0, -1]]  # rare times, outside the others
-    design = Design([Block(np.ones(1), Basis.at_quantiles(np.unique(t), 3), t)], cells)
+    design = Design([Block(np.ones(1), SplineBasis.at_quantiles(np.unique(t), 3), t)], cells)
     assert design.grid.spread(design.grid.points).tolist() == t.tolist()
     assert_dense_sums(design, random.random(weights), random.normal(size=ROWS))
 
@@ -59,5 +59,5 @@ def test_rows_past_the_range_or_out_of_order_give_them_too(reach, order, monkeyp
     monkeypatch.setattr(powers, "_FEWEST_ROWS", 0)
     random = np.random.default_rng(0)
     t, cells = random.uniform(-1, 1, ROWS), Grouping(order(random.integers(CELLS, size=ROWS)), CELLS)
-    design = Design([Block(np.ones(1), Basis.at_quantiles(t, 6), reach * t)], cells)
+    design = Design([Block(np.ones(1), SplineBasis.at_quantiles(t, 6), reach * t)], cells)
     assert_dense_sums(design, random.random(ROWS), random.normal(size=ROWS))

@@ -18,7 +18,6 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import vmpdsl
 from vmpdsl.datasets import simulate
-from vmpdsl.engine.bound_graph import BoundGraph
 from vmpdsl.fragments.registry import registry
 from vmpdsl.sklearn import FPCA
 
@@ -144,11 +143,11 @@ def test_steps_are_the_plain_sweeps(name):
 
 
 @pytest.mark.parametrize("name", ["fpca_multilevel", "fpca_binary"])
-def test_a_step_asks_each_factor_once_and_shows_what_it_sent(name, monkeypatch):
+def test_a_step_shows_a_message_from_each_of_its_factors(name):
     model, frame, naming = case(name)
-    stepper, asked, ask = model.steps(frame, **naming), [], BoundGraph.messages
-    monkeypatch.setattr(BoundGraph, "messages", lambda *given: asked.extend(given[3]) or ask(*given))
-    assert sum(len(step.messages) for step in stepper.sweep()) == len(asked)
+    stepper = model.steps(frame, **naming)
+    (step,) = (step for step in stepper.sweep() if step.node.startswith("mu, psi"))
+    assert [message.factor.split()[0].split("[")[0] for message in step.messages[1:]] == step.node.split(", ")
     assert "mu, psi" in repr(stepper)
 
 

@@ -10,12 +10,8 @@ from formula_values import Item, evaluate, items_of
 
 import vmpdsl
 from vmpdsl import library
+from vmpdsl.binding import scales
 from vmpdsl.compiler.driver import compile_source
-from vmpdsl.engine import gradients
-from vmpdsl.engine.rough import RoughFit
-from vmpdsl.engine.scales import Scales
-from vmpdsl.engine.start import start
-from vmpdsl.engine.sweeps import Sweeper
 from vmpdsl.families.base import BETA, GAMMA, GAUSSIAN, INVERSE_G_WISHART
 from vmpdsl.families.gaussian import Form, Gaussian
 from vmpdsl.families.scalar import Beta, Gamma, InverseChiSquared
@@ -23,8 +19,12 @@ from vmpdsl.families.wishart import InverseWishart
 from vmpdsl.fragments.registry import registry
 from vmpdsl.language.source import Source
 from vmpdsl.report.diagram import HEIGHT, diagram_of, lay_out
+from vmpdsl.symbolic.derivation import sheets_of
 from vmpdsl.symbolic.expectations import expectations_of
-from vmpdsl.symbolic.sheets import sheets_of
+from vmpdsl.vmp import gradients
+from vmpdsl.vmp.rough import RoughFit
+from vmpdsl.vmp.start import start
+from vmpdsl.vmp.sweep import Sweep
 
 SPECS = {fragment.__name__: fragment.example for fragments in registry().values() for fragment in fragments} | {
     "nested and crossed": (
@@ -45,13 +45,13 @@ SPECS = {fragment.__name__: fragment.example for fragments in registry().values(
 
 @pytest.mark.parametrize("name", SPECS)
 def test_the_formulas_give_the_engines_messages_and_bound(name, monkeypatch):
-    monkeypatch.setattr(Scales, "_host", lambda *_: None)  # the formulas do not show the shift of origin
+    monkeypatch.setattr(scales, "_carrier", lambda *_: None)  # the formulas do not show the shift of origin
     random = np.random.default_rng(0)
     schedule = compile_source(Source("<spec>", SPECS[name]), {"L": 2, "K": 3}).schedule
     graph = gradients.example_graph(schedule, random)
-    q = Sweeper(graph, paired=False)(start(graph, RoughFit(graph), 0))
+    q = Sweep(graph)(start(graph, RoughFit(graph), 0))
     close = {"rel": 2e-4, "abs": 2e-4} if graph.inexact else {"rel": 1e-8, "abs": 1e-8}  # 15 nodes against 60
-    for place, (binding, fragment) in enumerate(zip(schedule.proof.bindings, graph.fragments, strict=True)):
+    for place, (binding, fragment) in enumerate(zip(schedule.proof.bindings, graph.fragments.values(), strict=True)):
         sheets = sheets_of(schedule, binding)
         bound = sum(Item(graph, s, q, *item)(s.bound[0]) for s in sheets for item in items_of(graph, s, s.bound[1]))
         assert bound == pytest.approx(fragment.bound(q), **close)

@@ -4,15 +4,15 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import integrate, special, stats
-from support import bound_graph
+from support import graph_for
 
 import vmpdsl
-from vmpdsl.engine.gradients import check_fragment
 from vmpdsl.families.gaussian import Gaussian
 from vmpdsl.families.scalar import Gamma, InverseChiSquared
 from vmpdsl.families.wishart import InverseWishart
 from vmpdsl.fragments.gaussian_likelihood import GaussianLikelihood
 from vmpdsl.fragments.registry import registry
+from vmpdsl.vmp.gradients import check_fragment
 
 EVERYTHING = [signature for signatures in registry().values() for signature in signatures]
 
@@ -45,7 +45,7 @@ COUNTS = np.array([0.0, 1, 1, 3, 2])
     ],
 )
 def test_a_response_expects_its_log_density(response, y, log_density):
-    graph = bound_graph(f"y ~ {response}; b ~ Normal(0, 1)", pd.DataFrame({"y": y}))
+    graph = graph_for(f"y ~ {response}; b ~ Normal(0, 1)", pd.DataFrame({"y": y}))
     q = {"(coefficients)": Gaussian.independent(0.3 - graph.scales.origin["b"][0], np.array([0.2]))}
     exact = integrate.quad(lambda b: log_density(y, b).sum() * stats.norm.pdf(b, 0.3, np.sqrt(0.2)), -5, 5)[0]
     assert graph.fragments[0].bound(q) == pytest.approx(exact, abs=1e-7)
@@ -59,7 +59,7 @@ def test_a_response_expects_its_log_density(response, y, log_density):
     ],
 )
 def test_a_bounded_response_lies_below_its_log_density_and_touches_it(response, y, log_density):
-    graph = bound_graph(f"y ~ {response}; b ~ Normal(0, 1)", pd.DataFrame({"y": y}))
+    graph = graph_for(f"y ~ {response}; b ~ Normal(0, 1)", pd.DataFrame({"y": y}))
     mean = 0.3 - graph.scales.origin["b"][0]
     wide, sharp = (
         graph.fragments[0].bound({"(coefficients)": Gaussian.independent(mean, np.array([v]))}) for v in (0.5, 1e-12)

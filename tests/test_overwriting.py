@@ -13,7 +13,7 @@ from cases import NAMES, case
 
 import vmpdsl
 from vmpdsl.cli import data_commands
-from vmpdsl.results.planned import fit_files
+from vmpdsl.storage.planned import fit_files
 
 
 @pytest.fixture(scope="module")

@@ -13,8 +13,9 @@ from support import command, split
 
 import vmpdsl
 from vmpdsl.datasets import simulate
-from vmpdsl.partitions import pilot, tasks
-from vmpdsl.partitions.cluster import client_for
+from vmpdsl.execution import pilot
+from vmpdsl.execution.cluster import client_for
+from vmpdsl.execution.partition import Partition
 
 
 def assert_alike(fit, expected, close, keys=None):
@@ -69,8 +70,10 @@ def curves_on_a_grid(points):
 @pytest.fixture
 def weights(monkeypatch):
     """How many curves each graph's stood for, as the partitions were bound."""
-    seen, bound_of = [], tasks.bound_of
-    monkeypatch.setattr(tasks, "bound_of", lambda graph, weight=1: seen.append(weight) or bound_of(graph, weight))
+    seen, made = [], Partition.__init__
+    monkeypatch.setattr(
+        Partition, "__init__", lambda self, graph, weight=1: seen.append(weight) or made(self, graph, weight)
+    )
     return seen
 
 
@@ -137,7 +140,7 @@ def test_a_cluster_gives_the_same_even_if_a_worker_is_killed(tmp_path, monkeypat
                 sweep == 3
                 and client.who_has()
                 and not killed
-                and any("update" in str(key) or "bind" in str(key) for key in client.who_has())
+                and any("prepare" in str(key) for key in client.who_has())
             ):
                 killed.append(next(iter(client.cluster.workers.values())).process.process.kill())
 

@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import special
-from support import bound_graph, is_finite
+from support import graph_for, is_finite
 
 import vmpdsl
-from vmpdsl.engine.gradients import gradient_errors
-from vmpdsl.engine.rough import RoughFit
-from vmpdsl.engine.start import start
-from vmpdsl.engine.sweeps import Sweeper
+from vmpdsl.vmp.gradients import gradient_errors
+from vmpdsl.vmp.rough import RoughFit
+from vmpdsl.vmp.start import start
+from vmpdsl.vmp.sweep import Sweep
 
 # Each term: its text, its priors, and a true contribution that it can represent. UNIT is that of the data.
 TERMS = [
@@ -118,12 +118,12 @@ def test_a_random_model_is_fitted_rightly_or_refused(seed):
     alone, together = (fit.predict(own).fitted[columns][:45].to_numpy() for own in (frame[:45], frame[:400]))
     assert (np.abs(alone - together) <= 1e-3 * (together[:, 2:] - together[:, 1:2])).all()
 
-    graph, random = bound_graph(text.replace("UNIT", "1"), frame, IDS, L=2, K=6), np.random.default_rng(seed)
-    sweep = Sweeper(graph, paired=False)
+    graph, random = graph_for(text.replace("UNIT", "1"), frame, IDS, L=2, K=6), np.random.default_rng(seed)
+    sweep = Sweep(graph)
     q = sweep(start(graph, RoughFit(graph), 0))
     assert (
         max(error for place in range(len(graph.fragments)) for error, _ in gradient_errors(graph, place, q, random))
         < 1e-3
     )
-    bounds = [graph.bound(q := sweep(q, [node])) for node in graph.schedule.nodes * 3]
+    bounds = [graph.elbo(q := sweep.update(node, q)) for node in graph.schedule.nodes * 3]
     assert np.diff(bounds).min() > -1e-6

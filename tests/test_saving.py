@@ -14,7 +14,7 @@ from support import ROOT
 
 import vmpdsl
 from vmpdsl.datasets import el_nino
-from vmpdsl.results import large_csv
+from vmpdsl.storage import large_csv
 
 
 @pytest.mark.parametrize("name", NAMES)

@@ -1,6 +1,5 @@
 """All that a fragment written outside the package needs. docs/fragments.md has worked examples."""
 
-from vmpdsl.engine.gradients import check_fragment
 from vmpdsl.families.base import BETA, GAMMA, GAUSSIAN, INVERSE_G_WISHART
 from vmpdsl.fragments.base import Fragment, Method, Target
 from vmpdsl.fragments.likelihood import Observed
@@ -8,6 +7,7 @@ from vmpdsl.fragments.ports import Kind, Port
 from vmpdsl.fragments.quadrature import Expected, gauss_hermite
 from vmpdsl.fragments.registry import register
 from vmpdsl.fragments.response import Response
+from vmpdsl.vmp.gradients import check_fragment
 
 __all__ = [
     "BETA",

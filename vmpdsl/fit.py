@@ -12,13 +12,14 @@ from vmpdsl import arguments
 from vmpdsl.arrays import Floats
 from vmpdsl.ecosystem.arviz import inference_data
 from vmpdsl.errors import FitWarning
+from vmpdsl.fitting.prediction import Prediction, predict
+from vmpdsl.posterior.curve_sets import CurveSet
 from vmpdsl.report.text import describe
-from vmpdsl.results import loading, saving
 from vmpdsl.results.draws import draws
-from vmpdsl.results.ownership import Destination
-from vmpdsl.results.prediction import Prediction, predict
-from vmpdsl.results.record import Record, makers_of
+from vmpdsl.results.record import Record
 from vmpdsl.results.view import Results, Term
+from vmpdsl.storage import format_1, loading, saving
+from vmpdsl.storage.ownership import Destination
 
 if TYPE_CHECKING:
     from vmpdsl.report.plots import Plots
@@ -34,9 +35,10 @@ class Fit(Results):
     Each read gives a copy, so editing it changes nothing in the fit.
     """
 
-    def __init__(self, record: Record, inputs: tuple[Path, ...] = ()) -> None:
+    def __init__(self, record: Record, inputs: tuple[Path, ...] = (), remote: CurveSet | None = None) -> None:
         super().__init__(record)
         self._inputs = inputs  # the files that the data came from
+        self._remote = remote  # the curves, if a cluster holds them
 
     def predict(
         self,
@@ -54,7 +56,7 @@ class Fit(Results):
         The columns are named as for the fit, unless they are named here.
         """
         roles = arguments.roles(id, time, value, columns)
-        prediction = predict(self._record, self.origin.stages, data, roles, wide, arguments.reading(reading))
+        prediction = predict(self._record, data, roles, wide, arguments.reading(reading))
         for warning in prediction.warnings:
             warnings.warn(warning, FitWarning, stacklevel=2)
         return prediction
@@ -81,7 +83,7 @@ class Fit(Results):
         Any other file with one of those names is replaced only with `overwrite`, and the data never are.
         """
         destination = Destination(Path(folder), overwrite, self._inputs)
-        for warning in saving.save(self._record, destination, self._page if report else None):
+        for warning in saving.save(self._record, destination, self._page if report else None, self._remote):
             warnings.warn(warning, FitWarning, stacklevel=2)
 
     def _page(self, with_curves: bool) -> str:
@@ -103,11 +105,11 @@ class Fit(Results):
 
 def _from_values(values: Mapping[str, Any]) -> Fit:
     """Pickles made by version 0.1.0 call this."""
-    return Fit(Record(makers_of(values)))
+    return Fit(format_1.record_from(values))
 
 
 def load_fit(folder: str | os.PathLike[str]) -> Fit:
     """Opens what `Fit.save` or `vmpdsl fit --out` wrote."""
     record = loading.load(Path(folder))
-    source = Path(record["info"]["data"]["name"])  # a relative path no longer tells where the data are
+    source = Path(record.origin.data_name)  # a relative path no longer tells where the data are
     return Fit(record, (source,) if source.is_absolute() else ())

@@ -5,21 +5,22 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from vmpdsl import arguments, library
 from vmpdsl.data.dataset import Dataset
 from vmpdsl.data.snapshot import snapshot
-from vmpdsl.engine.run import MAX_PLAIN_SWEEPS, MAX_SWEEPS, TOLERANCE, Options, Progress
-from vmpdsl.engine.stepping import Stepper
 from vmpdsl.errors import Error, FitWarning, suggest
 from vmpdsl.fit import Fit
-from vmpdsl.fitting.driver import fit
+from vmpdsl.fitting.driver import fit, held_out
 from vmpdsl.fitting.request import Compiler, Request
-from vmpdsl.fitting.validation import CrossValidation, cross_validate
 from vmpdsl.language.source import Source
-from vmpdsl.results.ownership import input_files
+from vmpdsl.selection.validation import CrossValidation, cross_validate
+from vmpdsl.storage.ownership import input_files
+from vmpdsl.vmp.algorithm import MAX_PLAIN_SWEEPS, MAX_SWEEPS, TOLERANCE, Options, Progress
+from vmpdsl.vmp.stepping import Stepper
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -105,7 +106,8 @@ class Model:
             is_default_tol=tol is None,
         )
         inputs = input_files(data)
-        result = Fit(fit(self._compile, data, request), inputs)
+        record, curves = fit(self._compile, data, request)
+        result = Fit(record, inputs, curves if curves.is_remote else None)
         for warning in result.warnings:
             warnings.warn(warning, FitWarning, stacklevel=2)
         return result
@@ -127,9 +129,8 @@ class Model:
     def cross_validate(self, data: Any, *, folds: int = 5, seed: int = 0, **naming: Any) -> CrossValidation:
         """The log density of each value when its fold is held out. The data are named as for `fit`."""
         request = Request(options=Options(seed=arguments.whole(seed, "the seed", 0), tol=1e-3))
-        return cross_validate(
-            self._compile, self._dataset(data, **naming), request, arguments.whole(folds, "the number of folds", 2)
-        )
+        data, folds = self._dataset(data, **naming), arguments.whole(folds, "the number of folds", 2)
+        return cross_validate(self._stages.schedule, data, partial(held_out, self._compile, request), folds, seed)
 
     def steps(self, data: Any, *, seed: int = 0, **naming: Any) -> Stepper:
         """The updates of a plain fit, one at a time. The data are named as for `fit`; an unset L is 3."""

@@ -22,7 +22,7 @@ import pandas as pd
 import vmpdsl
 from vmpdsl import library
 from vmpdsl.datasets import simulate
-from vmpdsl.partitions.cluster import client_for
+from vmpdsl.execution.cluster import client_for
 
 CURVES, NEW_CURVES, SIZES = 24, 4, {"L": 2, "K": 4}
 SPECS = {

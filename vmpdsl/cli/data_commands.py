@@ -13,14 +13,14 @@ import vmpdsl
 from vmpdsl import arguments
 from vmpdsl.cli import options
 from vmpdsl.cli.progress import progress_bar
-from vmpdsl.engine.run import TOLERANCE
 from vmpdsl.errors import Error, counted
-from vmpdsl.partitions.cluster import client_for
+from vmpdsl.execution.cluster import client_for
+from vmpdsl.fitting.prediction import check_holds_no_fit
 from vmpdsl.report.text import aligned, printable
-from vmpdsl.results.folder import check_ahead
-from vmpdsl.results.ownership import Destination, input_files
-from vmpdsl.results.planned import fit_files, prediction_files
-from vmpdsl.results.prediction import check_holds_no_fit
+from vmpdsl.storage.folder import check_ahead
+from vmpdsl.storage.ownership import Destination, input_files
+from vmpdsl.storage.planned import fit_files, prediction_files
+from vmpdsl.vmp.algorithm import TOLERANCE
 
 
 def _warn(warnings: Iterable[str]) -> None:

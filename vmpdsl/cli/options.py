@@ -7,8 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
-from vmpdsl.engine.run import MAX_PLAIN_SWEEPS, MAX_SWEEPS
 from vmpdsl.errors import Error
+from vmpdsl.vmp.algorithm import MAX_PLAIN_SWEEPS, MAX_SWEEPS
 
 ModelArgument = Annotated[str, typer.Argument(metavar="MODEL", help="A library name, such as fpca, or a .vmp file.")]
 Settings = Annotated[

@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
-from vmpdsl.engine.run import Progress
+from vmpdsl.vmp.algorithm import Progress
 
 _PATIENCE = 0.5  # seconds
 

@@ -13,6 +13,7 @@ from vmpdsl.compiler.graph import Graph
 from vmpdsl.compiler.spec import Statement
 from vmpdsl.families.base import GAUSSIAN
 from vmpdsl.fragments.base import Fragment, Method, Target
+from vmpdsl.fragments.likelihood import Likelihood, Observed
 from vmpdsl.fragments.ports import Kind
 from vmpdsl.fragments.registry import registry
 from vmpdsl.language.known import Known
@@ -40,9 +41,20 @@ class Binding:
     def variables(self) -> list[str]:
         return self.statement.with_target(edge.variable for edge in self.edges)
 
-    def knowns(self) -> Iterator[tuple[Known, bool]]:
-        """Each known quantity on the right, and whether it multiplies something Gaussian."""
-        for argument in self.arguments.values():
+    @property
+    def on_data(self) -> type[Observed]:
+        """The fragment, of a factor that is known to be on data."""
+        assert issubclass(self.fragment, Observed)
+        return self.fragment
+
+    @property
+    def is_linked(self) -> bool:
+        """Whether its predictor is a pure number, such as a log odds, and not in the data's units."""
+        return issubclass(self.fragment, Likelihood) and not self.fragment.in_data_units
+
+    def knowns(self, kind: Kind | None = None) -> Iterator[tuple[Known, bool]]:
+        """Each known quantity on the right, or in ports of one kind, and whether it multiplies something Gaussian."""
+        for argument in (own for own in self.arguments.values() if kind in (None, own.port.kind)):
             yield from ((known, argument.port.kind in (Kind.PREDICTOR, Kind.MEAN)) for known in argument.knowns)
             yield from ((latent.argument, False) for latent in argument.latents if latent.argument is not None)
 

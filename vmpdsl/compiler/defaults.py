@@ -79,7 +79,7 @@ class _Supplier:
 
     def _kind(self, statement: Statement, port: Port, monomial: Monomial) -> Kind:
         """What a port of the spec's own density amounts to."""
-        from vmpdsl.compiler.derive import port_statistics
+        from vmpdsl.compiler.statistics import port_statistics  # which is slow to import, for sympy
 
         if any(_is_function(latent) for latent, _ in monomial):
             return Kind.PREDICTOR

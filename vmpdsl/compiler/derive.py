@@ -7,22 +7,20 @@ smooth function: if that is a quadratic it is conjugate, and otherwise it needs 
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import sympy as sp
 
-from vmpdsl import limits
 from vmpdsl.compiler.algebra import Latent, Linked, Value, polynomials, scalars
 from vmpdsl.compiler.binding import Binding, Edge, not_conjugate
-from vmpdsl.compiler.convert import FUNCTIONS, number, summands, to_numpy, to_sympy
-from vmpdsl.compiler.densities import OwnDensity
+from vmpdsl.compiler.convert import FUNCTIONS, number, to_numpy
 from vmpdsl.compiler.forms import Argument, read
 from vmpdsl.compiler.graph import Factor, Graph
-from vmpdsl.compiler.separate import Separated, Tangled, TooLarge, degree, factor_in, separate, statistic, total
-from vmpdsl.compiler.spec import Spec, Statement
-from vmpdsl.families.base import BETA, FAMILIES, GAUSSIAN, Family, power
+from vmpdsl.compiler.separate import Separated, degree, factor_in, statistic, total
+from vmpdsl.compiler.statistics import definition_of, separated, terms_of
+from vmpdsl.families.base import FAMILIES, GAUSSIAN, Family, power
 from vmpdsl.fragments import derived
 from vmpdsl.fragments.base import Method
 from vmpdsl.fragments.ports import Kind, Port
@@ -31,57 +29,6 @@ from vmpdsl.language.known import ONE
 from vmpdsl.language.source import Faults, SpecError, fault
 
 ETA = sp.Dummy(real=True)  # the predictor
-
-
-def _definition(statement: Statement) -> s.Density:
-    signature = statement.candidates[0]
-    assert issubclass(signature, OwnDensity)
-    return signature.definition
-
-
-def _terms(density: s.Density, spec: Spec, names: Mapping[str, sp.Expr]) -> Iterator[tuple[s.Expr, sp.Expr]]:
-    values = {name: number(value) for name, value in spec.constants.items()} | dict(names)
-    return ((term, sign * to_sympy(term, values)) for sign, term in summands(density.body))
-
-
-def _separated(term: s.Expr, expr: sp.Expr, latents: list[sp.Symbol]) -> Separated | None:
-    try:
-        return separate(expr, latents)
-    except Tangled:
-        return None
-    except TooLarge:
-        cause = f"multiplied out, this passes the limit of {limits.DENSITY_TERMS} terms, or is too long"
-        raise fault(term.span, cause, "Lower its powers: no family has a statistic above the square.") from None
-
-
-def _statistics(statement: Statement, spec: Spec, name: str) -> Iterator[tuple[s.Expr, set[str] | None]]:
-    """Term by term, the statistics of one of the density's names. None marks a term that has none."""
-    density, symbol = _definition(statement), sp.Dummy(positive=True)
-    names = {str(own): sp.Dummy(real=True) for own in (density.variable, *density.parameters)}
-    for term, expr in _terms(density, spec, names | {name: symbol}):
-        parts = _separated(term, expr, [symbol])
-        yield term, None if parts is None else {found for key in parts if (found := statistic(key, symbol))}
-
-
-def port_statistics(statement: Statement, spec: Spec, name: str) -> set[str]:
-    found = [statistics for _, statistics in _statistics(statement, spec, name)]
-    return set() if None in found else {name for statistics in found for name in statistics or ()}
-
-
-def target_family(statement: Statement, spec: Spec) -> Family:
-    """The family whose statistics a prior's log density is linear in."""
-    density, needs = _definition(statement), set()
-    for term, statistics in _statistics(statement, spec, str(density.variable)):
-        needs |= statistics or set()
-        if statistics is None or not any(needs <= set(family.statistics) for family in FAMILIES):
-            known = "; ".join(f"{family} ({', '.join(family.statistics)})" for family in FAMILIES)
-            cause = (
-                f"{density.name} cannot be the prior of '{statement.target}': with the term '{term}' it is in no family"
-            )
-            raise fault(term.span, cause, f"A prior's log density must be linear in one family's statistics: {known}.")
-    return next(
-        (family for family in FAMILIES if family.statistics[1] in needs and needs <= set(family.statistics)), BETA
-    )
 
 
 @dataclass(frozen=True)
@@ -97,7 +44,7 @@ class _Unknown:
 class _Derivation:
     def __init__(self, factor: Factor, graph: Graph) -> None:
         self._graph, self._statement = graph, factor.statement
-        self._density = density = _definition(factor.statement)
+        self._density = density = definition_of(factor.statement)
         self.arguments: dict[str, Argument] = {}
         self._names: dict[str, sp.Expr] = {}  # what each of the density's names stands for
         self._knowns: dict[str, sp.Symbol] = {}  # each port's known value or known factor
@@ -169,7 +116,7 @@ class _Derivation:
 
     def pieces(self) -> Separated:
         faults, parts = Faults(), []
-        for term, expr in _terms(self._density, self._graph.spec, self._names):
+        for term, expr in terms_of(self._density, self._graph.spec, self._names):
             with faults.gather():
                 self._check_smooth(term, expr)
                 parts.append(self._separate(term, expr))
@@ -178,7 +125,7 @@ class _Derivation:
 
     def _separate(self, term: s.Expr, expr: sp.Expr) -> Separated:
         for unknown in self._unknowns:
-            parts = _separated(term, expr, [unknown.symbol])
+            parts = separated(term, expr, [unknown.symbol])
             needs = None if parts is None else {statistic(key, unknown.symbol) for key in parts} - {None}
             if needs is None or not any(needs <= set(family.statistics) for family in FAMILIES):
                 trouble = (
@@ -191,7 +138,7 @@ class _Derivation:
                     trouble,
                     "Give it a known value, or rewrite the density in terms of a variance or a rate.",
                 )
-        parts = _separated(term, expr, [unknown.symbol for unknown in self._unknowns]) or {}
+        parts = separated(term, expr, [unknown.symbol for unknown in self._unknowns]) or {}
         gaussians = [unknown for unknown in self._unknowns if unknown.family is GAUSSIAN]
         if any(sum(degree(key, unknown.symbol) for unknown in gaussians) > 2 for key in parts):
             raise self._term_fault(
@@ -264,7 +211,7 @@ class _Derivation:
             name: FUNCTIONS[link](ports[name]) if (link := a.port.link) else ports[name]
             for name, a in self.arguments.items()
         }
-        whole = sp.Add(*(expr for _, expr in _terms(density, self._graph.spec, linked | {str(density.variable): x})))
+        whole = sp.Add(*(expr for _, expr in terms_of(density, self._graph.spec, linked | {str(density.variable): x})))
         others = {name: symbol for name, symbol in ports.items() if symbol is not ETA}
         function = to_numpy([x, ETA, *others.values()], [whole])
         moved = whole.xreplace({x: x + ETA}) if whole.has(ETA) else ETA
@@ -281,7 +228,7 @@ def derive(factor: Factor, graph: Graph) -> Binding:
     base: type = derived.DerivedObserved if statement.observed else derived.DerivedPrior
     if any(port.kind is Kind.PREDICTOR for port in ports):
         base = derived.DerivedQuadratic if is_quadratic else derived.DerivedResponse
-    formula, density = derivation.numeric(pieces), _definition(statement)
+    formula, density = derivation.numeric(pieces), definition_of(statement)
     attributes = {
         "name": density.name.name,
         "ports": ports,

@@ -44,7 +44,7 @@ def build_graph(spec: Spec) -> Graph:
             families[statement.target] = fragment.family
         with faults.gather():
             if issubclass(fragment, OwnDensity) and not statement.observed:
-                from vmpdsl.compiler.derive import target_family
+                from vmpdsl.compiler.statistics import target_family  # which is slow to import, for sympy
 
                 families[statement.target] = target_family(statement, spec)
             values = {port.name: evaluator.value(expr) for port, expr in statement.valued_ports}

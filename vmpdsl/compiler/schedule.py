@@ -6,12 +6,15 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from graphlib import TopologicalSorter
+from typing import NamedTuple
 
-from vmpdsl.compiler.algebra import PREDICTOR_FORM, Latent, Monomial
+from vmpdsl.compiler.algebra import PREDICTOR_FORM, Monomial
 from vmpdsl.compiler.binding import Binding
 from vmpdsl.compiler.conjugacy import Proof
 from vmpdsl.compiler.spec import Spec
+from vmpdsl.compiler.terms import Product, Term, find_products
 from vmpdsl.families.base import GAUSSIAN, Family
+from vmpdsl.fragments.base import Method
 from vmpdsl.fragments.ports import Kind
 from vmpdsl.language.known import Known
 from vmpdsl.language.source import Faults
@@ -26,7 +29,7 @@ class Node:
     name: str
     family: Family
     levels: tuple[tuple[str, ...], ...]
-    factors: tuple[int, ...]  # the places, among the bindings, of the factors that send it messages
+    factors: tuple[int, ...]  # those that send it messages. A factor goes by its number among the bindings
 
     @property
     def variables(self) -> list[str]:
@@ -37,13 +40,11 @@ class Node:
         return self.family is GAUSSIAN and self.name != COEFFICIENTS
 
 
-@dataclass(frozen=True)
-class Term:
-    """One term of a predictor: a known factor, times a score or not, times a coefficient or not."""
+class Locality(NamedTuple):
+    """The nodes and factors that belong to single outermost units, which can be worked on apart."""
 
-    factor: Known
-    score: Latent | None
-    coefficient: Latent | None
+    nodes: frozenset[str]
+    factors: frozenset[int]
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,59 @@ class Schedule:
     @cached_property
     def node_of(self) -> Mapping[str, Node]:
         return {name: node for node in self.nodes for name in node.variables}
+
+    @cached_property
+    def named(self) -> Mapping[str, Node]:
+        return {node.name: node for node in self.nodes}
+
+    @property
+    def bindings(self) -> tuple[Binding, ...]:
+        return self.proof.bindings
+
+    @cached_property
+    def priors(self) -> Mapping[str, Binding]:
+        """Each latent variable's."""
+        return {binding.statement.target: binding for binding in self.bindings if not binding.statement.observed}
+
+    def prior_factors(self, node: Node) -> tuple[int, ...]:
+        """A node's factors that are not on data."""
+        return tuple(factor for factor in node.factors if not self.bindings[factor].statement.observed)
+
+    @cached_property
+    def inexact(self) -> frozenset[str]:
+        """The nodes that some factor reaches by quadrature."""
+        edges = (edge for binding in self.bindings for edge in binding.edges)
+        return frozenset(self.node_of[edge.variable].name for edge in edges if edge.method is Method.QUADRATURE)
+
+    @cached_property
+    def has_hidden_variables(self) -> bool:
+        """Whether some fragment has variables of its own, as Student's t and the Jaakkola-Jordan bound do."""
+        return any(e.method in (Method.AUGMENTED, Method.BOUNDED) for binding in self.bindings for e in binding.edges)
+
+    def locality(self, stacked: str | None) -> Locality:
+        """`stacked` is the index that runs over several value columns, if any does."""
+        nodes, factors = set(), {n for n, binding in enumerate(self.bindings) if binding.statement.observed}
+        for node in self.nodes:  # each comes after those that it is a prior for
+            own = {factor for factor in node.factors if self.bindings[factor].statement.target in node.variables}
+            by_unit = stacked != "i" and "i" in self.spec.variables[node.variables[0]].plates
+            if by_unit and node.name != COEFFICIENTS and (node.is_scores or set(node.factors) <= factors | own):
+                nodes.add(node.name)
+                factors |= own
+        return Locality(frozenset(nodes), frozenset(factors))
+
+    @cached_property
+    def products(self) -> list[Product]:
+        return find_products([self.terms(binding) for binding in self.bindings])
+
+    @cached_property
+    def arguments(self) -> Mapping[str, list[tuple[int, Known]]]:
+        """Each function's uses: the factor, and the argument there."""
+        found: dict[str, dict[tuple[int, Known], None]] = {}
+        for factor, binding in enumerate(self.bindings):
+            for latent in (term.coefficient for term in self.terms(binding)):
+                if latent is not None and latent.argument is not None:
+                    found.setdefault(latent.name, {})[factor, latent.argument] = None
+        return {name: list(uses) for name, uses in found.items()}
 
     def terms(self, binding: Binding) -> list[Term]:
         """The terms of a factor's predictor, in the order written."""

@@ -9,9 +9,9 @@ import pandas as pd
 
 from vmpdsl.arrays import Floats
 from vmpdsl.errors import Error
-from vmpdsl.results.outputs import term_file
+from vmpdsl.posterior.coefficients import GRID_POINTS
+from vmpdsl.results.record import term_file
 from vmpdsl.results.view import FUNCTION_COLUMNS, Results
-from vmpdsl.splines import GRID_POINTS
 
 Axes = dict[str, Any]  # each dimension's labels, after the chain and the draw
 

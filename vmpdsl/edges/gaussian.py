@@ -9,12 +9,12 @@ from functools import cached_property
 import numpy as np
 
 from vmpdsl.arrays import Floats, Ints
+from vmpdsl.bases.base import Basis
 from vmpdsl.families.base import State
 from vmpdsl.families.gaussian import Form
 from vmpdsl.families.nested import PathForm
 from vmpdsl.families.packed import pack, unpack
 from vmpdsl.grouping import Grouping
-from vmpdsl.splines import Basis
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,8 +24,8 @@ class DenseEdge:
     node: str
     index: Ints
 
-    def second(self, q: State) -> Floats:
-        second: Floats = q[self.node].second[self.index[:, None], self.index[None]]
+    def second_moment(self, q: State) -> Floats:
+        second: Floats = q[self.node].second_moment[self.index[:, None], self.index[None]]
         return second
 
     def message(self, matrix: Floats) -> Form:
@@ -42,8 +42,8 @@ class NestedEdge:
     units: Grouping
     whole: bool  # whether `index` is the whole path, in order
 
-    def second(self, q: State) -> Floats:
-        second = q[self.node].second[self.level]
+    def second_moment(self, q: State) -> Floats:
+        second = q[self.node].second_moment[self.level]
         return self.units.spread(second if self.whole else second[np.ix_(self.index, self.index)])
 
     def message(self, matrix: Floats) -> Form:
@@ -64,15 +64,15 @@ class Joint:
         self.path = edges[0] if len(edges) == 1 and isinstance(edges[0], NestedEdge) and edges[0].whole else None
 
     def packed(self, q: State) -> Floats:
-        """`second`, packed."""
+        """`second_moment`, packed."""
         if (edge := self.path) is None:
-            return pack(self.second(q))
+            return pack(self.second_moment(q))
         return edge.units.spread(q[edge.node].packed[edge.level])
 
     def average(self, q: State) -> Floats:
-        """The mean of `second` over the items."""
+        """The mean of `second_moment` over the items."""
         if (edge := self.path) is None or not edge.units.is_identity:
-            return self.second(q).mean(axis=-1)
+            return self.second_moment(q).mean(axis=-1)
         return q[edge.node].summed[edge.level] / edge.units.count
 
     def packed_message(self, node: str, packed: Floats, q: State) -> Form | PathForm:
@@ -81,9 +81,9 @@ class Joint:
             return self.message(node, unpack(packed), q)
         return PathForm(edge.units.sum(packed), edge.level)
 
-    def second(self, q: State) -> Floats:
+    def second_moment(self, q: State) -> Floats:
         """E v vᵀ. Its last axis has length 1 where every item has the same."""
-        parts = {node: edge.second(q) for node, edge in self.edges.items()}
+        parts = {node: edge.second_moment(q) for node, edge in self.edges.items()}
         if len(parts) == 1:
             return next(iter(parts.values()))
         mean = np.ones((self.size, max((part.shape[-1] for part in parts.values()), default=1)))
@@ -99,7 +99,7 @@ class Joint:
         if len(self.edges) > 1:
             own = self.positions[node]
             linear = sum(
-                (matrix[np.ix_(own[1:], self.positions[other][1:])] * edge.second(q)[0, 1:]).sum(axis=1)
+                (matrix[np.ix_(own[1:], self.positions[other][1:])] * edge.second_moment(q)[0, 1:]).sum(axis=1)
                 for other, edge in self.edges.items()
                 if other != node
             )
@@ -137,7 +137,7 @@ class Functions:
 
     def squares(self, q: State) -> Floats:
         """The expected square of each coefficient."""
-        squares: Floats = q[self.node].second.diagonal()[self.index]
+        squares: Floats = q[self.node].second_moment.diagonal()[self.index]
         return squares
 
     def message(self, precision: Floats) -> Form:

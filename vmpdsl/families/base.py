@@ -5,7 +5,9 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol, Self
+from typing import Any, ClassVar, Protocol, Self
+
+from numpy.linalg import LinAlgError
 
 from vmpdsl.arrays import Floats
 from vmpdsl.language.syntax import number_text
@@ -42,6 +44,9 @@ class Improper(ArithmeticError):
     """Natural parameters that no density has."""
 
 
+FAILURES = (Improper, LinAlgError)  # what an update raises when its numbers go out of range
+
+
 class Message(Protocol):
     """The natural parameters that a factor sends to a node."""
 
@@ -52,6 +57,17 @@ class Density(ABC):
     """One node's q. It never changes: an update makes a new one."""
 
     entropy: float
+    family: ClassVar[Family]
+    is_matrix: ClassVar[bool] = False
+    saved_as: ClassVar[tuple[str, ...]]  # the attributes from which the constructor makes it again
+
+    def __init_subclass__(cls) -> None:
+        if "family" in vars(cls):
+            _KINDS[cls.__name__] = cls
+
+    def saved(self) -> dict[str, Any]:
+        """As plain values, for a file or another process."""
+        return {"kind": type(self).__name__, **{name: getattr(self, name) for name in self.saved_as}}
 
     @abstractmethod
     def updated(self, messages: Sequence[Any]) -> Self:
@@ -68,6 +84,19 @@ class Density(ABC):
     def toward(self, messages: Sequence[Message], step: float) -> Self:
         """A damped update: part of the way from this q to the sum of `messages`."""
         return self.updated([m * (1 - step) for m in self.natural()] + [m * step for m in messages])
+
+
+_KINDS: dict[str, Any] = {}
+
+
+def restored(saved: Mapping[str, Any]) -> Any:
+    kind = _KINDS[saved["kind"]]
+    return kind(**{name: saved[name] for name in kind.saved_as})
+
+
+def kind_of(family: Family, is_matrix: bool) -> Any:
+    """The class of q for a variable that is not Gaussian."""
+    return next(kind for kind in _KINDS.values() if kind.family is family and kind.is_matrix == is_matrix)
 
 
 class Movable(Density):

@@ -11,10 +11,10 @@ import numpy as np
 from scipy.linalg import lapack
 
 from vmpdsl.arrays import Floats, Ints
-from vmpdsl.families.base import Improper, Movable
+from vmpdsl.families.base import GAUSSIAN, Improper, Movable
 
 LOG_2PI = math.log(2 * math.pi)
-_LARGE = 700
+_LARGE = 700  # entries, past which extrapolating the covariance would cost more than the sweeps it saves
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,26 +38,29 @@ def invert(matrix: Floats) -> tuple[Floats, Floats]:
     """The inverse of a positive definite matrix, and its lower Cholesky factor."""
     if not matrix.size:
         return matrix, matrix
-    factor, failed = lapack.dpotrf(matrix, lower=1)
-    if failed or not math.isfinite(factor[-1, -1]):
+    cholesky, failed = lapack.dpotrf(matrix, lower=1)
+    if failed or not math.isfinite(cholesky[-1, -1]):
         raise Improper
-    inverse_factor = lapack.dtrtri(factor, lower=1)[0]
-    return inverse_factor.T @ inverse_factor, factor
+    inverse_factor = lapack.dtrtri(cholesky, lower=1)[0]
+    return inverse_factor.T @ inverse_factor, cholesky
 
 
 @dataclass(frozen=True, eq=False)
 class Gaussian(Movable):
+    family = GAUSSIAN
+    saved_as = ("mean", "cov", "entropy")
+
     mean: Floats
     cov: Floats
     entropy: float
-    factor: Floats | None = None  # the precision's Cholesky factor, where it is at hand
+    cholesky: Floats | None = None  # the precision's Cholesky factor, where it is at hand
 
     @staticmethod
     def independent(mean: Floats, variance: Floats) -> Gaussian:
         return Gaussian(mean, np.diag(variance), float((LOG_2PI + 1 + np.log(variance)).sum() / 2))
 
     @cached_property
-    def second(self) -> Floats:
+    def second_moment(self) -> Floats:
         """E (1, x)(1, x)ᵀ."""
         extended = np.concatenate([[1.0], self.mean])
         second = extended[:, None] * extended
@@ -80,18 +83,22 @@ class Gaussian(Movable):
 
     def updated(self, messages: Sequence[Form]) -> Gaussian:
         total = self.total(messages)
-        cov, factor = invert(total[1:, 1:])
-        mean = lapack.dpotrs(factor, -total[1:, 0], lower=1)[0]
-        entropy = len(mean) * (LOG_2PI + 1) / 2 - np.log(factor.diagonal()).sum()
-        return Gaussian(mean, cov, float(entropy), factor)
+        cov, cholesky = invert(total[1:, 1:])
+        mean = lapack.dpotrs(cholesky, -total[1:, 0], lower=1)[0]
+        entropy = len(mean) * (LOG_2PI + 1) / 2 - np.log(cholesky.diagonal()).sum()
+        return Gaussian(mean, cov, float(entropy), cholesky)
 
     def natural(self) -> list[Form]:
-        precision = invert(self.cov)[0] if self.factor is None else self.factor @ self.factor.T
+        precision = invert(self.cov)[0] if self.cholesky is None else self.cholesky @ self.cholesky.T
         residual = np.column_stack([-self.mean, np.eye(len(self.mean))])
         return [Form((residual.T @ precision @ residual)[..., None])]
 
     def expect(self, message: Form) -> float:
-        return -float(np.vdot(self.total([message]), self.second)) / 2
+        return -float(np.vdot(self.total([message]), self.second_moment)) / 2
+
+    def select(self, index: Ints) -> Gaussian:
+        """Some entries. The entropy stays the whole's, as no part counts it."""
+        return Gaussian(self.mean[index], self.cov[np.ix_(index, index)], self.entropy)
 
     def centred_near(self, other: Gaussian, step: float) -> Gaussian:
         """This q with its mean moved part of the way to another's."""

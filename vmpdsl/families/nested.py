@@ -15,12 +15,12 @@ from functools import cached_property
 import numpy as np
 
 from vmpdsl.arrays import Floats, Ints
-from vmpdsl.families.base import Improper, Movable
+from vmpdsl.families.base import GAUSSIAN, Improper, Movable
 from vmpdsl.families.gaussian import LOG_2PI, Form
 from vmpdsl.families.packed import congruent, pack, pairs, triangle, unpack
 from vmpdsl.grouping import Grouping
 
-_MANY, _FACTORS, _SAFE = 10_000, 12, 1e-25
+_MANY, _FACTORS, _SAFE = 10_000, 12, 1e-25  # for `_sum_of_logs`: twelve such numbers multiply within a float
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,22 +111,25 @@ def _solve_lower(lower: Floats, right: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class NestedGaussian(Movable):
-    levels: tuple[Level, ...]
-    packed: tuple[Floats, ...]  # for each level, E path pathᵀ of each unit
-    entropy: float
+    family = GAUSSIAN
+    saved_as = ("packed", "entropy")  # the levels are those of whichever graph selects from it
+
+    levels: tuple[Level, ...] = ()
+    packed: tuple[Floats, ...] = ()  # for each level, E path pathᵀ of each unit
+    entropy: float = 0.0
 
     @staticmethod
     def of(levels: tuple[Level, ...], second: Sequence[Floats], entropy: float) -> NestedGaussian:
         return NestedGaussian(levels, tuple(map(pack, second)), entropy)
 
     @cached_property
-    def second(self) -> tuple[Floats, ...]:
+    def second_moment(self) -> tuple[Floats, ...]:
         """`packed` as whole matrices."""
         return tuple(map(unpack, self.packed))
 
     @cached_property
     def summed(self) -> tuple[Floats, ...]:
-        """`second`, summed over each level's units."""
+        """`second_moment`, summed over each level's units."""
         return tuple(unpack(packed.sum(axis=-1)) for packed in self.packed)
 
     def total(self, messages: Forms) -> list[Floats]:
@@ -173,7 +176,7 @@ class NestedGaussian(Movable):
         return forms
 
     def expect(self, message: Form | PathForm) -> float:
-        second = self.second[message.level]
+        second = self.second_moment[message.level]
         if message.index is not None:
             second = second[np.ix_(message.index, message.index)]
         return -float((message.matrix * second).sum()) / 2
@@ -188,15 +191,22 @@ class NestedGaussian(Movable):
         force: Floats = np.zeros(1)
         for below in range(len(self.levels) - 1, depth - 1, -1):
             rows = forms[below][positions]
-            stiffness, force = stiffness + rows[:, positions], force + product(rows, self.second[below][:, :stop])
+            stiffness, force = (
+                stiffness + rows[:, positions],
+                force + product(rows, self.second_moment[below][:, :stop]),
+            )
             if below > depth:
                 stiffness, force = (self.levels[below].parents.sum(part) for part in (stiffness, force))
         return stiffness, force
 
+    def select(self, units: Sequence[Ints], levels: tuple[Level, ...]) -> NestedGaussian:
+        """Some units of each level. The entropy stays the whole's, as no part counts it."""
+        return NestedGaussian(levels, tuple(own[:, n] for own, n in zip(self.packed, units, strict=True)), self.entropy)
+
     def centred_near(self, other: NestedGaussian, step: float) -> NestedGaussian:
         """This q with its means moved part of the way to another's."""
         moved = []
-        for own, others in zip(self.second, other.second, strict=True):
+        for own, others in zip(self.second_moment, other.second_moment, strict=True):
             shift = step * (others[0] - own[0])
             moved.append(own + shift[:, None] * (own[0] + shift) + own[0, :, None] * shift)
         return NestedGaussian.of(self.levels, moved, self.entropy)
@@ -206,7 +216,7 @@ class NestedGaussian(Movable):
 
         `change` maps the rows of a stack of paths, given each path's unit at that depth.
         """
-        second = list(self.second)
+        second = list(self.second_moment)
         count = self.levels[depth].count
         units = Grouping(np.arange(count), count)
         for below in range(depth, len(self.levels)):
@@ -215,7 +225,7 @@ class NestedGaussian(Movable):
             second[below] = change(change(second[below], units).swapaxes(0, 1), units)
         return NestedGaussian.of(self.levels, second, self.entropy + count * log_jacobian)
 
-    def mixed(self, depth: int, positions: Ints, matrix: Floats, log_jacobian: float) -> NestedGaussian:
+    def transformed(self, depth: int, positions: Ints, matrix: Floats, log_jacobian: float) -> NestedGaussian:
         """The q after some scores at one depth are multiplied by a matrix."""
         packed = list(self.packed)
         for below in range(depth, len(self.levels)):
@@ -224,13 +234,13 @@ class NestedGaussian(Movable):
             packed[below] = congruent(change, packed[below])
         return NestedGaussian(self.levels, tuple(packed), self.entropy + self.levels[depth].count * log_jacobian)
 
-    # The coordinates are each level's own rows of the Cholesky factor of `second`.
+    # The coordinates are each level's own rows of the Cholesky factor of `second_moment`.
 
     @cached_property
     def roots(self) -> list[Floats]:
         """Each path as a lower triangular matrix times (1, independent standard normal innovations)."""
         roots = []
-        for level, second in zip(self.levels, self.second, strict=True):
+        for level, second in zip(self.levels, self.second_moment, strict=True):
             root = np.zeros_like(second)
             root[:, 0] = second[0]
             for n in range(1, level.stop):

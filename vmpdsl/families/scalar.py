@@ -12,8 +12,8 @@ from typing import ClassVar, Self
 import numpy as np
 from scipy import special
 
-from vmpdsl.arrays import Floats
-from vmpdsl.families.base import Improper, Movable
+from vmpdsl.arrays import Floats, Ints
+from vmpdsl.families.base import BETA, GAMMA, INVERSE_G_WISHART, Improper, Movable
 
 
 class Graph(Enum):
@@ -56,6 +56,7 @@ class Scalars(Movable):
     """Densities ∝ exp(first × T₁(x) + second × T₂(x)), in an array of (elements, copies)."""
 
     expected: tuple[Floats, Floats]  # E T₁ and E T₂
+    saved_as = ("first", "second")
 
     def __init__(self, first: Floats, second: Floats) -> None:
         self.first, self.second = first, second
@@ -69,7 +70,14 @@ class Scalars(Movable):
         """The mean and standard deviation, infinite where they do not exist."""
 
     @abstractmethod
-    def quantile(self, level: float) -> Floats: ...
+    def quantile(self, level: Floats | float) -> Floats: ...
+
+    def draws(self, count: int, random: np.random.Generator) -> Floats:
+        """(count, copies, elements)."""
+        return self.quantile(random.random((count, *self.first.shape))).swapaxes(1, 2)
+
+    def select(self, copies: Ints) -> Self:
+        return type(self)(self.first[..., copies], self.second[..., copies])
 
     def updated(self, messages: Sequence[Natural]) -> Self:
         total = add(messages, self.graph)
@@ -98,6 +106,11 @@ class Positive(Scalars):
     def of(cls, shape: Floats, rate: Floats) -> Self:
         return cls(shape - 1 if cls.power > 0 else -1 - shape, -rate)
 
+    @classmethod
+    def first_guess(cls, variance: Floats) -> Self:
+        """E x^power is 1 / variance. The shape matters little, since the first update replaces it."""
+        return cls.of(np.full(variance.shape, 10.0), 10 * variance)
+
     @cached_property
     def log_power(self) -> Floats:
         """E log x^power."""
@@ -112,7 +125,7 @@ class Positive(Scalars):
         own = special.gammaln(self.shape) + self.shape * (1 - np.log(self.rate))
         return float(own.sum() - self.power * np.vdot(self.first, self.log_power))
 
-    def quantile(self, level: float) -> Floats:
+    def quantile(self, level: Floats | float) -> Floats:
         return (special.gammaincinv(self.shape, level if self.power > 0 else 1 - level) / self.rate) ** self.power
 
     def coordinates(self) -> Floats:
@@ -127,6 +140,7 @@ class Positive(Scalars):
 
 
 class Gamma(Positive):
+    family = GAMMA
     power = 1
 
     def moments(self) -> tuple[Floats, Floats]:
@@ -136,6 +150,7 @@ class Gamma(Positive):
 class InverseChiSquared(Positive):
     """Variances: the diagonal of an inverse G-Wishart matrix whose graph has no edges."""
 
+    family = INVERSE_G_WISHART
     power = -1
 
     @property
@@ -151,6 +166,13 @@ class InverseChiSquared(Positive):
 class Beta(Scalars):
     """Probabilities. The statistics are log x and log(1 - x)."""
 
+    family = BETA
+
+    @classmethod
+    def first_guess(cls, variance: Floats) -> Beta:
+        """Uniform."""
+        return Beta(np.zeros(variance.shape), np.zeros(variance.shape))
+
     def __init__(self, first: Floats, second: Floats) -> None:
         super().__init__(first, second)
         self._a, self._b = a, b = first + 1, second + 1
@@ -163,7 +185,7 @@ class Beta(Scalars):
         mean = self._a / (self._a + self._b)
         return mean, np.sqrt(mean * (1 - mean) / (self._a + self._b + 1))
 
-    def quantile(self, level: float) -> Floats:
+    def quantile(self, level: Floats | float) -> Floats:
         return special.betaincinv(self._a, self._b, level)
 
     def coordinates(self) -> Floats:

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from vmpdsl.arrays import Floats
-from vmpdsl.families.base import Improper, Movable
+from vmpdsl.arrays import Floats, Ints
+from vmpdsl.families.base import INVERSE_G_WISHART, Improper, Movable
 from vmpdsl.families.scalar import Graph, Natural, add
 
 
@@ -33,7 +33,8 @@ def entry_moments(df: Floats, scale: Floats) -> tuple[Floats, Floats]:
 class InverseWishart(Movable):
     """Densities ∝ exp(first × log |X| + tr(second X⁻¹)); `second` is (d, d, copies)."""
 
-    graph = Graph.FULL
+    family, is_matrix, graph = INVERSE_G_WISHART, True, Graph.FULL
+    saved_as = ("first", "second")
 
     def __init__(self, first: Floats, second: Floats) -> None:
         self.first, self.second = first, second
@@ -60,6 +61,22 @@ class InverseWishart(Movable):
     @staticmethod
     def of(df: Floats, scale: Floats) -> InverseWishart:
         return InverseWishart(-(df + len(scale) + 1) / 2, -scale / 2)
+
+    @staticmethod
+    def first_guess(variance: Floats) -> InverseWishart:
+        """E X⁻¹ is diagonal, with 1 / variance, (d, copies), and the mean just exists."""
+        df = np.full(variance.shape[1], len(variance) + 2.0)
+        return InverseWishart.of(df, np.eye(len(variance))[..., None] * variance * df)
+
+    def draws(self, count: int, random: np.random.Generator) -> Floats:
+        """(count, copies, d²)."""
+        from scipy.stats import invwishart
+
+        copies = [invwishart.rvs(df, scale, count, random) for df, scale in zip(self.df, self.scale, strict=True)]
+        return np.stack([np.reshape(copy, (count, -1)) for copy in copies], axis=1)
+
+    def select(self, copies: Ints) -> InverseWishart:
+        return InverseWishart(self.first[..., copies], self.second[..., copies])
 
     def updated(self, messages: Sequence[Natural]) -> InverseWishart:
         total = add(messages, self.graph)

@@ -1,1 +1,1 @@
-"""A whole fit, from data to results: choosing L and K, starts, partitions and checkpoints."""
+"""The drivers of a whole fit and of a prediction."""

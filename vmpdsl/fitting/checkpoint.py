@@ -14,16 +14,18 @@ from typing import Any
 
 import numpy as np
 
-from vmpdsl.engine.bound_graph import BoundGraph
-from vmpdsl.engine.part import Selection, plain_state, settled
-from vmpdsl.engine.run import Options, Run
+from vmpdsl.binding.graph import DataGraph
+from vmpdsl.binding.subset import Subset
 from vmpdsl.errors import Error
-from vmpdsl.fitting.choice import Choice
+from vmpdsl.execution.loop import settled
 from vmpdsl.fitting.fingerprint import Fingerprint
-from vmpdsl.results import archive
+from vmpdsl.selection.choice import Choice
+from vmpdsl.storage import archive
+from vmpdsl.vmp.algorithm import Options, Run
+from vmpdsl.vmp.start import local_start
 
 _INTERVAL = 2.0  # seconds
-_ENTRIES = {"fingerprint": dict, "labels": dict, "q": dict, "bounds": list, "settings": dict, "evidence": dict}
+_ENTRIES = {"fingerprint": dict, "labels": dict, "q": dict, "elbos": list, "settings": dict, "evidence": dict}
 
 
 class Checkpoint:
@@ -61,21 +63,22 @@ class Checkpoint:
         assert self.found is not None
         return Choice(self.found["settings"], self.found["evidence"])
 
-    def resumed(self, graph: BoundGraph) -> Run:
+    def resumed(self, graph: DataGraph) -> Run:
         assert self.found is not None
-        if self.found["labels"] != graph.rows.memory.labels:  # q has each group's copy by its place
+        if self.found["labels"] != graph.training.labels:  # q has each group's copy by its place
             raise self._of_another_fit("the order in which the groups appear")
-        return Run(settled(graph, Selection.of(graph).restrict(self.found["q"])), list(self.found["bounds"]), False)
+        q = {**local_start(graph), **Subset.of(graph).restricted(self.found["q"])}
+        return Run(settled(graph, q), tuple(self.found["elbos"]), False)
 
-    def noting(self, options: Options, graph: BoundGraph, choice: Choice) -> Options:
+    def noting(self, options: Options, graph: DataGraph, choice: Choice) -> Options:
         """The options of a run that is to be kept."""
         return replace(options, checkpoint=partial(self._note, graph, choice)) if self._path else options
 
-    def _note(self, graph: BoundGraph, choice: Choice, run: Run) -> None:
+    def _note(self, graph: DataGraph, choice: Choice, run: Run) -> None:
         state = {
-            "labels": graph.rows.memory.labels,
-            "q": plain_state(graph, run.q),
-            "bounds": list(run.bounds),
+            "labels": graph.training.labels,
+            "q": graph.global_nodes(run.q),
+            "elbos": list(run.elbos),
             "settings": choice.settings,
             "evidence": choice.evidence,
         }

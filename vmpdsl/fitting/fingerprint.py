@@ -11,9 +11,9 @@ import pandas as pd
 
 from vmpdsl.data.dataset import Dataset
 from vmpdsl.data.tables import Table, label_text
+from vmpdsl.execution.pools import Pool
+from vmpdsl.execution.recipe import Recipe
 from vmpdsl.fitting.request import Compiler, Request
-from vmpdsl.partitions.pools import Pool
-from vmpdsl.partitions.recipe import Recipe
 
 # By what a message calls each part. The limit on sweeps, the tolerance and the kind of interval are free to change.
 Fingerprint = dict[str, str]
@@ -27,7 +27,7 @@ def fingerprint(
         rows = hashlib.sha256(_row_hashes(data).tobytes()).hexdigest()
     else:
         pool, recipe = partitions
-        recipe = replace(recipe, memory=replace(recipe.memory, levels=dict(data.levels)))
+        recipe = replace(recipe, levels=data.levels)
         rows = str(sum(pool.fetch(_hash_sum, [pool.tables], recipe)) % 2**64)
     settings = sorted((name, float(value)) for name, value in compile.settings.items())
     options = (bool(request.options.plain), request.options.seed, request.starts, request.share)

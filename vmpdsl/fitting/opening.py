@@ -11,11 +11,10 @@ from vmpdsl.data.folders.reading import ParquetFolder
 from vmpdsl.data.snapshot import as_from_folder, computing, is_dask, is_folder, snapshot
 from vmpdsl.data.sources import Shape, open_data
 from vmpdsl.data.tables import Table
-from vmpdsl.engine.bound_graph import local_part
 from vmpdsl.errors import Error
+from vmpdsl.execution import cluster
+from vmpdsl.execution.pools import Pool, Threads, Units
 from vmpdsl.fitting.request import Request
-from vmpdsl.partitions import cluster
-from vmpdsl.partitions.pools import Pool, Threads, Units
 
 MOST_UNITS, MOST_ROWS = 20_000, 400_000  # a table past both is fitted in partitions
 
@@ -57,7 +56,7 @@ def _on_cluster(stages: Stages, data: Any, request: Request, client: Any) -> tup
 def _indivisible(stages: Stages) -> str | None:
     """Why the model's curves cannot be worked on apart, if they cannot."""
     schedule = stages.schedule
-    local = local_part(schedule, None)[0]
+    local = schedule.locality(None).nodes
     for name, node in schedule.node_of.items():
         variable = schedule.spec.variables[name]
         if node.name not in local and (node.is_scores or "i" in variable.plates):

@@ -10,8 +10,8 @@ from typing import Any
 from vmpdsl.compiler.driver import Stages, compile_source
 from vmpdsl.data.dataset import Roles
 from vmpdsl.data.headers import Reading
-from vmpdsl.engine.run import Options
 from vmpdsl.language.source import Source
+from vmpdsl.vmp.algorithm import Options
 
 
 class Compiler:

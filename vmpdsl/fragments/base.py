@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 from vmpdsl.arrays import Floats, Ints
 from vmpdsl.edges.gaussian import Joint
@@ -76,11 +76,15 @@ class Fragment(Signature, ABC):
 
     @abstractmethod
     def bound(self, q: State) -> float:
-        """E log p of this factor, constants included."""
+        """This factor's term of the ELBO: E log p, constants included."""
 
     def rounding(self, q: State) -> float:
         """How much of `bound` may be rounding error."""
         return 1e-12 * abs(self.bound(q))
+
+    def without_rows(self) -> Self:
+        """One that sends the same messages, and has no hold on any rows that those do not need."""
+        return self
 
 
 @dataclass(frozen=True)
@@ -102,20 +106,20 @@ class Sugar(Signature, ABC):
 
 
 @dataclass(frozen=True, eq=False)
-class Pool:
+class Shrinkage:
     """Gaussian entries whose prior precisions are multiples of a latent variance's inverse."""
 
     gaussian: str
     entries: Ints  # places in that node's vector; for scores (elements, 1), the same in every unit
-    node: str
-    index: Ints  # for each entry, the variance's place in its node
+    variance: str
+    index: Ints  # for each entry, the variance's position in its node
 
 
-class Pooling(ABC):
+class Shrinking(ABC):
     """A prior that says which variances follow its Gaussian target, for parameter expansion."""
 
     @abstractmethod
-    def pools(self) -> Sequence[Pool]: ...
+    def shrinkages(self) -> Sequence[Shrinkage]: ...
 
 
 class Coupling(ABC):

@@ -7,7 +7,6 @@ import numpy as np
 from scipy import special
 
 from vmpdsl.arrays import Floats, Mask
-from vmpdsl.edges.predictor import Predictor
 from vmpdsl.families.base import State
 from vmpdsl.fragments.base import Method
 from vmpdsl.fragments.likelihood import KnownPorts, stats
@@ -15,6 +14,7 @@ from vmpdsl.fragments.ports import Kind, Port
 from vmpdsl.fragments.quadrature import Expected, expected_softplus, gauss_hermite, softplus
 from vmpdsl.fragments.registry import register
 from vmpdsl.fragments.response import Response, is_count
+from vmpdsl.predictor.predictor import Predictor
 
 _TRIALS = Port("n", Kind.KNOWN)
 _PROBABILITY = Port("p", Kind.PREDICTOR, link="logistic")

@@ -15,15 +15,15 @@ from scipy import optimize
 
 from vmpdsl.arrays import Floats, Mask, part
 from vmpdsl.edges.gaussian import Joint, Linear
-from vmpdsl.edges.predictor import Predictor, Quadratic
 from vmpdsl.edges.statistics import Statistics
 from vmpdsl.families.base import Message, State
 from vmpdsl.fragments.base import Coupling, Fragment, Target
-from vmpdsl.fragments.likelihood import KnownPorts, Likelihood, Observed, Verdict, winsorized
-from vmpdsl.fragments.numerical import OBSERVED, Numerical
+from vmpdsl.fragments.likelihood import OBSERVED, KnownPorts, Likelihood, Observed, Verdict, winsorized
+from vmpdsl.fragments.numerical import Numerical
 from vmpdsl.fragments.quadrature import Expected, continued, gauss_hermite
 from vmpdsl.fragments.response import Response
 from vmpdsl.fragments.supports import find_support
+from vmpdsl.predictor.predictor import Predictor, Quadratic
 
 TARGET = "~"  # stands for the left of the statement, among port names
 Function = Callable[..., Any]  # of the predictor and then the knowns; it returns a list
@@ -103,7 +103,9 @@ class DerivedPrior(Fragment, Coupling):
     def _values(self, q: State) -> list[Floats]:
         return [
             fixed
-            * np.einsum("...an,abn,...bn->...n", self._sides(piece)[0], self._joint.second(q), self._sides(piece)[1])
+            * np.einsum(
+                "...an,abn,...bn->...n", self._sides(piece)[0], self._joint.second_moment(q), self._sides(piece)[1]
+            )
             if piece.linears and self._joint
             else fixed
             for piece, fixed in zip(self.formula.pieces, self._fixed, strict=True)
@@ -128,6 +130,7 @@ class DerivedPrior(Fragment, Coupling):
 
 class _OnData(Observed):
     support = "a value at which its log density is finite"
+    uses_samples = is_formula = True
     formula: ClassVar[Formula]
 
     @classmethod
@@ -172,7 +175,7 @@ class DerivedQuadratic(_OnData, Likelihood):
         for piece in self.formula.pieces:
             if piece.varying and piece.curvature:
                 value, slope, bend = (own + 0 * target for own in (*piece.varying(*at), *piece.curvature(*at)))
-                self._squares.append(Quadratic(self.predictor, -bend, slope, -2 * value))
+                self._squares.append(Quadratic.of_rows(self.predictor, -bend, slope, -2 * value))
             else:
                 self._squares.append(None)
 

@@ -1,18 +1,19 @@
 """y ~ Normal(predictor, variance). With η = μ + ζᵀψ it is the paper's Algorithm 1."""
 
+import copy
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from vmpdsl.arrays import Floats, is_one
 from vmpdsl.edges.positive import PositiveEdge
-from vmpdsl.edges.predictor import Predictor, Quadratic
 from vmpdsl.families.base import Message, State
 from vmpdsl.families.gaussian import LOG_2PI
 from vmpdsl.fragments.likelihood import KnownPorts, Likelihood, stats
 from vmpdsl.fragments.ports import Kind, Port
 from vmpdsl.fragments.registry import register
+from vmpdsl.predictor.predictor import Predictor, Quadratic
 
 # A residual sum of squares is a difference of sums as large as yᵀy. Adding this share of yᵀy
 # keeps it positive on data with no noise, where the noise sd stops at 1e-6 of the data's.
@@ -32,7 +33,7 @@ class GaussianLikelihood(Likelihood):
         self.predictor = mean
         y, weight = target - mean.offset, variance.factor[0]
         weighted = y if is_one(weight) else weight * y
-        self._squares = Quadratic(mean, weight, weighted, weighted * y)
+        self._squares = Quadratic.of_rows(mean, weight, weighted, weighted * y)
         self._squares.statistics[-1] *= 1 + _ROUNDING
         self._weighted = bool((weight != 1).any())
         self._constant = len(y) * (float(np.log(weight).mean()) - LOG_2PI) / 2
@@ -50,9 +51,11 @@ class GaussianLikelihood(Likelihood):
     def quadratics(self, q: State, calibrated: bool = False) -> list[tuple[Quadratic, Floats]]:
         return [(self._squares, self._noise_precision.mean(q)[0])]
 
-    def release_rows(self) -> None:
-        self.predictor.design.release_rows()
-        self.predictor.offset = np.zeros(0)
+    def without_rows(self) -> Self:
+        lean = copy.copy(self)
+        lean.predictor = self.predictor.without_rows()
+        lean._squares = Quadratic(lean.predictor, self._squares.statistics)
+        return lean
 
     def _residual_squares(self, q: State) -> Floats | float:
         return self._squares.total(q) if self._shared else self._squares.by_cell(q)
@@ -71,7 +74,9 @@ class GaussianLikelihood(Likelihood):
         """The data's squares cancel against the fit's, and so do those of terms that stand in for one another."""
         precision, coefficients = self._noise_precision.mean(q), q[self.predictor.node]
         form = coefficients.total([self._squares.message(self.predictor.node, q, precision[0])])
-        cancelled = (precision * self._squares.statistics[-1]).sum() + form.diagonal() @ coefficients.second.diagonal()
+        cancelled = (
+            precision * self._squares.statistics[-1]
+        ).sum() + form.diagonal() @ coefficients.second_moment.diagonal()
         return super().rounding(q) + 1e-13 * float(cancelled)
 
     @classmethod

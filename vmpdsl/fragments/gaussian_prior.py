@@ -11,14 +11,14 @@ from vmpdsl.edges.positive import DiagonalEdge, MatrixEdge
 from vmpdsl.families.base import GAUSSIAN, Density, Message, State
 from vmpdsl.families.gaussian import LOG_2PI
 from vmpdsl.families.nested import product
-from vmpdsl.fragments.base import Coupling, Fragment, Pool, Pooling, Target
+from vmpdsl.fragments.base import Coupling, Fragment, Shrinkage, Shrinking, Target
 from vmpdsl.fragments.gaussian_likelihood import GaussianLikelihood
 from vmpdsl.fragments.ports import Kind, Port
 from vmpdsl.fragments.registry import register
 
 
 @register
-class GaussianPrior(Fragment, Coupling, Pooling):
+class GaussianPrior(Fragment, Coupling, Shrinking):
     """The mean may be linear in other Gaussian variables, and the covariance may be learned."""
 
     name = "Normal"
@@ -35,7 +35,7 @@ class GaussianPrior(Fragment, Coupling, Pooling):
     def _spread(self, q: State) -> Floats:
         """E (x - mean)(x - mean)ᵀ."""
         weights = self.deviation.weights
-        return product(product(weights, self.deviation.joint.second(q)), weights.swapaxes(0, 1))
+        return product(product(weights, self.deviation.joint.second_moment(q)), weights.swapaxes(0, 1))
 
     def _form(self, q: State) -> Floats:
         return self._form_given(*(q[node] for node in self.precision.nodes))
@@ -52,16 +52,18 @@ class GaussianPrior(Fragment, Coupling, Pooling):
     def bound(self, q: State) -> float:
         log_det = self.precision.log(q) - self.precision.dimension * LOG_2PI
         form, joint, count = self._form(q), self.deviation.joint, self.deviation.count
-        squares = count * np.vdot(form, joint.average(q)) if form.shape[-1] == 1 else (form * joint.second(q)).sum()
+        squares = (
+            count * np.vdot(form, joint.average(q)) if form.shape[-1] == 1 else (form * joint.second_moment(q)).sum()
+        )
         return float(count * log_det.sum() / log_det.size - squares) / 2
 
     def coupling(self, q: State) -> tuple[Joint, Floats]:
         return self.deviation.joint, self._form(q)
 
-    def pools(self) -> list[Pool]:
+    def shrinkages(self) -> list[Shrinkage]:
         joint, weights = self.deviation.joint, self.deviation.weights
         if not isinstance(self.precision, DiagonalEdge) or joint.size != len(weights) + 1:
             return []
         (edge,) = joint.edges.values()
         entries = edge.index[1:].reshape(len(weights), -1)
-        return [Pool(edge.node, entries[s.elements], s.node, s.index) for s in self.precision.diagonal.sources]
+        return [Shrinkage(edge.node, entries[s.elements], s.node, s.index) for s in self.precision.diagonal.sources]

@@ -9,14 +9,16 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from vmpdsl.arrays import Floats, Mask
-from vmpdsl.edges.predictor import Predictor, Quadratic
 from vmpdsl.errors import Error
 from vmpdsl.families.base import State
 from vmpdsl.fragments.base import Fragment, Target
+from vmpdsl.predictor.predictor import Predictor, Quadratic
 
 # A factor's arguments by port, with one value for each row or one for all. Before the fit, only the
 # known ones are there.
 KnownPorts = Mapping[str, Floats]
+# Beside the ports, under names that no port can have: some of the training data, and what `find_support` made of them.
+OBSERVED, SUPPORT = "~", "~support"
 
 
 class Verdict(NamedTuple):
@@ -26,6 +28,11 @@ class Verdict(NamedTuple):
     is_median: bool = False
     doubt: str | None = None  # why it cannot
 
+    @property
+    def gravity(self) -> tuple[Any, ...]:
+        """Of several parts' verdicts, the gravest holds for all."""
+        return bool(self.doubt), self.is_median, self.support or ()
+
 
 class Observed(Fragment):
     """A factor whose target is a data column."""
@@ -33,6 +40,8 @@ class Observed(Fragment):
     target = Target.DATA
     support: ClassVar[str] = "any number"
     exposure: ClassVar[str | None] = None  # the port, if any, at whose 0 the data can only be 0
+    uses_samples: ClassVar[bool] = False  # whether `calibrate` is called, and the known ports have OBSERVED
+    is_formula: ClassVar[bool] = False  # whether `verdict` needs to see rows
 
     def calibrate(self, training: Floats) -> None:
         """Is given quantiles of the training values, for anything that must not depend on the rows at hand."""
@@ -91,13 +100,10 @@ class Likelihood(Observed):
         If `calibrated`, one that has the true curvature where the messages come from a bound.
         """
 
-    def release_rows(self) -> None:
-        """Frees any rows that the messages do not need."""
-
     def rough(self, working: Floats) -> Quadratic:
         """The sum of squares of the working values about the predictor."""
         values = working - self.predictor.offset
-        return Quadratic(self.predictor, np.ones(1), values, values**2)
+        return Quadratic.of_rows(self.predictor, np.ones(1), values, values**2)
 
     @classmethod
     def mean_response(cls, mean: Floats, variance: Floats, known: KnownPorts) -> Floats:

@@ -9,13 +9,13 @@ from scipy import special
 
 from vmpdsl.arrays import Floats
 from vmpdsl.edges.positive import Shape
-from vmpdsl.edges.predictor import Predictor
 from vmpdsl.families.base import Message, State
 from vmpdsl.fragments.likelihood import KnownPorts, stats
 from vmpdsl.fragments.poisson import Counts
 from vmpdsl.fragments.ports import Kind, Port
 from vmpdsl.fragments.quadrature import Expected, expected_softplus
 from vmpdsl.fragments.registry import register
+from vmpdsl.predictor.predictor import Predictor
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,10 +8,9 @@ import numpy as np
 from scipy import special
 
 from vmpdsl.arrays import Floats, part
+from vmpdsl.fragments.likelihood import OBSERVED, SUPPORT
 from vmpdsl.fragments.supports import LogDensity, candidates
 
-# Among the known values: some of the data, and what `find_support` made of them. No port can have these names.
-OBSERVED, SUPPORT = "~", "~support"
 _BLOCK = 256  # rows
 _STEPS = 64  # of the predictor's lattice, in a unit of its scale
 

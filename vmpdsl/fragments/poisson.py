@@ -6,7 +6,6 @@ import numpy as np
 from scipy import special
 
 from vmpdsl.arrays import Floats, Mask
-from vmpdsl.edges.predictor import Predictor
 from vmpdsl.families.base import State
 from vmpdsl.fragments.base import Method
 from vmpdsl.fragments.likelihood import KnownPorts, stats
@@ -14,6 +13,7 @@ from vmpdsl.fragments.ports import Kind, Port
 from vmpdsl.fragments.quadrature import Expected
 from vmpdsl.fragments.registry import register
 from vmpdsl.fragments.response import Response, is_count
+from vmpdsl.predictor.predictor import Predictor
 
 
 class Counts(Response):
@@ -53,6 +53,8 @@ class Poisson(Counts):
     ports = (Port("mean", Kind.PREDICTOR, link="exp"),)
     log_density = "x * log(mean) - mean - lgamma(x + 1)"
     example = "y_i ~ Poisson(exp(mu(t) + zeta_i @ psi(t)))"
+
+    uses_samples = True
 
     def __init__(self, target: Floats, mean: Predictor) -> None:
         super().__init__(mean)

@@ -9,11 +9,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from vmpdsl.arrays import Floats, Latest, Mask
-from vmpdsl.edges.predictor import Predictor, Quadratic
 from vmpdsl.families.base import Density, Message, State
 from vmpdsl.fragments.base import Method
 from vmpdsl.fragments.likelihood import Likelihood
 from vmpdsl.fragments.quadrature import Expected
+from vmpdsl.predictor.predictor import Predictor, Quadratic
 
 
 def is_count(y: Floats) -> Mask:
@@ -50,7 +50,7 @@ class Response(Likelihood):
 
     def _find_quadratic(self, *densities: Density) -> Quadratic:
         expected, mean = self._expected(*densities), self._moments(*densities[: len(self._gaussian)])[0]
-        return Quadratic(self.predictor, expected.precision, expected.slope + expected.precision * mean)
+        return Quadratic.of_rows(self.predictor, expected.precision, expected.slope + expected.precision * mean)
 
     def curvature(self, expected: Expected, mean: Floats, variance: Floats) -> Floats:
         """Each row's information about its predictor."""
@@ -64,7 +64,7 @@ class Response(Likelihood):
             return [(self._quadratic(*(q[name] for name in self._nodes)), np.ones(1))]
         expected, (mean, variance) = self.expected_at(q), self._moments(*(q[name] for name in self._gaussian))
         curvature = self.curvature(expected, mean + self.predictor.offset, variance)
-        return [(Quadratic(self.predictor, curvature, expected.slope + curvature * mean), np.ones(1))]
+        return [(Quadratic.of_rows(self.predictor, curvature, expected.slope + curvature * mean), np.ones(1))]
 
     def messages(self, node: str, q: State) -> Sequence[Message]:
         densities = [q[name] for name in self._nodes]

@@ -10,7 +10,7 @@ from vmpdsl.edges.gaussian import Functions
 from vmpdsl.edges.positive import PositiveEdge
 from vmpdsl.families.base import GAUSSIAN, Density, Message, State
 from vmpdsl.families.gaussian import LOG_2PI
-from vmpdsl.fragments.base import Fragment, Pool, Pooling, Target
+from vmpdsl.fragments.base import Fragment, Shrinkage, Shrinking, Target
 from vmpdsl.fragments.ports import Choose, Kind, Port
 from vmpdsl.fragments.registry import register
 
@@ -22,7 +22,7 @@ BASIS_PORTS = (
 
 
 @register
-class Spline(Fragment, Pooling):
+class Spline(Fragment, Shrinking):
     """The unpenalized coefficients (β) are vague; the K others (u) are N(0, variance)."""
 
     name = "Spline"
@@ -59,11 +59,13 @@ class Spline(Fragment, Pooling):
         log_det = self._penalized * self._functions.vague_variance.size * log_det.sum() / log_det.size
         return self._constant + float(log_det - np.vdot(self._precisions(q), self._functions.squares(q))) / 2
 
-    def pools(self) -> list[Pool]:
-        pools = []
+    def shrinkages(self) -> list[Shrinkage]:
+        shrinkages = []
         for source in self._precision.sources:
             entries = self._functions.index[source.elements, self._free :]
-            pools.append(
-                Pool(self._functions.node, entries, source.node, np.broadcast_to(source.index[:, None], entries.shape))
+            shrinkages.append(
+                Shrinkage(
+                    self._functions.node, entries, source.node, np.broadcast_to(source.index[:, None], entries.shape)
+                )
             )
-        return pools
+        return shrinkages

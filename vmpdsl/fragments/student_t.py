@@ -9,7 +9,6 @@ from scipy import special
 
 from vmpdsl.arrays import Floats
 from vmpdsl.edges.positive import PositiveEdge
-from vmpdsl.edges.predictor import Predictor
 from vmpdsl.families.base import Message, State
 from vmpdsl.fragments.base import Method
 from vmpdsl.fragments.likelihood import KnownPorts, stats, winsorized
@@ -17,6 +16,7 @@ from vmpdsl.fragments.ports import Kind, Port
 from vmpdsl.fragments.quadrature import Expected
 from vmpdsl.fragments.registry import register
 from vmpdsl.fragments.response import Response
+from vmpdsl.predictor.predictor import Predictor
 
 
 @dataclass(frozen=True, eq=False)

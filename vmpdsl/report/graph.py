@@ -21,7 +21,7 @@ from vmpdsl.errors import Error
 from vmpdsl.language.syntax import PLATES
 from vmpdsl.process import ignoring
 from vmpdsl.report.diagram import CHARACTER, HEIGHT, Box, Diagram, Shape, diagram_of, lay_out
-from vmpdsl.results.ownership import OVERWRITE
+from vmpdsl.storage.ownership import OVERWRITE
 
 _DASHES = dict(zip(PLATES, ("-", "--", ":"), strict=True))
 _MARK = "vmpdsl factor graph"  # in each file's metadata, by which it is known again

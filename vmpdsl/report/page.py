@@ -13,7 +13,8 @@ from vmpdsl.report import markup
 from vmpdsl.report.markup import Picture
 from vmpdsl.report.plots import Plots
 from vmpdsl.report.text import Rows
-from vmpdsl.results.view import Origin, Results, Term
+from vmpdsl.results.record import Origin
+from vmpdsl.results.view import Results, Term
 
 _MOST_VARIABLES, _MOST_EFFECTS, _MOST_MODES = 4, 8, 3
 _STYLE = """

@@ -1,1 +1,1 @@
-"""From the final q to what users read: orthogonalized terms, tables and files."""
+"""A fit as a value: its record, how that is computed, and the views that users read."""

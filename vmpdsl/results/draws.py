@@ -2,54 +2,33 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from vmpdsl.arrays import Floats
-from vmpdsl.engine.part import density_from
-from vmpdsl.families.wishart import InverseWishart
-from vmpdsl.fragments.likelihood import stats
-from vmpdsl.results.outputs import term_file
-from vmpdsl.results.record import Record
+from vmpdsl.compiler.schedule import COEFFICIENTS
+from vmpdsl.results.record import Record, term_file
 
 
 def draws(record: Record, count: int, seed: int) -> dict[str, Floats]:
-    random, plain = np.random.default_rng(seed), record["learned"]["q"]
-    noise = random.standard_normal((max(len(own.get("mean", ())) for own in plain.values()), count))
-    found, parameters = {}, record["parameters"]
-    raw = {
-        name: _from_q(density_from(plain[name]), count, random) for name in parameters if "kind" in plain.get(name, ())
-    }
-    for name, parameter in parameters.items():
-        if "root" in parameter:
-            values = (parameter["root"] @ noise).T + np.reshape(parameter["mean"], parameter["root"].shape[1::-1])
-        elif name not in raw:
-            continue
-        elif "weights" in parameter:  # a variance of scores, which follows them
-            values = sum(raw[source] ** parameter["power"] @ own.T for source, own in parameter["weights"].items())
-            values = (values + np.ravel(parameter["constant"])) ** (1 / parameter["power"])
+    """Every Gaussian quantity is its mean plus its root times the same standard normal draws."""
+    random, q, estimates = np.random.default_rng(seed), record.learned.value.q, record.parameters.value
+    noise, found = random.standard_normal((len(q[COEFFICIENTS].mean), count)), {}
+    variances = {name: q[name].draws(count, random) for name in estimates if name in q}
+    for name, own in estimates.items():
+        if own.root is not None:
+            values = (own.root @ noise).T + np.reshape(own.mean, own.root.shape[1::-1])
+        elif name in variances:
+            values = variances[name] if own.blend is None else own.blend.of_draws(variances)
         else:
-            values = raw[name]
-        values = values if parameter.get("is_identified", True) else np.nan * values
-        found[name] = values.reshape(count, *np.shape(parameter["mean"]))
-    tables = {"mean": record["mean"], "effects": record["effects"]}
-    for n, term in enumerate(record["info"]["terms"]):
-        name, values = term["scores"], np.maximum(term["eigenvalues"], 1e-300)
-        tables[term_file("eigenfunctions", n, name)] = record[f"eigenfunctions {name}"]
-        log_ratios = (record[f"eigenvalue root {name}"] @ noise).T / values
-        found[term_file("eigenvalues", n, name)] = values * np.exp(np.clip(log_ratios, -30, 30))
-    for key, functions in tables.items():
-        if functions["table"] is not None:
-            deviations = np.vstack([basis @ (root @ noise) for basis, root in functions["roots"]])
-            found[key] = functions["table"]["value"].to_numpy() + deviations.T
+            continue
+        found[name] = (values if own.is_identified else np.nan * values).reshape(count, *np.shape(own.mean))
+    tables = {"mean": record.mean, "effects": record.effects}
+    for n, term in enumerate(record.terms):
+        tables[term_file("eigenfunctions", n, term.name)] = term.eigenfunctions
+        values = np.maximum(term.eigenvalues, 1e-300)
+        log_ratios = (term.eigenvalue_root.value @ noise).T / values
+        found[term_file("eigenvalues", n, term.name)] = values * np.exp(np.clip(log_ratios, -30, 30))
+    for key, (table, roots) in ((key, own.value) for key, own in tables.items()):
+        if table is not None:
+            found[key] = table["value"].to_numpy() + np.vstack([basis @ (root @ noise) for basis, root in roots]).T
     return found
-
-
-def _from_q(density: Any, count: int, random: np.random.Generator) -> Floats:
-    """(draws, copies, elements...)."""
-    if isinstance(density, InverseWishart):
-        pairs = zip(density.df, density.scale, strict=True)
-        copies = [stats().invwishart.rvs(df, scale, count, random) for df, scale in pairs]
-        return np.stack([np.reshape(copy, (count, -1)) for copy in copies], axis=1)
-    return density.quantile(random.random((count, *density.first.shape))).swapaxes(1, 2)

@@ -1,63 +1,188 @@
-"""Everything that a fit knows, by key. Each value is worked out when first asked for, and is plain
-data (numbers, text, arrays, tables), so a saved fit is the same record read back."""
+"""Everything that a fit knows, as plain values. A saved fit is this record read back.
+
+The saved format has these classes' names and fields, so renaming one needs a migration. A new field needs a default.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+import re
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from functools import partial
-from typing import Any
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Generic, TypeVar
 
-from vmpdsl.engine.run import guarded
+import pandas as pd
+
+from vmpdsl.arrays import Floats
+from vmpdsl.binding.training import Training
+from vmpdsl.compiler.driver import Stages, compile_source
+from vmpdsl.compiler.spec import TIME
+from vmpdsl.data.clock import Clock
+from vmpdsl.data.dataset import STACKED
 from vmpdsl.errors import OutOfReach
+from vmpdsl.families.base import State
+from vmpdsl.language.source import Source
+from vmpdsl.posterior.curves import Brief, ScoreTable
+from vmpdsl.posterior.functions import FunctionTable
+from vmpdsl.posterior.parameters import Estimate
+from vmpdsl.results.copies import Value
+from vmpdsl.vmp.algorithm import guarded
+
+T = TypeVar("T")
 
 
-class Record:
-    def __init__(self, makers: dict[str, Callable[[], Any]]) -> None:
-        self._makers = makers
-        self._made: dict[str, Any] = {}
+class Lazy(Generic[T]):
+    """A value that is worked out when it is first asked for. A copy has the value, and no hold on the engine."""
 
-    def __getitem__(self, key: str) -> Any:
-        if key not in self._made:
-            with guarded():
-                self._made[key] = self._makers[key]()
-        return self._made[key]
+    def __init__(self, make: Callable[[], T]) -> None:
+        self._make = make
 
-    def names(self) -> list[str]:
-        return list(self._makers)
+    @staticmethod
+    def holding(*values: T) -> Lazy[T]:
+        """With no value, it stands for one that was out of reach when the fit was kept."""
+        return Lazy((lambda: values[0]) if values else _out_of_reach)
 
-    def only(self, keys: Iterable[str]) -> Record:
-        return Record({key: partial(self.__getitem__, key) for key in keys})
+    @cached_property
+    def value(self) -> T:
+        with guarded():
+            return self._make()
 
-    def within_reach(self) -> tuple[dict[str, Any], list[str]]:
-        """All the values that can be had, and the keys of those that cannot."""
-        values = {}
-        for key in self._makers:
-            with suppress(OutOfReach):
-                values[key] = self[key]
-        return values, [key for key in self._makers if key not in values]
+    def within_reach(self) -> tuple[T, ...]:
+        """The value, or nothing if it is on a cluster that has closed."""
+        with suppress(OutOfReach):
+            return (self.value,)
+        return ()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A copy, as joblib makes between processes, has the results and not the engine."""
-        return _record_of, self.within_reach()
+        return Lazy.holding, self.within_reach()
 
 
-def makers_of(values: Mapping[str, Any], absent: Iterable[str] = ()) -> dict[str, Callable[[], Any]]:
-    """For a record whose values are all known, but for those that were out of reach when it was kept."""
-    return {key: partial(values.get, key) for key in values} | dict.fromkeys(absent, _absent)
-
-
-def _record_of(values: Mapping[str, Any], absent: Iterable[str]) -> Record:
-    return Record(makers_of(values, absent))
-
-
-def _absent() -> Any:
+def _out_of_reach() -> Any:
     raise OutOfReach(
         "this fit was saved or copied after its cluster was closed, so it has no results for each curve. Get them with"
         " predict on the data, or fit again and save while the cluster is open."
     )
 
 
-def is_per_curve(key: str) -> bool:
-    """Whether a value has a row for each curve or each observation, and so stays with the partitions until read."""
-    return key == "fitted" or key.startswith("scores ")
+@dataclass(frozen=True, eq=False)
+class Naming:
+    """How the user named the data, which serves new data too."""
+
+    ids: tuple[Any, ...]
+    time: Any
+    grid: Floats | None  # a matrix's times
+    values: tuple[Any, ...]
+    columns: dict[str, Any]
+    wide: bool
+    transposed: bool = False
+    missing: tuple[Any, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Origin(Value):
+    """What was fitted to what, and how."""
+
+    source: Source
+    settings: dict[str, float]
+    vague: list[str]  # the constants that were only scaled to the data
+    main: dict[str, bool]  # the parameters to show first, and which of them are noise variances
+
+    data_name: str
+    naming: Naming
+    ids: tuple[Any, ...]
+    time: Any  # None if the model has no t
+    values: list[Any]
+    plates: list[tuple[Any, int]]  # each with its number of levels
+    clock: Clock | None
+    links: list[str | None]  # for each observed statement
+    arguments: dict[str, str]  # each effect's column
+
+    intervals: str
+    is_approximate: bool  # of the ELBO
+    search: dict[str, Any]
+    notes: list[str]  # on how to read the results
+
+    @property
+    def columns(self) -> dict[str, Any]:
+        """Those that were named for the spec's other data."""
+        return self.naming.columns
+
+    @cached_property
+    def stages(self) -> Stages:
+        return compile_source(self.source, self.settings)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "stages"}
+
+    def is_stacked(self, table: pd.DataFrame) -> bool:
+        """Whether a table of the results says which observed column each row is for."""
+        return len(self.values) > 1 and STACKED in table
+
+    def variables_of(self, table: pd.DataFrame) -> list[Any]:
+        """The observed columns that a table of the results serves."""
+        return list(table[STACKED].unique()) if self.is_stacked(table) else self.values
+
+    def statement_of(self, variable: Any) -> int:
+        """An observed column's number among the observed statements. Stacked columns share one."""
+        return min(self.values.index(variable), len(self.links) - 1)
+
+    def argument_of(self, name: str, statement: int = 0) -> str | None:
+        """The argument of a function, or of those that some scores multiply, in the table's own column names.
+
+        None if it is the time itself. The given observed statement is searched first.
+        """
+        schedule, columns = self.stages.schedule, {**self.columns, TIME: self.time}
+        observed = [binding for binding in schedule.bindings if binding.statement.observed]
+        for term in (term for binding in (observed[statement], *observed) for term in schedule.terms(binding)):
+            function = term.coefficient
+            if function and function.argument and (term.score or function).name == name:
+                text = str(function.argument)
+                return None if text == TIME else re.sub(r"\w+", lambda word: str(columns.get(word[0], word[0])), text)
+        return None
+
+
+@dataclass(frozen=True, eq=False)
+class TermRecord:
+    """One FPC term."""
+
+    name: str  # of its scores
+    eigenvalues: Floats
+    score_variances: Floats
+    collapsed: Floats
+    eigenvalue_root: Lazy[Floats]
+    eigenfunctions: Lazy[FunctionTable]
+    scores: Lazy[ScoreTable]
+
+
+@dataclass(frozen=True, eq=False)
+class Learned:
+    """All that prediction needs."""
+
+    training: Training
+    q: State  # the global nodes
+    brief: Brief
+    held: Mapping[tuple[str, int], Floats]  # see `LinearResponse`
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    origin: Origin
+    elbo: Floats
+    converged: bool
+    constants: dict[str, float]
+    observations: int
+    dropped_rows: int
+    warnings: list[str]
+    choice: dict[str, Any]  # the evidence for each constant that was chosen from the data
+    terms: tuple[TermRecord, ...]
+    mean: Lazy[FunctionTable]
+    effects: Lazy[FunctionTable]
+    fitted: Lazy[pd.DataFrame]
+    parameters: Lazy[dict[str, Estimate]]
+    learned: Lazy[Learned]
+
+
+def term_file(stem: str, number: int, scores: str) -> str:
+    """The name of a term's table. Terms after the first add their scores' name."""
+    return f"{stem}_{scores}" if number else stem

@@ -11,12 +11,12 @@ from vmpdsl.compiler.schedule import Node, Schedule
 from vmpdsl.families.base import GAUSSIAN
 from vmpdsl.fragments.base import Method
 from vmpdsl.symbolic import typeset
+from vmpdsl.symbolic.derivation import sheets_of
 from vmpdsl.symbolic.document import Block, Equation, Heading, Listing, Words
 from vmpdsl.symbolic.expectations import expectations_of
 from vmpdsl.symbolic.matrices import is_matrix
 from vmpdsl.symbolic.notation import ROW, Math, joined
 from vmpdsl.symbolic.sheet import EACH, Sheet
-from vmpdsl.symbolic.sheets import sheets_of
 
 _PREDICTOR_PARTS = ("design", "coefficient matrix", "weights vector")
 _NOTES = {

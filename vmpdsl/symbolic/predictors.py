@@ -146,7 +146,7 @@ class PredictorFormulas:
 
     def _describe(self, design: sp.Symbol) -> None:
         sheet = self._sheet
-        blocks = dict.fromkeys(_block(term.factor, term.coefficient) for term in self._terms)
+        blocks = dict.fromkeys(_block(term.multiplier, term.coefficient) for term in self._terms)
         columns = [[t.coefficient for t in self._terms if t.score == score] for score in (None, *self._scores)]
         texts = [
             " and ".join(sheet.place(x)[1].text if x else "a fixed 1" for x in column) or "0" for column in columns

@@ -11,10 +11,10 @@ from matplotlib.axes import Axes
 
 from vmpdsl.arrays import Floats
 from vmpdsl.errors import Error, suggest
+from vmpdsl.posterior.coefficients import GRID_POINTS
 from vmpdsl.report.plots.base import Abscissa, PlotBase, place_of
 from vmpdsl.report.plots.style import COLOURS, MOST_LINES, axes_for, band, legend, literal, spread_over
 from vmpdsl.results.view import FUNCTION_COLUMNS
-from vmpdsl.splines import GRID_POINTS
 
 _COMPONENTS, _COPIES = 4, 4  # shown by default; shown of each eigenfunction that has a plate
 

@@ -9,9 +9,9 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from vmpdsl.arrays import Floats, Ints
 from vmpdsl.errors import Error
+from vmpdsl.posterior.coefficients import Z95
 from vmpdsl.report.plots.base import PlotBase, place_of
 from vmpdsl.report.plots.style import COLOURS, MOST_POINTS, axes_for, legend, literal, spread_over
-from vmpdsl.results.curves import Z95
 from vmpdsl.results.view import Term
 
 _MOST_ELLIPSES, _SAMPLED_ELLIPSES = 150, 30  # past the first, there are only the second and the named curves'

@@ -1,0 +1,1 @@
+"""The bases in which unknown functions are written."""

@@ -1,0 +1,95 @@
+"""Where each variable lies in its node, and each function's basis."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from vmpdsl import limits
+from vmpdsl.arrays import Floats, Ints
+from vmpdsl.bases.base import Basis
+from vmpdsl.bases.splines import SplineBasis
+from vmpdsl.binding.rows import EVERY, Rows
+from vmpdsl.compiler.schedule import COEFFICIENTS
+from vmpdsl.errors import Error
+from vmpdsl.families.nested import Level
+from vmpdsl.grouping import Grouping
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """θ is all the global coefficients in one vector, and (1, θ) is that vector with a 1 before it."""
+
+    bases: Mapping[str, Basis]
+    index: Mapping[str, Ints]  # of each coefficient variable in (1, θ): (elements, columns, copies)
+    levels: Mapping[str, tuple[Level, ...]]  # of each node of scores
+    depth: Mapping[str, int]  # each score variable's level in its node
+    positions: Mapping[str, Ints]  # and its elements' positions in a path
+
+    @property
+    def size(self) -> int:
+        """The length of θ."""
+        return sum(index.size for index in self.index.values())
+
+
+def choose_bases(rows: Rows, distinct: Mapping[str, Floats]) -> tuple[dict[str, SplineBasis], dict[str, float]]:
+    """Each function's basis, and any periods that had to be guessed. `distinct` has each argument's sorted values."""
+    bases: dict[str, SplineBasis] = {}
+    periods: dict[str, float] = {}
+    for name, uses in rows.schedule.arguments.items():
+        parts = [distinct[text] for text in dict.fromkeys(str(argument) for _, argument in uses)]
+        values = parts[0] if len(parts) == 1 else np.unique(np.concatenate(parts))  # one range serves every use
+        if len(values) < 2:
+            raise Error(
+                f"{rows.data.table.name}: column '{rows.data.source(uses[0][1].columns[0])}' has one distinct value"
+                f" where there are data, so '{name}' cannot be a function of it. Name another column."
+            )
+
+        def guess(constant: str, values: Floats = values) -> float:
+            return periods.setdefault(constant, float(np.ptp(values) + np.median(np.diff(values))))
+
+        ports = rows.schedule.priors[name].arguments
+        size, period = (
+            float(rows.finite(ports[port].knowns[0], EVERY, guess)[0]) if port in ports else None
+            for port in ("K", "period")
+        )
+        bases[name] = SplineBasis.at_quantiles(values, int(size or 0), period)
+    return bases, periods
+
+
+def lay_out(rows: Rows, bases: Mapping[str, SplineBasis]) -> Layout:
+    """Functions whose bases are equal are given the same object, by which a design knows that their rows agree."""
+    variables, shared = rows.schedule.spec.variables, {basis.key: basis for basis in bases.values()}
+    levels, depths, positions = {}, {}, {}
+    for node in (node for node in rows.schedule.nodes if node.is_scores):
+        own, above, stop = [], rows.crossing(()), 1
+        for depth, names in enumerate(node.levels):
+            units, start = rows.copies(names[0]), stop
+            for name in names:
+                depths[name], positions[name] = depth, stop + np.arange(variables[name].length)
+                stop += variables[name].length
+            own.append(Level(start, stop, Grouping(above.codes[units.member], above.count)))
+            above = units
+        levels[node.name] = tuple(own)
+    index = _coefficient_index(rows, bases)
+    return Layout({name: shared[basis.key] for name, basis in bases.items()}, index, levels, depths, positions)
+
+
+def _coefficient_index(rows: Rows, bases: Mapping[str, Basis]) -> dict[str, Ints]:
+    variables, node = rows.schedule.spec.variables, rows.schedule.named.get(COEFFICIENTS)
+    shapes = {
+        name: (variables[name].length, rows.copies(name).count, bases[name].size if name in bases else 1)
+        for name in (node.variables if node else ())
+    }
+    sizes = {name: int(np.prod(shape)) for name, shape in shapes.items()}
+    if sum(sizes.values()) > limits.COEFFICIENTS:
+        name = max(sizes, key=sizes.__getitem__)
+        raise Error(
+            f"the model has {sum(sizes.values()):,} global coefficients on these data, past the limit of"
+            f" {limits.COEFFICIENTS:,}; '{variables[name]}' has {sizes[name]:,}, in {shapes[name][1]:,}"
+            " copies. Lower K or L, or give it a plate with fewer levels."
+        )
+    starts = dict(zip(sizes, np.cumsum([1, *sizes.values()]), strict=False))
+    return {name: (starts[name] + np.arange(sizes[name])).reshape(shapes[name]).swapaxes(1, 2) for name in shapes}

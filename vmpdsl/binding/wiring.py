@@ -1,0 +1,261 @@
+"""Makes the edge that each port of a fragment asks for."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from vmpdsl.arrays import Floats, Ints
+from vmpdsl.binding.centring import Centring
+from vmpdsl.binding.layout import Layout
+from vmpdsl.binding.rows import Items, Rows
+from vmpdsl.binding.scales import VAGUE_SPREAD, Scales
+from vmpdsl.compiler.algebra import Latent, Polynomial
+from vmpdsl.compiler.binding import Binding
+from vmpdsl.compiler.forms import Argument
+from vmpdsl.compiler.schedule import COEFFICIENTS
+from vmpdsl.edges.gaussian import DenseEdge, Functions, Joint, Linear, NestedEdge
+from vmpdsl.edges.positive import DiagonalEdge, InverseMatrixEdge, KnownMatrix, MatrixEdge, PositiveEdge, Shape, Source
+from vmpdsl.edges.statistics import Statistics
+from vmpdsl.families.base import BETA, GAUSSIAN, power
+from vmpdsl.fragments.base import Fragment, Target
+from vmpdsl.fragments.likelihood import Observed
+from vmpdsl.fragments.ports import Kind
+from vmpdsl.grouping import Grouping
+from vmpdsl.language.known import ONE, ZERO, Known
+from vmpdsl.predictor.design import Block, Design
+from vmpdsl.predictor.predictor import Predictor, Slot
+
+
+class Wiring:
+    """The edges of one factor. Its items are rows of data, or the copies of a prior's target."""
+
+    def __init__(
+        self, rows: Rows, layout: Layout, centring: Centring, scales: Scales, factor: int, items: Items | None = None
+    ) -> None:
+        self._rows, self._layout, self._centring, self._scales, self._factor = rows, layout, centring, scales, factor
+        self._binding: Binding = rows.bindings[factor]
+        self._target = self._binding.statement.target
+        self._variables, self._node_of = rows.schedule.spec.variables, rows.schedule.node_of
+        if items is None:
+            items = rows.observed[factor] if factor in rows.observed else rows.copies(self._target).member
+        self._items = items
+        self._count = rows.data.size if isinstance(items, slice) else len(items)
+        self.chosen: dict[str, list[float]] = {}  # the values that hyperparameters were given
+
+    def fragment(self, samples: Floats | None) -> Fragment:
+        ports = {name: self._edge(a) for name, a in self._binding.arguments.items()}
+        fragment = self._binding.fragment(self._target_edge(), **ports)
+        if isinstance(fragment, Observed) and samples is not None:
+            fragment.calibrate(samples)
+        return fragment
+
+    def _edge(self, argument: Argument) -> Any:
+        match argument.port.kind:
+            case Kind.PREDICTOR:
+                return self.predictor()
+            case Kind.VARIANCE | Kind.SCALE:
+                return self._positive(argument, inverse=argument.port.kind is Kind.VARIANCE)
+            case Kind.SHAPE:
+                ((monomial, _),) = argument.elements[0]
+                inverse = any(
+                    power(exponent) not in self._node_of[x.name].family.statistics for x, exponent in monomial
+                )
+                return Shape(self._positive(argument, inverse), -1 if inverse else 1)
+            case Kind.COVARIANCE | Kind.SCALE_MATRIX:
+                return self._matrix(argument, inverse=argument.port.kind is Kind.COVARIANCE)
+            case Kind.MEAN:
+                return self._linears[argument.port.name]
+            case Kind.PROBABILITY | Kind.STATISTICS:
+                edge = self._positive(argument, inverse=False)
+                return Statistics(edge.sources[0].node, edge.sources[0].index, edge.factor, self._count)
+            case Kind.KNOWN:
+                knowns = self._knowns(argument)
+                return knowns if self._binding.statement.observed else knowns + np.zeros(self._count)
+        return None  # a setting, which the layout has used
+
+    def _target_edge(self) -> Any:
+        name, layout = self._target, self._layout
+        if self._binding.statement.observed:
+            return self._rows.data.numbers[name][self._items]
+        length, copies = self._variables[name].length, np.arange(self._count)
+        if self._binding.fragment.target is Target.FUNCTION:
+            vague = (self._scales.line[name] * self._scales.reach[name]) ** 2
+            return Functions(COEFFICIENTS, layout.index[name], layout.bases[name], vague)
+        if self._binding.fragment.family is GAUSSIAN:
+            return self._linears[None]
+        if self._binding.fragment.target is Target.MATRIX:
+            return InverseMatrixEdge(name, length, np.ones(1), copies, self._count)
+        shape = length, self._count
+        source = Source(name, np.arange(length), np.arange(length * self._count).reshape(shape), shape, whole=True)
+        if self._binding.fragment.wants_statistics or self._binding.fragment.family is BETA:
+            return Statistics(name, source.index, np.ones((length, 1)), self._count)
+        return PositiveEdge(np.ones((length, 1)), (source,), self._count)
+
+    def _known(self, known: Known, element: int = 0) -> Floats:
+        observed = self._binding.statement.observed
+
+        def spread(name: str) -> Floats:
+            size = (
+                self._scales.spread[self._factor].max(keepdims=True)
+                if observed
+                else self._scales.reach[self._target][element]
+            )
+            self.chosen.setdefault(name, []).extend((VAGUE_SPREAD * size).tolist())
+            return VAGUE_SPREAD * size
+
+        return self._rows.finite(
+            known, self._items if observed else self._rows.representatives(self._target, known), spread
+        )
+
+    def _knowns(self, argument: Argument) -> Floats:
+        """The known part of each element: (elements, items or 1)."""
+        knowns = []
+        for element, polynomial in enumerate(argument.elements, argument.port.elements.start or 0):
+            known = next((multiplier for _, multiplier in polynomial), ZERO)
+            knowns.append(values := self._known(known, element))
+            self._rows.require(
+                (values > 0) | argument.port.signed,
+                known,
+                self._items,
+                values,
+                f"positive, as the {argument.port.name}",
+            )
+        table = np.empty((len(knowns), max(map(len, knowns), default=1)))
+        for row, values in zip(table, knowns, strict=True):
+            row[:] = values
+        return table
+
+    def _copies(self, name: str) -> Ints:
+        """Each item's copy of a variable, or one for all."""
+        copies = self._rows.copies(name)
+        return copies.codes[self._items] if copies.count > 1 else np.zeros(1, dtype=np.intp)
+
+    def _positive(self, argument: Argument, inverse: bool) -> PositiveEdge:
+        knowns = self._knowns(argument)
+        latents = {n: polynomial.latents[0] for n, polynomial in enumerate(argument.elements) if polynomial.latents}
+        sources = []
+        for name in dict.fromkeys(latent.name for latent in latents.values()):
+            elements = np.array([n for n, latent in latents.items() if latent.name == name])
+            count = self._rows.copies(name).count
+            index = np.array([latents[n].element * count + self._copies(name) for n in elements])
+            shape = (self._variables[name].length, count)
+            sources.append(Source.of(name, elements, index, shape, (len(knowns), self._count)))
+        return PositiveEdge(1 / knowns if inverse else knowns, tuple(sources), self._count)
+
+    def _matrix(self, argument: Argument, inverse: bool) -> MatrixEdge:
+        if argument.matrix is not None:
+            matrix = np.array(argument.matrix)
+            return KnownMatrix((np.linalg.inv(matrix) if inverse else matrix)[..., None])
+        if argument.latents and self._is_matrix(name := argument.latents[0].name):
+            multiplier = 1 / self._knowns(argument)[0]
+            return InverseMatrixEdge(name, len(argument.elements), multiplier, self._copies(name), self._count)
+        return DiagonalEdge(self._positive(argument, inverse))
+
+    def _is_matrix(self, name: str) -> bool:
+        return self._rows.schedule.priors[name].fragment.target is Target.MATRIX
+
+    def _joint(self, latents: Sequence[Latent], items: Items) -> tuple[Joint, dict[Latent, int]]:
+        """The vector of some Gaussian numbers at some rows, and the place of each in it."""
+        layout = self._layout
+        edges: list[DenseEdge | NestedEdge] = []
+        positions: dict[Latent, int] = {}
+        for node in dict.fromkeys(self._node_of[latent.name].name for latent in latents):
+            own = list(dict.fromkeys(latent for latent in latents if self._node_of[latent.name].name == node))
+            if node == COEFFICIENTS:
+                index = [layout.index[x.name][x.element, 0, self._rows.copies(x.name).codes[items]] for x in own]
+                edges.append(DenseEdge(node, np.array([0 * index[0], *index])))
+            else:
+                own.sort(key=lambda x: layout.positions[x.name][x.element])
+                path, depth = (
+                    np.array([0, *(layout.positions[x.name][x.element] for x in own)]),
+                    layout.depth[own[-1].name],
+                )
+                units = self._rows.copies(own[-1].name).at(items)
+                edges.append(NestedEdge(node, depth, path, units, len(path) == layout.levels[node][depth].stop))
+            positions |= {latent: len(positions) + n for n, latent in enumerate(own, 1)}
+        return Joint(edges), positions
+
+    def _origin(self, latent: Latent) -> Floats | float:
+        origin = self._scales.origin.get(latent.name)
+        return 0.0 if origin is None else origin[latent.element, self._copies(latent.name)]
+
+    @cached_property
+    def _linears(self) -> dict[str | None, Linear]:
+        """The edges of each port that is linear in Gaussian variables, and (as None) of such a target."""
+        forms: dict[str | None, Sequence[Polynomial]] = {
+            name: a.elements for name, a in self._binding.arguments.items() if a.port.kind is Kind.MEAN
+        }
+        if self._binding.fragment.family is GAUSSIAN:
+            own = (
+                Latent(self._target, n, None, self._binding.statement.draw.span)
+                for n in range(self._variables[self._target].length)
+            )
+            forms = {None: [Polynomial.of([(((latent, 1),), ONE)]) for latent in own], **forms}
+        joint, positions = self._joint(
+            [x for form in forms.values() for element in form for x in element.latents], self._items
+        )
+        edges = {}
+        for name, form in forms.items():
+            weights: dict[tuple[int, int], Any] = {(n, 0): 0.0 for n in range(len(form))}
+            for n, polynomial in enumerate(form):
+                for monomial, known in polynomial:
+                    term = self._rows.schedule.term(monomial, known)
+                    multiplier = self._known(known if name is None else self._centring.multiplier(term), n)
+                    weights[n, 0] = weights[n, 0] + multiplier * (self._origin(monomial[0][0]) if monomial else 1)
+                    if monomial:
+                        weights[n, positions[monomial[0][0]]] = multiplier
+            array = np.zeros((len(form), joint.size, max(map(np.size, weights.values()))))
+            for entry, weight in weights.items():
+                array[entry] = weight
+            edges[name] = Linear(joint, array, self._count)
+        return edges
+
+    def predictor(self) -> Predictor:
+        rows, layout = self._rows, self._layout
+        terms = [replace(t, multiplier=self._centring.multiplier(t)) for t in rows.schedule.terms(self._binding)]
+
+        def grouping(names: Sequence[str]) -> Grouping:
+            plates = dict.fromkeys(plate for name in names for plate in rows.plates(name))
+            return rows.crossing(tuple(plates)).at(self._items).compact()
+
+        # Groups come first in the crossing, so that each one's cells are adjacent.
+        coefficients = [term.coefficient.name for term in terms if term.coefficient]
+        groups, cells = grouping(coefficients), grouping([*coefficients, *self._binding.variables])
+
+        weights, positions = self._joint([term.score for term in terms if term.score], rows.members(self._items, cells))
+
+        offset: Floats = np.zeros(1)
+        values = {
+            known: self._known(known)
+            for term in terms
+            for known in (term.multiplier, term.coefficient and term.coefficient.argument)
+            if known
+        }
+        blocks: dict[object, Block] = {}
+        slots = []
+        for term in terms:
+            latent, multiplier = term.coefficient, values[term.multiplier]
+            if term.score is None:
+                offset = offset + multiplier * (self._origin(latent) if latent else 1)
+                if latent is None:
+                    continue
+            basis, argument = (layout.bases.get(latent.name), latent.argument) if latent else (None, None)
+            blocks.setdefault(
+                key := (term.multiplier, basis, argument), Block(multiplier, basis, values.get(argument or ZERO))
+            )
+            slot = Slot(
+                list(blocks).index(key),
+                positions[term.score] if term.score else 0,
+                np.zeros((1, groups.count), dtype=np.intp),
+            )
+            if latent is not None:
+                copies = rows.copies(latent.name).codes[rows.members(self._items, groups)]
+                slot = replace(slot, index=layout.index[latent.name][latent.element][:, copies])
+            slots.append(slot)
+        design = Design(list(blocks.values()), cells)
+        return Predictor(COEFFICIENTS, design, slots, weights, groups.at(cells.member), offset)

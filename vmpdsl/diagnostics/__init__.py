@@ -1,0 +1,1 @@
+"""What a reader of a fit should be told: warnings, and notes on how to read it."""

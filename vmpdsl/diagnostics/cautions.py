@@ -1,0 +1,196 @@
+"""What a user should know before trusting a fit, in plain words."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence, Set
+from typing import Any
+
+import numpy as np
+
+from vmpdsl.binding.graph import DataGraph
+from vmpdsl.compiler.spec import TIME
+from vmpdsl.diagnostics.ambiguities import ambiguities
+from vmpdsl.diagnostics.spacing import bunched, doubtful_periods
+from vmpdsl.errors import counted
+from vmpdsl.families.base import State
+from vmpdsl.fragments.likelihood import Verdict
+from vmpdsl.fragments.response import Response
+from vmpdsl.posterior.calibration import MOST_RESMOOTHED, is_too_large_to_resmooth
+from vmpdsl.posterior.coefficients import Posterior
+from vmpdsl.posterior.orthogonal.carried import Carried
+from vmpdsl.posterior.orthogonal.decomposition import Decomposition
+from vmpdsl.vmp.algorithm import Run
+
+_SEPARATED = 50.0  # on a log or log-odds scale, where no real rate or probability is anywhere near
+_WIDEST_TURN = 0.22  # the sd, in radians, of the rotation between two eigenfunctions: two sds lose a fifth of each
+_SLIGHT = 0.03  # a share of variance below which close eigenvalues go without saying
+_CORRELATED, _SURE = 0.1, 4.0  # neighbouring residuals' correlation that matters, and the same in standard errors
+_LONE = 0.95  # curves for each row, past which the id column is more likely a row number
+
+
+def cautions(
+    posterior: Posterior,
+    carried: Carried,
+    run: Run,
+    verdicts: Mapping[str, Verdict],
+    choice: Mapping[str, Any],
+    search: Mapping[str, Any],
+    stiff: Mapping[str, float],
+) -> Iterator[str]:
+    """Causes come before their symptoms."""
+    graph, terms = posterior.graph, carried.functional
+    yield from graph.data.warnings
+    if _has_lone_points(graph):
+        yield f"nearly every curve has one point, so '{graph.data.ids[0]}' may not be the id column. Check --id."
+    yield from _repeated(graph)
+    absent = {record["scores"] for record in choice.values() if record.get("kept") == 0}
+    poor = [*_of_components(graph, run.q, terms, absent, search.get("revival") == "failed"), *_of_splines(stiff)]
+    # A fault in the data or in their times can bring on any symptom, and then the symptom's own remedy would mislead.
+    is_suspect = bool(graph.data.suspicions)
+    causes = [*doubtful_periods(graph, run.q), *(() if is_suspect else bunched(graph, bool(poor)))]
+    yield from causes
+    yield from _of_run(run, is_suspect or bool(causes or posterior.identification.confounded))
+    if poor and (is_suspect or causes):
+        poor = ["the fit is poor, most likely for the reason above. Mend that before you read the results."]
+    yield from poor
+    for term in terms:
+        yield from _of_term(term, term.scores in absent)
+    yield from _separated(graph, run.q)
+    if posterior.is_calibrated and is_too_large_to_resmooth(graph):
+        yield (
+            f"the means and effects have over {MOST_RESMOOTHED} coefficients, too many for their bands to allow for"
+            " oversmoothing, so those may be too narrow. Lower K, or use fewer of them."
+        )
+    yield from ambiguities(posterior, carried)
+    yield from about_fitted(graph, verdicts)
+
+
+def _of_term(term: Decomposition, is_absent: bool) -> Iterator[str]:
+    if term.moments.empty:
+        yield (
+            f"every value is missing in {counted(term.moments.empty, 'curve')}, for which '{term.scores}' is left at"
+            " its prior."
+        )
+    values = term.eigenvalues
+    is_close = np.sqrt(values[:-1] * values[1:] / term.moments.count) > _WIDEST_TURN * (values[:-1] - values[1:])
+    matters = (values[1:] > _SLIGHT * values.sum()) & ~term.collapsed[1:] & (not is_absent)
+    if pairs := [f"{n + 1} and {n + 2}" for n in np.flatnonzero(is_close & matters)]:
+        yield (
+            f"eigenvalues {'; '.join(pairs)} of '{term.scores}' are too close for their eigenfunctions to be told"
+            " apart. Read such components together; their bands may be too narrow."
+        )
+
+
+def _separated(graph: DataGraph, q: State) -> Iterator[str]:
+    for factor, likelihood in graph.likelihoods.items():
+        if not likelihood.in_data_units and (size := np.abs(likelihood.predictor.moments(q)[0]).max()) > _SEPARATED:
+            yield (
+                f"the predictor of '{graph.data.source(graph.rows.target(factor))}' reaches a size of {size:.0f}, so"
+                " somewhere the data are separated, as at times when every value is 0. The functions' size there means"
+                " little, and can rule the eigenvalues. Consider leaving those rows out."
+            )
+
+
+def _has_lone_points(graph: DataGraph) -> bool:
+    data = graph.data
+    if not (data.ids and TIME in data.sources and any(v.plates for v in graph.schedule.spec.variables.values())):
+        return False
+    return len(data.plates["i"].labels) > max(2, _LONE * len(data.table.frame))
+
+
+def _repeated(graph: DataGraph) -> Iterator[str]:
+    for factor, own in graph.rows.observations.items():
+        if own.repeated_by is not None:
+            column = graph.data.source(graph.rows.target(factor))
+            yield (
+                f"'{column}' has one value for each curve, but is counted once for each row, because"
+                f" '{graph.data.source(own.repeated_by)}' varies within a curve. If the rows only repeat one"
+                " measurement, give it on one of them and leave the others empty."
+            )
+
+
+def about_fitted(graph: DataGraph, verdicts: Mapping[str, Verdict]) -> Iterator[str]:
+    for target, verdict in verdicts.items():
+        column = graph.data.source(target)
+        if verdict.doubt:
+            yield f"the fitted values of '{column}' are left empty: {verdict.doubt}. The other results stand."
+        elif verdict.is_median:
+            yield f"the density of '{column}' has tails too heavy for a mean, so its fitted values are medians."
+
+
+def _of_run(run: Run, has_known_cause: bool) -> Iterator[str]:
+    sweeps = counted(len(run.elbos), "sweep")
+    if run.is_stalled:
+        yield (
+            f"the fit had not converged when rounding error stopped it, after {sweeps}, and more sweeps will not help."
+            " Centre and rescale the columns, or narrow any very wide prior."
+        )
+    elif not run.converged:
+        usual = "Raise --max-sweeps, or simplify the model."
+        yield f"the fit had not converged after {sweeps}. {'The other warnings say why.' if has_known_cause else usual}"
+
+
+def _of_splines(stiff: Mapping[str, float]) -> Iterator[str]:
+    for name, share in stiff.items():
+        yield (
+            f"K is too small for '{name}': a finer spline would catch a further {share:.1%} of the variation. Raise K."
+        )
+
+
+def _of_components(
+    graph: DataGraph, q: State, terms: Sequence[Decomposition], absent: Set[str], is_revival_failed: bool
+) -> Iterator[str]:
+    """`absent` are the terms for which no component had evidence."""
+    for term in (term for term in terms if term.scores in absent or term.collapsed.any()):
+        room = sum(graph.layout.bases[name].size * graph.rows.copies(name).count for name in _functions(graph, term))
+        is_whole = term.scores in absent or term.collapsed.all()
+        numbers = ", ".join(str(n + 1) for n in np.flatnonzero(term.collapsed))
+        lost = "every component" if is_whole else f"component {numbers}"
+        if term.length > room and np.count_nonzero(~term.collapsed) >= room:
+            yield (
+                f"K is too small for {lost} of '{term.scores}', whose shape means nothing: the splines have room for"
+                f" only {room} components. Raise K, or use fewer components."
+            )
+        elif _has_fine_pattern(graph, q, term):
+            yield (
+                f"K is too small for '{term.scores}': the curves vary more finely than its splines can follow, so the"
+                f" shape of {lost} means nothing. Raise K."
+            )
+        elif is_whole:
+            yield (
+                f"the data show no variation between curves in '{term.scores}' beyond noise, so its components mean"
+                " nothing. A model without that term will do."
+            )
+        else:
+            tried = " and could not be revived" * is_revival_failed
+            yield (
+                f"{lost} of '{term.scores}' collapsed to zero variance{tried}, so its shape means nothing. Use fewer"
+                " components, or try --starts 10."
+            )
+
+
+def _functions(graph: DataGraph, term: Decomposition) -> set[str]:
+    return {name for channel in term.channels for name in channel.variables if name in graph.layout.bases}
+
+
+def _has_fine_pattern(graph: DataGraph, q: State, term: Decomposition) -> bool:
+    """Whether residuals that are near one another on a curve are alike, where the closer half of neighbours is near."""
+    for channel in term.channels:
+        if channel.argument is None:
+            continue
+        likelihood, items = graph.likelihoods[channel.factor], graph.rows.observed[channel.factor]
+        predictor, points = likelihood.predictor, graph.rows.evaluate(channel.argument, items)
+        if isinstance(likelihood, Response):
+            residuals = likelihood.expected_at(q).slope
+        else:
+            residuals = graph.working[channel.factor] - predictor.offset - predictor.moments(q)[0]
+        cells = predictor.design.cells.codes
+        order = np.lexsort((points, cells))
+        gaps = np.where(np.diff(cells[order]) == 0, np.diff(points[order]), np.inf)
+        if np.isfinite(gaps).any():
+            near = gaps <= np.median(gaps[np.isfinite(gaps)]) * (1 + 1e-6)
+            products = (residuals[order][1:] * residuals[order][:-1])[near]
+            total = products.sum()
+            if total > max(_CORRELATED * len(products) * np.mean(residuals**2), _SURE * np.linalg.norm(products)):
+                return True
+    return False

@@ -1,1 +1,0 @@
-"""Binds a compiled model to data, and runs the sweeps. Nothing here names a model."""

@@ -1,0 +1,147 @@
+"""Replaces any number of curves on one complete grid with a few stand-ins, which send the same messages.
+
+Under least squares, such curves matter only through their number, the mean and covariance of their
+coordinates in the span of the design, and their mean square outside it. The vertices of a simplex can
+have the same three moments, so a sweep over those, weighted, does not depend on the number of curves.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import reduce
+from operator import add
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from vmpdsl.arrays import Floats, Ints
+from vmpdsl.binding.driver import bind_part
+from vmpdsl.binding.graph import DataGraph
+from vmpdsl.compiler.spec import TIME, VALUE
+from vmpdsl.data.dataset import DEFAULT_ID, Roles, bind_columns
+from vmpdsl.data.tables import Table
+from vmpdsl.execution.loop import is_one_step
+from vmpdsl.execution.partition import Partition
+from vmpdsl.execution.pools import Pool
+from vmpdsl.execution.recipe import Recipe
+
+_CHUNK = 60_000  # values that fit the cache
+_FEWEST_COMPLETE = 0.25  # the share of the pilot's curves that makes looking for complete ones worthwhile
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """Sums over complete curves, less the predictor's offset."""
+
+    count: int
+    total: Floats  # of their coordinates
+    products: Floats
+    squares: float  # of their values
+
+    def __add__(self, other: Moments) -> Moments:
+        return Moments(*(getattr(self, name) + getattr(other, name) for name in self.__dataclass_fields__))
+
+
+@dataclass(frozen=True, eq=False)
+class CommonGrid:
+    times: Floats
+    offset: Floats
+    axes: Floats  # (times, coordinates): an orthonormal basis that holds every curve the model can fit
+    outside: Floats  # a unit vector at right angles to those, or zeros if there is none
+
+    @staticmethod
+    def find(pilot: DataGraph, recipe: Recipe) -> CommonGrid | None:
+        """None unless the model treats all curves alike, and many in the pilot have a value at every time."""
+        data, likelihoods = pilot.data, list(pilot.likelihoods.values())
+        if not (
+            len(pilot.rows.counts) == len(likelihoods) == len(data.plates) == 1
+            and likelihoods[0].is_least_squares
+            and is_one_step(pilot)
+            and {column for binding in pilot.rows.bindings for column in binding.columns} == {TIME}
+        ):
+            return None
+        (items,), units, t = pilot.rows.observed.values(), data.plates["i"].rows, data.numbers[TIME]
+        if recipe.shape.wide:
+            times = t[: len(recipe.shape.wide.places)].copy()
+        else:
+            times, counts = np.unique(t, return_counts=True)
+            times = times[counts >= _FEWEST_COMPLETE * units.count]
+        if not len(times) or (units.at(items).sizes == len(times)).mean() < _FEWEST_COMPLETE:
+            return None
+        (likelihood,) = _graph_of(np.zeros((1, len(times))), times, recipe).likelihoods.values()
+        columns = likelihood.predictor.design.dense()
+        axes = linalg.orth(columns.T / (np.linalg.norm(columns, axis=1) + np.finfo(float).tiny), 1e-12)
+        outside = np.zeros(len(times))
+        if axes.shape[1] < len(times):
+            outside[(axes**2).sum(axis=1).argmin()] = 1
+            outside -= axes @ (outside @ axes)
+            outside /= np.linalg.norm(outside)
+        return CommonGrid(times, likelihood.predictor.offset, axes, outside)
+
+    def stand_ins(self, moments: Moments, recipe: Recipe) -> Partition:
+        mean, vertices = moments.total / moments.count, len(moments.total) + 1
+        variances, directions = np.linalg.eigh(moments.products / moments.count - np.outer(mean, mean))
+        spread = directions * np.sqrt(vertices * np.maximum(variances, 0)) @ linalg.helmert(vertices)
+        rest = np.sqrt(max(moments.squares - moments.products.trace(), 0) / moments.count)
+        curves = self.offset + (mean + spread.T) @ self.axes.T + rest * self.outside
+        return Partition(_graph_of(curves, self.times, recipe), moments.count / vertices)
+
+
+def condensed(pool: Pool, recipe: Recipe, pilot: DataGraph) -> tuple[list[Any], Partition | None]:
+    """Handles to the tables that each sweep must visit, and stand-ins for the curves that are not in them."""
+    if (grid := CommonGrid.find(pilot, recipe)) is None:
+        return pool.tables, None
+    rests, found = pool.both(condense, [pool.tables], recipe, grid)
+    if not (moments := reduce(add, (own for own, _ in found))).count:
+        return pool.tables, None
+    return [rest for rest, (_, has_rows) in zip(rests, found, strict=True) if has_rows], grid.stand_ins(moments, recipe)
+
+
+def _graph_of(curves: Floats, times: Floats, recipe: Recipe) -> DataGraph:
+    ids = np.arange(len(curves)).repeat(len(times))
+    frame = pd.DataFrame({DEFAULT_ID: ids, TIME: np.tile(times, len(curves)), VALUE: curves.ravel()}, copy=False)
+    data = bind_columns(recipe.schedule.spec, Table(frame), Roles((DEFAULT_ID,), values=(VALUE,)))
+    assert recipe.training is not None
+    return bind_part(recipe.schedule, data, recipe.training)
+
+
+def condense(table: Table, recipe: Recipe, grid: CommonGrid) -> tuple[Table | None, tuple[Moments, bool]]:
+    """One partition's rows of other curves; the moments of its complete ones, and whether there are such rows."""
+    matrix, curves = _as_matrix(table, recipe, grid.times)
+    coordinates, squares = np.empty((len(matrix), grid.axes.shape[1])), np.empty(len(matrix))
+    step = max(1, _CHUNK // len(grid.times))
+    with np.errstate(all="ignore"):
+        for rows in (slice(start, start + step) for start in range(0, len(matrix), step)):
+            values = np.subtract(matrix[rows], grid.offset, dtype=float)
+            np.matmul(values, grid.axes, out=coordinates[rows])
+            np.vecdot(values, values, out=squares[rows])
+    is_complete, rest = np.isfinite(squares), None
+    if (others := ~np.append(is_complete, False)[curves]).any():
+        coordinates, squares, rest = coordinates[is_complete], squares[is_complete], table.take(others)
+    moments = Moments(len(squares), np.ones(len(squares)) @ coordinates, coordinates.T @ coordinates, squares.sum())
+    return rest, (moments, rest is not None)
+
+
+def _as_matrix(table: Table, recipe: Recipe, times: Floats) -> tuple[Floats, Ints]:
+    """A row for each curve, with a NaN in it unless it is complete; and each table row's curve, or -1."""
+    nothing = np.zeros((0, len(times))), np.full(len(table.frame), -1)
+    if table.frame.empty:
+        return nothing
+    if wide := recipe.shape.wide:
+        matrix, (codes, labels) = wide.values(table), table.labels(recipe.id)
+        return (
+            (matrix, codes)
+            if matrix.dtype.kind in "fiu" and len(labels) == len(codes) and not recipe.levels
+            else nothing
+        )
+    data = recipe.dataset(table)
+    units, t, y = data.plates["i"].rows, data.numbers[TIME], data.numbers[recipe.schedule.spec.observed[0]]
+    shape = units.count, len(times)
+    if len(t) == units.count * len(times) and (t.reshape(shape) == times).all() and units.is_in_equal_runs:
+        return y.reshape(shape), units.codes
+    matrix, places = np.full(shape, np.nan), times.searchsorted(t).clip(max=len(times) - 1)
+    matrix[units.codes, places] = np.where(times[places] == t, y, np.nan)
+    matrix[units.sizes != len(times)] = np.nan
+    return matrix, units.codes

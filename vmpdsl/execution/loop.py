@@ -1,0 +1,34 @@
+"""The one loop, whether it is over a whole graph, over partitions, or over a few curves' own nodes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from vmpdsl.acceleration.accelerator import Accelerator, PairedSweep, Plan
+from vmpdsl.binding.graph import FactorGraph
+from vmpdsl.families.base import State
+from vmpdsl.vmp.algorithm import MAX_SWEEPS, Options, Run, converge, plain_sweeps
+
+_SETTLED = 1e-10  # the tolerance for some curves alone: tight, so that a curve's result hardly depends on the others
+
+
+def run(graph: FactorGraph, plan: Plan, q: State, options: Options, earlier: Sequence[float] = ()) -> Run:
+    """Algorithm 3 from q. `earlier` are the ELBOs of any sweeps that led to it."""
+    sweeps = plain_sweeps(graph, q) if options.plain else Accelerator(graph, q, plan).sweeps(q)
+    return converge(graph, sweeps, options, earlier)
+
+
+def is_one_step(graph: FactorGraph) -> bool:
+    """Whether one update gives the local nodes their optimum, whatever they were."""
+    local = graph.local.nodes
+    return len(local) <= 1 and graph.schedule.inexact.isdisjoint(local) and not graph.schedule.has_hidden_variables
+
+
+def settled(graph: FactorGraph, q: State, most: int = MAX_SWEEPS) -> State:
+    """With the local nodes at their optimum, given the global ones."""
+    nodes = [node for node in graph.schedule.nodes if node.name in graph.local.nodes]
+    q = PairedSweep(graph, nodes)(q)
+    if is_one_step(graph):
+        return q
+    accelerator = Accelerator(graph, q, Plan([node.name for node in nodes]), nodes)
+    return converge(graph, accelerator.sweeps(q), Options(max_sweeps=most, tol=_SETTLED)).q

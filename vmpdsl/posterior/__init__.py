@@ -1,0 +1,1 @@
+"""From the final q to functions, scores and parameters, with their intervals."""

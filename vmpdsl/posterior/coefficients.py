@@ -1,0 +1,146 @@
+"""The final q of the global coefficients, read as functions and numbers in the data's own units.
+
+Uncertainty is carried as a *root*: a matrix whose columns are independent directions of unit variance, so that a
+quantity's sd is the length of its row.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from operator import add
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from vmpdsl.arrays import Floats, Ints
+from vmpdsl.bases.base import Basis
+from vmpdsl.binding.graph import DataGraph
+from vmpdsl.compiler.algebra import Latent
+from vmpdsl.compiler.schedule import COEFFICIENTS
+from vmpdsl.compiler.terms import Term
+from vmpdsl.data.dataset import Plate
+from vmpdsl.families.base import State
+from vmpdsl.language.known import Known
+from vmpdsl.posterior.calibration import calibrated_root, mean_field_root
+from vmpdsl.posterior.identification import identification
+
+Z95 = float(special.ndtri(0.975))
+_SLACK = 0.02  # a variable that comes within this share of the common range's end is taken to reach it
+GRID_POINTS = 201  # at which results give each function
+POINT = np.zeros(1)  # at which a number is read as a curve
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """The values `matrix` @ (1, θ)[index]."""
+
+    index: Ints
+    matrix: Floats
+
+    @staticmethod
+    def known(values: Floats) -> Curve:
+        return Curve(np.zeros(1, dtype=np.intp), values[:, None])
+
+    def __add__(self, other: Curve) -> Curve:
+        return Curve(np.concatenate([self.index, other.index]), np.hstack([self.matrix, other.matrix]))
+
+    def __mul__(self, multiplier: Floats | float) -> Curve:
+        return Curve(self.index, self.matrix * np.reshape(multiplier, (-1, 1)))
+
+    def at(self, vectors: Floats) -> Floats:
+        """For a value of (1, θ), or for each column of a root."""
+        return self.matrix @ vectors[self.index]
+
+
+class Domain(NamedTuple):
+    """The range over which a variable was seen. Its functions are integrated and shown there, and not beyond."""
+
+    low: float
+    high: float
+
+    def grid(self) -> Floats:
+        return np.linspace(self.low, self.high, GRID_POINTS)
+
+
+class Posterior:
+    """`graph` has every global copy. `precision` gives the calibrated one; without it, intervals are mean-field.
+
+    `steadied` takes out of a calibrated root any directions that a convention has fixed.
+    """
+
+    def __init__(
+        self,
+        graph: DataGraph,
+        q: State,
+        precision: Callable[[], Floats] | None,
+        steadied: Callable[[Posterior, Floats], Floats] = lambda _, root: root,
+    ) -> None:
+        self.graph, self.q, self._precision, self._steadied = graph, q, precision, steadied
+        self.is_calibrated = precision is not None
+        self.identification = identification(graph, q)
+        self.mean = self._identified(np.concatenate([[1.0], q[COEFFICIENTS].mean])) + graph.origin()  # of (1, θ)
+
+    def _identified(self, vectors: Floats) -> Floats:
+        change = self.identification.change
+        return vectors if change is None else change @ vectors
+
+    @cached_property
+    def raw_root(self) -> Floats:
+        """Of (1, θ) as the engine has it."""
+        coefficients = self.q[COEFFICIENTS]
+        if self._precision is None or not len(coefficients.mean):
+            return mean_field_root(coefficients)
+        return self._steadied(self, calibrated_root(self.graph, self.q, self._precision()))
+
+    @cached_property
+    def root(self) -> Floats:
+        return self._identified(self.raw_root)
+
+    @cached_property
+    def unscored(self) -> dict[int, list[Term]]:
+        """Each predictor's terms that have a coefficient and no score."""
+        terms = {
+            factor: self.graph.schedule.terms(self.graph.rows.bindings[factor]) for factor in self.graph.likelihoods
+        }
+        return {
+            factor: [term for term in found if term.coefficient and not term.score] for factor, found in terms.items()
+        }
+
+    def curve(self, latent: Latent | None, row: int, points: Floats) -> Curve:
+        """The copy that a row uses of a function or a number; for None, the constant 1."""
+        if latent is None:
+            return Curve.known(np.ones(len(points)))
+        gains = self.graph.centring.gains.get(latent, {})
+        gained = (self._engine_curve(guest, row, points) * weight for guest, weight in gains.items())
+        return reduce(add, gained, self._engine_curve(latent, row, points))
+
+    def _engine_curve(self, latent: Latent, row: int, points: Floats) -> Curve:
+        """The same as the engine has it, with covariates measured from their centres."""
+        layout = self.graph.layout
+        index = layout.index[latent.name][latent.element, :, self.graph.rows.copies(latent.name).codes[row]]
+        return Curve(index, layout.bases[latent.name].design(points) if latent.argument else np.ones((len(points), 1)))
+
+
+def seen_domains(
+    graph: DataGraph, factor: int, argument: Known, basis: Basis, plates: tuple[Plate, ...]
+) -> list[Domain]:
+    """Of an argument in one factor's data, for each combination of the plates' levels."""
+    copies, whole = graph.rows.crossing(plates), Domain(basis.low, basis.low + basis.width)
+    if basis.periodic or copies.count == len(graph.rows.observed) == 1:
+        return [whole] * copies.count
+    items, slack = graph.rows.observed[factor], _SLACK * basis.width
+    values, lows, highs = graph.rows.evaluate(argument, items), *np.full((2, copies.count), [[np.inf], [-np.inf]])
+    np.minimum.at(lows, copies.codes[items], values)
+    np.maximum.at(highs, copies.codes[items], values)
+
+    def domain(low: float, high: float) -> Domain:
+        if low > high:  # it has no data
+            return whole
+        if low == high:  # one time has no length of its own
+            low, high = low - slack / 2, high + slack / 2
+        return Domain(whole.low if low < whole.low + slack else low, whole.high if high > whole.high - slack else high)
+
+    return [domain(low, high) for low, high in zip(lows.tolist(), highs.tolist(), strict=True)]

@@ -1,0 +1,237 @@
+"""The results for each curve and each row, of the training data, of a partition or of new data."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from vmpdsl.arrays import Floats, part
+from vmpdsl.binding.graph import DataGraph
+from vmpdsl.binding.rows import EVERY, Items
+from vmpdsl.binding.subset import Subset
+from vmpdsl.binding.wiring import Wiring
+from vmpdsl.compiler.spec import TIME, VALUE
+from vmpdsl.data.dataset import STACKED
+from vmpdsl.families.base import State
+from vmpdsl.fragments.likelihood import OBSERVED, SUPPORT, Likelihood, Verdict
+from vmpdsl.fragments.ports import Kind
+from vmpdsl.language.known import ZERO
+from vmpdsl.posterior.calibration import LinearResponse, ScoreChange
+from vmpdsl.posterior.coefficients import Z95
+from vmpdsl.posterior.functions import frame_of
+
+_EXAMINED = 12  # rows, spread over the predictor and over each argument, by which a density is judged
+
+
+@dataclass(frozen=True, eq=False)
+class Brief:
+    """What the global results tell each curve."""
+
+    root: Floats | None  # of (1, θ), if intervals are calibrated
+    changes: Mapping[str, ScoreChange]  # of the scores that are not reported as the engine has them
+    verdicts: Mapping[str, Verdict]  # on each observed column's fitted values
+
+
+class ScoreTable(NamedTuple):
+    table: pd.DataFrame
+    covariances: Floats | None  # (units, L, L), unless they were not kept
+
+
+class Moments(NamedTuple):
+    labels: list[Any]  # of each copy
+    mean: Floats  # (elements, copies)
+    sd: Floats
+
+
+class Curves:
+    """Those of one graph. For a part, `subset` has its global copies, and `held` is as for `LinearResponse`."""
+
+    def __init__(
+        self,
+        graph: DataGraph,
+        q: State,
+        subset: Subset | None = None,
+        held: Mapping[tuple[str, int], Floats] | None = None,
+    ) -> None:
+        self._graph, self._rows, self._q, self._subset, self._held = graph, graph.rows, q, subset, held
+
+    @cached_property
+    def response(self) -> LinearResponse:
+        return LinearResponse(self._graph, self._q, self._held)
+
+    @property
+    def tag(self) -> str:
+        """Tells one partition from another, by its first curve."""
+        return hashlib.sha256(str(self._graph.data.plates["i"].labels[0]).encode(errors="replace")).hexdigest()[:16]
+
+    @property
+    def variables(self) -> list[Any]:
+        """The table's observed columns."""
+        return [
+            column for factor in self._rows.observed for column in self._graph.data.sources[self._rows.target(factor)]
+        ]
+
+    def precision(self) -> Floats:
+        """This graph's share of the precision of all of (1, θ), with the scores integrated out."""
+        return self.response.precision() if self._subset is None else self._subset.widened(self.response.precision())
+
+    def _root(self, brief: Brief) -> Floats | None:
+        if brief.root is None or not brief.root.size:
+            return None
+        return brief.root if self._subset is None else brief.root[self._subset.entries]
+
+    # Each curve
+
+    def _scores(self, brief: Brief, name: str) -> tuple[Floats, Floats]:
+        """The reported means, (L, units), and covariances, (L, L, units)."""
+        means, covariances = self._graph.scores(self._q if brief.root is None else self.response.q, name)
+        change = brief.changes.get(name) or ScoreChange(np.eye(len(means)), np.zeros(len(means)))
+        covariances = np.einsum("la,amu->lmu", change.matrix, np.einsum("mb,abu->amu", change.matrix, covariances))
+        if (root := self._root(brief)) is not None:
+            covariances += self.response.score_variances(name, root, change)
+        return change.matrix @ (means - change.centre[:, None]), covariances
+
+    def score_table(self, brief: Brief, name: str) -> ScoreTable:
+        means, covariances = self._scores(brief, name)
+        columns = {"score": means, "sd": _sds(covariances)}
+        ours = {f"{stem}_{n}": row for stem, rows in columns.items() for n, row in enumerate(rows, 1)}
+        labels = [(plate.name, labels) for plate, labels in self._rows.labels(name)]
+        return ScoreTable(frame_of(ours, before=labels), np.moveaxis(covariances, -1, 0))
+
+    def parameter(self, brief: Brief, name: str) -> Moments:
+        """A random effect, or another variable of a curve's own."""
+        if name not in self._graph.layout.positions:
+            return Moments(self._rows.copy_labels(name), *self._q[name].moments())
+        means, covariances = self._scores(brief, name)
+        return Moments(self._rows.copy_labels(name), means, _sds(covariances))
+
+    # Each row
+
+    def fitted_table(self, brief: Brief, new: bool = False) -> pd.DataFrame:
+        """With `new`, it has intervals for new observations too."""
+        data, table, variables = self._graph.data, self._graph.data.table.frame, self.variables
+        rows, names = np.tile(np.arange(len(table)), len(variables)), [*data.ids, *data.sources.get(TIME, ())]
+        given = [(name, table[name].array.take(rows)) for name in dict.fromkeys(names)]
+        shown = {
+            n: EVERY if own.standing_for is None else own.standing_for for n, own in self._rows.observations.items()
+        }
+        values = np.concatenate([data.numbers[self._rows.target(factor)][own] for factor, own in shown.items()])
+        bands = np.hstack([self._band(brief, factor, new)[:, own] for factor, own in shown.items()])
+        ours = dict(zip(("fitted", "lower", "upper", "new_lower", "new_upper"), bands, strict=False))
+        if len(variables) == 1:
+            return frame_of(ours, before=[*given, (variables[0], values)])
+        return frame_of({STACKED: pd.Index(variables).repeat(len(table)), VALUE: values, **ours}, before=given)
+
+    def log_densities(self, brief: Brief, values: Floats) -> Floats:
+        """The log predictive density of a value for each row of each observed column."""
+        logs = np.full(values.shape, np.nan)
+        for own, given, factor in zip(logs, values, self._rows.observed, strict=True):
+            fragment, (items, mean, variance) = (
+                self._rows.bindings[factor].on_data,
+                self._predicted(factor, self._root(brief)),
+            )
+            own[items] = fragment.log_predictive(given[items], mean, variance, self._ports(factor, items))
+        return logs
+
+    def verdicts(self) -> dict[str, Verdict]:
+        """Whether each observed column can have fitted values, judging by these rows."""
+        return {self._rows.target(factor): self._verdict(factor) for factor in self._rows.observed}
+
+    def _verdict(self, factor: int) -> Verdict:
+        binding, items, mean = self._rows.bindings[factor], self._rows.observed[factor], np.zeros(1)
+        if not binding.on_data.is_formula:
+            return binding.on_data.verdict(mean, {}, ())
+        if likelihood := self._graph.likelihoods.get(factor):
+            mean = likelihood.predictor.moments(self._q)[0] + likelihood.predictor.offset
+        elif not self._rows.counts[factor]:
+            items, mean, _ = self._predicted(factor, None)
+        if not len(mean):
+            return Verdict()
+        known = self._ports(factor, items)
+        samples = {OBSERVED: known.pop(OBSERVED)}
+        varying = [values for values in (mean, *known.values()) if len(values) > 1] or [mean]
+        ranks = np.linspace(0, len(varying[0]) - 1, _EXAMINED).astype(int)
+        rows = np.unique([np.argsort(values)[ranks] for values in varying])
+        learned = [name for name in known if binding.arguments[name].latents]
+        known = {name: part(values, rows) for name, values in known.items()}
+        return binding.on_data.verdict(part(mean, rows) + np.zeros(len(rows)), known | samples, learned)
+
+    def _predicted(self, factor: int, root: Floats | None) -> tuple[Items, Floats, Floats]:
+        """The rows that have every covariate, and the predictor's mean and variance in them."""
+        graph, rows, items = self._graph, self._rows, self._rows.observed[factor]
+        if not issubclass(rows.bindings[factor].fragment, Likelihood):
+            return EVERY, np.zeros(1), np.zeros(1)
+        if isinstance(items, slice):
+            predictor = graph.likelihoods[factor].predictor
+        else:
+            knowns = {known for known, _ in rows.bindings[factor].knowns(Kind.PREDICTOR)}
+            items = np.flatnonzero(
+                np.isfinite(sum((rows.evaluate(k, EVERY) for k in knowns), np.zeros(rows.data.size)))
+            )
+            if not len(items):
+                return items, np.zeros(0), np.zeros(0)
+            predictor = Wiring(rows, graph.layout, graph.centring, graph.scales, factor, items).predictor()
+        mean, variance = predictor.moments(self._q)
+        return (
+            items,
+            mean + predictor.offset,
+            variance if root is None else self.response.row_variances(predictor, root),
+        )
+
+    def _band(self, brief: Brief, factor: int, new: bool) -> Floats:
+        """The mean response and its limits in every row, (3 or 5, rows); NaN where a covariate is missing."""
+        band, unexposed = (
+            np.full((3 + 2 * new, self._graph.data.size), np.nan),
+            self._rows.observations[factor].unexposed,
+        )
+        items, mean, variance = self._predicted(factor, self._root(brief))
+        if len(mean) and not (verdict := brief.verdicts[self._rows.target(factor)]).doubt:
+            for row, values in zip(band, self._limits(factor, items, mean, variance, verdict), strict=False):
+                row[items] = values
+        return band if unexposed is None else np.where(unexposed, 0.0, band)
+
+    def _limits(self, factor: int, items: Items, mean: Floats, variance: Floats, verdict: Verdict) -> Iterator[Floats]:
+        """The mean response, its 95% limits, and those of a new observation if the fragment has a distribution."""
+        fragment = self._rows.bindings[factor].on_data
+        support = {} if verdict.support is None else {SUPPORT: np.array(verdict.support)}
+        known = self._ports(factor, items) | support
+        if issubclass(fragment, Likelihood):
+            fitted = fragment.mean_response(mean, variance, known)
+            ends = [fragment.response(mean + side * Z95 * np.sqrt(variance), known) for side in (-1, 1)]
+        else:
+            fitted = fragment.response(mean, known)
+            ends = [fragment.response(mean, self._ports(factor, items, level) | support) for level in (0.025, 0.975)]
+        lower, upper = np.minimum(*ends), np.maximum(*ends)
+        # Through a link, a very uncertain response's mean is ruled by a far tail, and can leave the interval.
+        yield from (np.clip(fitted, lower, upper), lower, upper)
+        if (distribution := fragment.distribution(mean, known)) is not None:
+            centre = fragment.response(mean, known)
+            for level, end in ((0.025, lower), (0.975, upper)):  # the two distances add in squares
+                limit = centre + np.sign(level - 0.5) * np.hypot(distribution.ppf(level) - centre, end - centre)
+                yield np.clip(np.round(limit) if hasattr(distribution, "logpmf") else limit, *distribution.support())
+
+    def _ports(self, factor: int, items: Items, level: float | None = None) -> dict[str, Any]:
+        """Each port but the predictor, with its variable at a quantile, or else at its mean if it has one."""
+        graph, rows = self._graph, self._rows
+        samples = graph.training.samples.get(rows.target(factor))
+        values = {} if samples is None else {OBSERVED: samples}
+        for name, argument in rows.bindings[factor].arguments.items():
+            if argument.port.kind is not Kind.PREDICTOR:
+                monomial, multiplier = next(iter(argument.elements[0]), ((), ZERO))
+                values[name] = rows.evaluate(multiplier, items, graph.constants.__getitem__)
+                for latent, exponent in monomial:
+                    density, copies = self._q[latent.name], rows.copies(latent.name).at(items)
+                    mean = density.moments()[0]
+                    at = density.quantile(level) if level else np.where(np.isfinite(mean), mean, density.quantile(0.5))
+                    values[name] = values[name] * copies.spread(at[latent.element]) ** exponent
+        return values
+
+
+def _sds(covariances: Floats) -> Floats:
+    return np.sqrt(np.maximum(np.einsum("llu->lu", covariances), 0))

@@ -1,0 +1,123 @@
+"""The functions of an FPC term, as channels: one vector of L curves for each column or group.
+
+Each copy of a channel is put in coordinates in which the L² inner product is the plain one.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import reduce
+from operator import add, mul
+from typing import Any
+
+import numpy as np
+
+from vmpdsl.arrays import Floats
+from vmpdsl.bases.base import Basis, quadrature
+from vmpdsl.bases.splines import SplineBasis
+from vmpdsl.compiler.terms import Loading, Product
+from vmpdsl.data.dataset import Plate
+from vmpdsl.language.known import ONE, Known
+from vmpdsl.posterior.coefficients import POINT, Curve, Domain, Posterior, seen_domains
+
+_INDEPENDENT = 1e-9  # the least singular value, over the largest, of a column that adds to a basis
+
+
+@dataclass(eq=False)
+class Channel:
+    """What the scores multiply in one predictor, at one argument, with one outer multiplier."""
+
+    factor: int
+    argument: Known | None  # None where they multiply numbers alone
+    outer: Known  # the part of the multiplier that is no function of the argument
+    loadings: list[tuple[Loading, Known]] = field(default_factory=list)  # each with the rest of its multiplier
+
+    @property
+    def variables(self) -> list[str]:
+        return list(dict.fromkeys(x.name for loading, _ in self.loadings for x in loading.coefficients.values() if x))
+
+    def plates(self, posterior: Posterior) -> tuple[Plate, ...]:
+        return tuple(dict.fromkeys(plate for name in self.variables for plate in posterior.graph.rows.plates(name)))
+
+    def bases(self, posterior: Posterior) -> list[Basis]:
+        bases = posterior.graph.layout.bases
+        return sorted(
+            dict.fromkeys(bases[name] for name in self.variables if name in bases), key=lambda basis: -basis.width
+        )
+
+    def curves(self, posterior: Posterior, length: int, row: int, points: Floats) -> list[Curve]:
+        """One curve for each score, for the copy that a row uses."""
+        parts: list[list[Curve]] = [[] for _ in range(length)]
+        for loading, inner in self.loadings:
+            multiplier: Any = inner.evaluate(lambda _: points)
+            for element, latent in loading.coefficients.items():
+                parts[element].append(posterior.curve(latent, row, points) * multiplier)
+        return [reduce(add, part) if part else Curve.known(np.zeros(len(points))) for part in parts]
+
+
+def channels_of(product: Product) -> list[Channel]:
+    found: dict[object, Channel] = {}
+    for loading in product.loadings:
+        # A number or a known function joins the unknown functions of the same predictor.
+        argument = loading.argument or next(
+            (x.argument for x in product.loadings if x.factor == loading.factor and x.argument), None
+        )
+        factors = loading.multiplier.factors()
+        inner = [f for f in factors if all(str(leaf) == str(argument) for leaf in f.leaves)]
+        outer = reduce(mul, (f for f in factors if f not in inner), ONE)
+        channel = found.setdefault((loading.factor, argument, outer), Channel(loading.factor, argument, outer))
+        channel.loadings.append((loading, reduce(mul, inner, ONE)))
+    return list(found.values())
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """One copy of a channel, in an orthonormal basis for its curves on the range where it was seen."""
+
+    channel: Channel
+    row: int  # a row that uses this copy
+    grid: Floats
+    basis: Floats  # at the grid
+    coordinates: list[Curve]  # of each score's function
+    size: float  # the norm of a curve that lies one sd of its variable's data away from 0
+
+
+def pieces_of(posterior: Posterior, channel: Channel, length: int) -> list[Piece]:
+    """One for each copy. A channel of numbers has pieces of one point."""
+    graph, plates = posterior.graph, channel.plates(posterior)
+    rows, spread = graph.rows.crossing(plates).member, graph.scales.spread[channel.factor]
+    sds = spread[graph.rows.stacked_columns.codes[rows]] if graph.rows.stacked in plates else spread.max() + 0 * rows
+    if channel.argument is None:
+        return [
+            Piece(channel, row, POINT, np.ones((1, 1)), channel.curves(posterior, length, row, POINT), sd)
+            for row, sd in zip(rows, sds, strict=True)
+        ]
+    pieces, frames = [], {}
+    domains = seen_domains(graph, channel.factor, channel.argument, channel.bases(posterior)[0], plates)
+    for row, sd, domain in zip(rows, sds, domains, strict=True):
+        if domain not in frames:
+            frames[domain] = _frame(posterior, channel, length, row, domain)
+        nodes, project, basis = frames[domain]
+        curves = [Curve(c.index, project @ c.matrix) for c in channel.curves(posterior, length, row, nodes)]
+        pieces.append(Piece(channel, row, domain.grid(), basis, curves, sd * np.sqrt(domain.high - domain.low)))
+    return pieces
+
+
+def _frame(
+    posterior: Posterior, channel: Channel, length: int, row: int, domain: Domain
+) -> tuple[Floats, Floats, Floats]:
+    """Quadrature nodes; the matrix from a curve's values there to its coordinates; and the basis at the grid."""
+    bases = channel.bases(posterior)
+    spare = SplineBasis(domain.low, domain.high - domain.low, np.linspace(0, 1, length + 1), bases[0].periodic)
+    for own in (bases, [*bases, spare]):  # there must be room for L orthonormal functions, if some of no variance
+        nodes, weights = quadrature(own, domain.low, domain.high)
+        points, root = np.concatenate([nodes, domain.grid()]), np.sqrt(weights)[:, None]
+        spanning = [basis.design(points) for basis in own]
+        if any(inner.columns for _, inner in channel.loadings):
+            spanning += [curve.matrix for curve in channel.curves(posterior, length, row, points)]
+        columns = np.hstack(spanning)
+        columns = columns / (np.linalg.norm(columns[: len(nodes)] * root, axis=0) + np.finfo(float).tiny)
+        frame, sizes, directions = np.linalg.svd(columns[: len(nodes)] * root, full_matrices=False)
+        if (kept := sizes > _INDEPENDENT * sizes[0]).sum() >= length:
+            break
+    return nodes, frame[:, kept].T * root.T, columns[len(nodes) :] @ (directions[kept].T / sizes[kept])

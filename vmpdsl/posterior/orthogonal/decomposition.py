@@ -1,0 +1,140 @@
+"""The last step of the paper's Algorithm 3, exact in L² over the argument's own units.
+
+The scores become `to_scores` @ (ζ - centre) and the functions ψ @ `to_functions`, so that the
+functions are orthonormal, the scores' means are centred and uncorrelated, and no fit changes.
+
+With Ψ = QR in orthonormal coordinates, and S the sample covariance of the scores' means, let R S Rᵀ = V Λ Vᵀ. The
+eigenfunctions are QV, and `to_scores` is VᵀR.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from vmpdsl.arrays import Floats
+from vmpdsl.compiler.terms import Product, Term
+from vmpdsl.execution.totals import ScoreMoments
+from vmpdsl.posterior.coefficients import Curve, Posterior
+from vmpdsl.posterior.orthogonal.channels import Channel, channels_of, pieces_of
+from vmpdsl.posterior.orthogonal.score_prior import ScorePrior
+
+COLLAPSED = 1e-4  # the share of a component's variance that its scores' means must reach
+_ROUNDING = 1e-13  # of the first eigenvalue
+
+
+class Roots(NamedTuple):
+    """How a decomposition moves along each direction of the posterior's root, which is the last axis."""
+
+    functions: Floats  # the eigenfunctions' coordinates: (coordinates, L, directions)
+    eigenvalues: Floats
+    turning: Floats  # `to_scores`
+
+
+class Decomposition:
+    """If `standardized`, each variable is measured in its data's sd and over a range of length 1."""
+
+    def __init__(
+        self, posterior: Posterior, product: Product, moments: ScoreMoments, standardized: bool = False
+    ) -> None:
+        self._posterior, self.scores, self.moments = posterior, product.scores, moments
+        self.channels, self.length = channels_of(product), len(moments.total)
+        measured = [channel for channel in self.channels if channel.argument or not product.is_functional]
+        self.pieces = [piece for channel in measured for piece in pieces_of(posterior, channel, self.length)]
+        self.stops = np.cumsum([piece.basis.shape[1] for piece in self.pieces])[:-1]
+        sizes = np.array([piece.size for piece in self.pieces])
+        self._units = sizes if standardized else np.ones(len(sizes))
+
+        # Scores are centred only if each channel has a term that can take up their mean. Those that have a
+        # regression on covariates are measured from its intercept, so that the mean is that where those are 0.
+        self.hosts, self.prior = [self._host(c) for c in self.channels], ScorePrior(posterior.graph, self.scores)
+        self.is_centred = all(self.hosts)
+        self.drift = self.prior.intercept() * self.is_centred  # of the centre, with (1, θ)
+        self.centre = self.drift @ posterior.mean if self.prior.covariate_terms else moments.mean * self.is_centred
+        spread, total = moments.spread, moments.spread + moments.uncertainty
+
+        frame, triangle = np.linalg.qr(self._coordinates(posterior.mean))
+        variances, axes = np.linalg.eigh(spread)
+        rotation = np.linalg.svd(triangle @ axes * np.sqrt(np.maximum(variances, 0)))[0]
+        turned = rotation.T @ triangle
+        rotation = rotation[:, np.argsort(-np.diag(turned @ total @ turned.T), kind="stable")]
+        parts = np.split(frame @ rotation, self.stops)
+        rotation = rotation * _signs(
+            np.vstack([piece.basis @ part for piece, part in zip(self.pieces, parts, strict=True)])
+        )
+        self.functions = frame @ rotation  # the eigenfunctions' coordinates, piece after piece
+        self.to_scores = to_scores = rotation.T @ triangle
+
+        self.score_variances = np.maximum(np.diag(to_scores @ spread @ to_scores.T), 0)
+        self.eigenvalues = self.score_variances + np.diag(to_scores @ moments.uncertainty @ to_scores.T)
+        floor = _ROUNDING * self.eigenvalues[0] * ((sizes / self._units).min() / (sizes / self._units).max()) ** 2
+        self.collapsed = self.score_variances <= np.maximum(COLLAPSED * self.eigenvalues, floor)
+        # The inverse of `to_scores`, in a form that a collapsed component cannot spoil.
+        self.to_functions = spread @ to_scores.T / np.where(self.collapsed, np.inf, self.score_variances)
+
+    def _coordinates(self, vectors: Floats) -> Floats:
+        parts = [np.stack([curve.at(vectors) for curve in piece.coordinates], axis=1) for piece in self.pieces]
+        return np.concatenate([part / unit for part, unit in zip(parts, self._units, strict=True)])
+
+    @cached_property
+    def roots(self) -> Roots:
+        """Calibrated, the first-order changes in the eigenpairs (λ, u) of the covariance function C = Ψ S Ψᵀ:
+
+            δλ_l = u_lᵀ δC u_l        δu_l = Σ_m u_m (u_mᵀ δC u_l) / (λ_l − λ_m) + (I − UUᵀ) δC u_l / λ_l
+
+        The scores' covariance S moves too, where they have a regression on covariates.
+        """
+        posterior, functions = self._posterior, self.functions
+        moves, to_scores = self._coordinates(posterior.root), self.functions.T @ self._coordinates(posterior.mean)
+        pulled = np.einsum("kad,al->kld", moves, (self.moments.spread + self.moments.uncertainty) @ to_scores.T)
+        if posterior.is_calibrated and (gradient := self.prior.spread_gradient(posterior.mean)).any():
+            half = np.einsum("la,mb,abd->lmd", to_scores, to_scores, gradient @ posterior.root, optimize=True)
+            pulled += np.tensordot(functions, half, 1)
+        overlaps = np.tensordot(functions.T, pulled, 1)
+        eigenvalues = 2 * np.einsum("lld->ld", overlaps)
+        if not posterior.is_calibrated:
+            return Roots(np.einsum("kad,al->kld", moves, self.to_functions), eigenvalues, 0 * overlaps)
+        live = np.where(self.collapsed, 0, self.eigenvalues)
+        gaps = live - live[:, None]
+        turns = (overlaps + overlaps.swapaxes(0, 1)) / np.where(gaps == 0, np.inf, gaps)[..., None]
+        outward = (pulled - np.tensordot(functions, overlaps, 1)) / np.where(self.collapsed, np.inf, live)[:, None]
+        turning = np.tensordot(functions.T, moves, 1) + np.einsum("mld,ma->lad", turns, to_scores)
+        return Roots(outward + np.tensordot(functions, turns, 1), eigenvalues, turning)
+
+    @property
+    def turning(self) -> Floats:
+        """How `to_scores` moves along the posterior's root: (L, L, directions)."""
+        return self.roots.turning
+
+    def _host(self, channel: Channel) -> Term | None:
+        rows, needed = self._posterior.graph.rows, set(channel.plates(self._posterior))
+        for term in self._posterior.unscored[channel.factor]:
+            assert term.coefficient is not None
+            fits = channel.argument is None or term.coefficient.argument == channel.argument
+            if fits and term.multiplier == channel.outer and needed <= set(rows.plates(term.coefficient.name)):
+                return term
+        return None
+
+    def shifted(self, weights: Floats) -> Curve:
+        """`weights`, (points, L), times how far the centre is from where the posterior's mean puts it."""
+        index = np.flatnonzero(self.drift.any(axis=0))
+        curve = Curve(index, weights @ self.drift[:, index])
+        return curve + Curve.known(-curve.at(self._posterior.mean))
+
+    def taken_up(self, factor: int, term: Term, row: int, points: Floats) -> list[Curve]:
+        """The curves that a term gains when the scores are centred."""
+        gained = []
+        for channel, host in zip(self.channels, self.hosts, strict=True):
+            if channel.factor == factor and host == term:
+                curves = channel.curves(self._posterior, self.length, row, points)
+                gained += [curve * shift for curve, shift in zip(curves, self.centre, strict=True)]
+                gained.append(self.shifted(np.column_stack([curve.at(self._posterior.mean) for curve in curves])))
+        return gained
+
+
+def _signs(values: Floats) -> Floats:
+    """The sign of each column's value of largest magnitude."""
+    largest = values[np.abs(values).argmax(axis=0), np.arange(values.shape[1])]
+    return np.where(largest < 0, -1.0, 1.0)

@@ -1,0 +1,1 @@
+"""The predictor η = Σ weight × function(argument), and its sums over rows."""

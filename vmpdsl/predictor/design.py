@@ -1,0 +1,231 @@
+"""The columns that a predictor's rows are made of, and their sums within cells."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from vmpdsl.arrays import Floats, Ints, is_one, part
+from vmpdsl.bases.base import Basis
+from vmpdsl.bases.splines import SplineBasis
+from vmpdsl.grouping import Grouping
+from vmpdsl.predictor import powers
+from vmpdsl.predictor.grid import Grid
+
+_CHUNK = 32_768  # rows whose products fit the cache
+_KEPT_PRODUCTS = 40_000_000  # past this many numbers, products are made again at each visit
+
+
+Products = Iterator[tuple[Ints, Floats]]  # for each row, a flat place among the statistics and what it adds there
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """A known multiplier times a spline basis at an argument, or the multiplier alone."""
+
+    multiplier: Floats  # one value for each row, or one for all
+    basis: Basis | None = None
+    argument: Floats | None = None
+
+    @property
+    def size(self) -> int:
+        return 1 if self.basis is None else self.basis.size
+
+    @property
+    def columns(self) -> Ints:
+        """The columns that are not zero on each piece of the argument's range: (columns, pieces)."""
+        return np.zeros((1, 1), dtype=np.intp) if self.basis is None else self.basis.columns
+
+    def local(self, rows: slice) -> tuple[Ints, Floats]:
+        """Each of some rows' piece, and the values of its `columns`. A last axis of 1 serves every row."""
+        multiplier = part(self.multiplier, rows)
+        if self.basis is None or self.argument is None:
+            return np.zeros(1, dtype=np.intp), multiplier[None]
+        pieces, heights = self.basis.local(self.argument[rows])
+        return pieces, heights if is_one(multiplier) else heights * multiplier
+
+    def dense(self, rows: int) -> Floats:
+        """Every column in every row: (columns, rows)."""
+        table, (pieces, heights) = np.zeros((self.size, rows)), self.local(slice(None))
+        table[self.columns[:, pieces], np.arange(rows)] = heights
+        return table
+
+    def is_beside(self, other: Block) -> bool:
+        """Whether every row is on the same piece in both."""
+        return self.basis is other.basis and self.argument is other.argument
+
+    def overlaps(self, other: Block) -> Floats:
+        """Which of this block's columns can be non-zero in the same row as which of the other's."""
+        if self.basis is None or not self.is_beside(other):
+            return np.ones((self.size, other.size), dtype=bool)
+        return self.basis.overlaps
+
+
+class Design:
+    """Each row has a sparse vector c of B-spline values, and belongs to one cell.
+
+    A cell's *statistics* are the band of Σ w c cᵀ, then -Σ h c, then Σ k: the coefficients of
+    the quadratic Σ (w η² - 2 h η + k) in η = cᵀb. A last column stands for the 1 that h and k
+    multiply, and `entry[p, q]` is the place of columns p and q among the statistics.
+    """
+
+    def __init__(self, blocks: Sequence[Block], cells: Grouping) -> None:
+        self.blocks, self.cells = blocks, cells
+        self.starts = np.cumsum([0, *(block.size for block in blocks)])
+        size = int(self.starts[-1])
+        used = np.ones((size + 1, size + 1), dtype=bool)
+        if blocks:
+            used[:size, :size] = np.block([[a.overlaps(b) for b in blocks] for a in blocks])
+        later, earlier = np.nonzero(np.tril(used))
+        self.entries = len(later)
+        self.entry = np.full(used.shape, self.entries)  # one past the end stands for a zero
+        self.entry[later, earlier] = self.entry[earlier, later] = np.arange(self.entries)
+        self.band = self.entries - size - 1  # how many of the statistics are Σ w c cᵀ
+        self._kept: list[_Sparse] | None = None
+
+    @cached_property
+    def grid(self) -> Grid | None:
+        """Rows share their columns if those depend on one argument, and that has few values."""
+        arguments = {id(block.argument): block.argument for block in self.blocks if block.argument is not None}
+        if len(arguments) != 1 or any(len(block.multiplier) > 1 for block in self.blocks):
+            return None
+        return Grid.find(next(iter(arguments.values())), self.cells)
+
+    @cached_property
+    def at_points(self) -> Floats:
+        """c at each point of the grid: (columns, points)."""
+        assert self.grid is not None
+        points = self.grid.points
+        blocks = [replace(block, argument=None if block.argument is None else points) for block in self.blocks]
+        return np.vstack([block.dense(len(points)) for block in blocks])
+
+    def dense(self) -> Floats:
+        """c in each row: (columns, rows)."""
+        return np.vstack([block.dense(len(self.cells.codes)) for block in self.blocks])
+
+    @cached_property
+    def _squares_at_points(self) -> Floats:
+        later, earlier = np.nonzero(np.tril(self.entry < self.band))
+        return self.at_points[later] * self.at_points[earlier]
+
+    def without_rows(self) -> Design:
+        """One that can read statistics, but no longer make them."""
+        design = copy.copy(self)
+        design.blocks = [replace(block, multiplier=np.zeros(0), argument=None) for block in self.blocks]
+        design.cells, design.grid, design._kept = Grouping(np.zeros(0, dtype=np.intp), self.cells.count), None, None
+        return design
+
+    def keep_products(self) -> None:
+        """For rows that will be visited often: makes each visit two products with a sparse matrix."""
+        rows, nonzero = len(self.cells.codes), sum(len(block.columns) for block in self.blocks)
+        if self.grid is None and nonzero and rows * nonzero**2 < _KEPT_PRODUCTS:
+            shape = rows, self.entries * self.cells.count
+            self._kept = [_Sparse.of(products, shape) for products in self._products(slice(None))]
+
+    def _chunks(self) -> list[slice]:
+        return [slice(start, start + _CHUNK) for start in range(0, len(self.cells.codes), _CHUNK)]
+
+    @cached_property
+    def _places(self) -> tuple[dict[tuple[int, int], Ints], list[Ints]]:
+        """Where the statistics of each pair of blocks' `columns` begin, and those of each block's alone.
+
+        The last axis runs over the pieces that the two blocks share, or else over each pair of their pieces.
+        """
+        columns = [start + block.columns for start, block in zip(self.starts, self.blocks, strict=False)]
+        places, between = self.entry * self.cells.count, {}
+        for a, b in combinations_with_replacement(range(len(columns)), 2):
+            if self.blocks[a].is_beside(self.blocks[b]):
+                between[a, b] = places[columns[a][:, None], columns[b]]
+            else:
+                crossed = places[columns[a][:, None, :, None], columns[b][:, None]]
+                between[a, b] = crossed.reshape(*crossed.shape[:2], -1)
+        return between, [places[-1][own] for own in columns]
+
+    def _products(self, rows: slice) -> tuple[Products, Products]:
+        """Those of c cᵀ, and those of c."""
+        (between, alone), cells = self._places, self.cells.codes[rows]
+        found = [block.local(rows) for block in self.blocks]
+
+        def quadratic() -> Products:
+            for (a, b), places in between.items():
+                (pieces, left), (others, right) = found[a], found[b]
+                if not self.blocks[a].is_beside(self.blocks[b]):
+                    pieces = pieces * self.blocks[b].columns.shape[1] + others
+                for p, q in np.ndindex(places.shape[:2]):
+                    if a < b or p <= q:
+                        yield places[p, q].take(pieces) + cells, left[p] * right[q]
+
+        def linear() -> Products:
+            for places, (pieces, heights) in zip(alone, found, strict=True):
+                yield from ((own.take(pieces) + cells, row) for own, row in zip(places, heights, strict=True))
+
+        return quadratic(), linear()
+
+    def _lone_spline(self) -> tuple[SplineBasis, Floats] | None:
+        """The basis and its argument, if they are all of the design and suit sums of powers."""
+        if len(self.blocks) != 1 or not is_one((block := self.blocks[0]).multiplier):
+            return None
+        if not isinstance(block.basis, SplineBasis) or block.argument is None:
+            return None
+        return (block.basis, block.argument) if powers.suits(block.basis, block.argument, self.cells) else None
+
+    def statistics(self, w: Floats, h: Floats, k: Floats | None = None) -> Floats:
+        """An array of (entries, cells)."""
+        statistics = np.full((self.entries, self.cells.count), 0.0)  # np.zeros would fault each page twice
+        flat, every = statistics.reshape(-1), self.cells.codes.shape
+        if self.grid is not None:
+            statistics[: self.band] = self._squares_at_points @ self.grid.gathered(w)
+            statistics[self.band : -1] = self.at_points @ self.grid.gathered(h)
+        elif self._kept is not None:
+            for kept, weight in zip(self._kept, (w, h), strict=True):
+                flat += kept.by_place @ np.broadcast_to(weight, every)
+        elif spline := self._lone_spline():
+            powers.add_statistics(statistics, self.entry, *spline, self.cells, w, h)
+        else:
+            for rows in self._chunks():
+                for products, weight in zip(self._products(rows), (part(w, rows), part(h, rows)), strict=True):
+                    for places, values in products:
+                        values = values if is_one(weight) else values * weight
+                        np.add.at(flat, places, values if len(values) > 1 else values[0])
+        np.negative(statistics[self.band :], out=statistics[self.band :])
+        if k is not None:
+            statistics[-1] = self.cells.sum(k)
+        return statistics
+
+    def moments(self, coefficients: Floats) -> tuple[Floats, Floats]:
+        """Each row's E η and E η², from what multiplies each statistic in E Σ (w η² + 2 h η)."""
+        if self.grid is not None:
+            square = self.grid.scattered(coefficients[: self.band].T @ self._squares_at_points)
+            return self.grid.scattered(coefficients[self.band : -1].T @ (self.at_points / 2)), square
+        flat = coefficients.reshape(-1)
+        if self._kept is not None:
+            square, twice_mean = (kept.by_row @ flat for kept in self._kept)
+        else:
+            square, twice_mean = np.zeros((2, len(self.cells.codes)))
+            for rows in self._chunks():
+                for products, total in zip(self._products(rows), (square[rows], twice_mean[rows]), strict=True):
+                    for places, values in products:
+                        total += flat.take(places) * values
+        return np.multiply(twice_mean, 0.5, out=twice_mean), square
+
+
+@dataclass(frozen=True, eq=False)
+class _Sparse:
+    """Products as a matrix of (rows, places), and its transpose."""
+
+    by_row: Any
+    by_place: Any
+
+    @staticmethod
+    def of(products: Products, shape: tuple[int, int]) -> _Sparse:
+        places, values = (np.stack(np.broadcast_arrays(*own), axis=1) for own in zip(*products, strict=True))
+        starts = np.arange(0, places.size + 1, places.shape[1])
+        matrix = sparse.csr_matrix((np.broadcast_to(values, places.shape).ravel(), places.ravel(), starts), shape)
+        return _Sparse(matrix, matrix.T)

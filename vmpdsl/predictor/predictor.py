@@ -1,0 +1,231 @@
+"""The edge to a predictor η = offset + Σ weight × function(argument).
+
+A weight is 1 or a score, and a function is a block of design columns times global coefficients
+(or times 1, if it is known). Rows that share every latent variable form a cell. Any quadratic in
+η is then the cells' statistics, contracted with the second moments of the coefficients on one
+side and of the weights on the other: one matrix product for each direction.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from vmpdsl.arrays import Floats, Ints, Latest
+from vmpdsl.edges.gaussian import Joint
+from vmpdsl.families.base import Density, State
+from vmpdsl.families.gaussian import Form, Gaussian
+from vmpdsl.families.nested import PathForm
+from vmpdsl.families.packed import triangle, unpack
+from vmpdsl.grouping import Grouping
+from vmpdsl.predictor.design import Design
+
+
+@dataclass(frozen=True, eq=False)
+class Slot:
+    """One term: `weight` is its place among the weights, 0 being the constant 1."""
+
+    block: int
+    weight: int
+    index: Ints  # (columns, groups) into (1, θ); all 0 for a known function
+
+
+def _is_shared(scale: Floats | float) -> bool:
+    return isinstance(scale, float) or len(scale) == 1
+
+
+class Predictor:
+    """Cells that use the same copies of the coefficients form a group, and are adjacent."""
+
+    def __init__(
+        self, node: str, design: Design, slots: Sequence[Slot], weights: Joint, groups: Grouping, offset: Floats
+    ) -> None:
+        self.node, self.design, self.slots, self.weights, self.offset = node, design, slots, weights, offset
+        self.groups = groups
+        edges = np.searchsorted(groups.codes, np.arange(groups.count + 1))
+        self.ranges = [slice(a, b) for a, b in pairwise(edges)]
+
+        # The slots' coefficients side by side, and last the 1 that multiplies h and k.
+        sizes = [len(slot.index) for slot in slots]
+        self.starts = np.cumsum([0, *sizes])
+        self.index = np.vstack([*(slot.index for slot in slots), np.zeros(groups.count, dtype=np.intp)]).T
+        self._to_local = np.eye(self.index.shape[1])
+        self.columns = columns = np.full(self.index.shape[1], design.starts[-1])
+        for start, size, slot in zip(self.starts, sizes, slots, strict=False):
+            own = slice(start, start + size)
+            columns[own] = design.starts[slot.block] + np.arange(size)
+            if (basis := design.blocks[slot.block].basis) is not None:
+                self._to_local[own, own] = basis.to_local
+        self._weight = weight = np.repeat([*(slot.weight for slot in slots), 0], [*sizes, 1])
+
+        self.pairs = triangle(weights.size)
+        self._shape = (groups.count, design.entries + 1, len(self.pairs.down))
+        self._entry = design.entry.take(columns, 0).take(columns, 1)
+        place = self._entry * self._shape[2] + self.pairs.place.take(weight, 0).take(weight, 1)
+        self._places = place + (np.arange(groups.count) * self._shape[1] * self._shape[2])[:, None, None]
+        self._coupling = Latest(self._couple)
+        self._packed = Latest(self._pack)
+
+    def without_rows(self) -> Predictor:
+        return Predictor(self.node, self.design.without_rows(), self.slots, self.weights, self.groups, np.zeros(0))
+
+    @cached_property
+    def nodes(self) -> frozenset[str]:
+        return frozenset([*self.weights.edges, *([self.node] if self.index.any() else [])])
+
+    def _couple(self, coefficients: Gaussian) -> Floats:
+        second = coefficients.second_moment.take(
+            self.index[:, :, None] * len(coefficients.second_moment) + self.index[:, None]
+        )
+        second = self._to_local @ second @ self._to_local.T
+        total = np.bincount(self._places.ravel(), second.ravel(), math.prod(self._shape))
+        return total.reshape(self._shape)[:, :-1]
+
+    def coupling(self, q: State) -> Floats:
+        """What multiplies each statistic and each pair of weights: (groups, entries, pairs)."""
+        return self._coupling(q[self.node])
+
+    def _pack(self, *scores: Density) -> Floats:
+        packed = self.weights.packed(dict(zip(self.weights.edges, scores, strict=True)))
+        cells = self.design.cells.count
+        return packed if packed.shape[1] == cells else np.broadcast_to(packed, (len(packed), cells))
+
+    def packed(self, q: State) -> Floats:
+        """The expected product of each pair of weights: (pairs, cells)."""
+        return self._packed(*map(q.__getitem__, self.weights.edges))
+
+    def by_cell(self, matrices: Floats, columns: Floats, scale: Floats | float | None = None) -> Floats:
+        """Each cell's column, times its group's matrix and its scale."""
+        if scale is not None and _is_shared(scale):
+            matrices, scale = matrices * scale, None
+        result = np.empty((matrices.shape[1], columns.shape[1]))
+        for matrix, cells in zip(matrices, self.ranges, strict=True):
+            np.matmul(matrix, columns[:, cells], out=result[:, cells])
+        return result if scale is None else np.multiply(result, scale, out=result)
+
+    def by_group(self, left: Floats, right: Floats) -> Floats:
+        """Σ left rightᵀ over each group's cells."""
+        # BLAS is a little quicker with the shorter factor first.
+        return np.array([(right[:, cells] @ left[:, cells].T).T for cells in self.ranges])
+
+    def moments(self, q: State) -> tuple[Floats, Floats]:
+        """The mean and variance in each row of η less its offset."""
+        mean, square = self.design.moments(self.by_cell(self.coupling(q), self.packed(q)))
+        return mean, np.maximum(square - mean**2, 0)
+
+    def to_coefficients(self, totals: Floats) -> Form:
+        padded = np.zeros(self._shape)
+        padded[:, :-1] = totals
+        matrix = self._to_local.T @ padded.take(self._places) @ self._to_local
+        return Form(matrix.transpose(1, 2, 0), self.index.T)
+
+    def means(self, q: State) -> Floats:
+        """Each weight's mean: (weights, cells)."""
+        return self.packed(q)[self.pairs.place[0]]
+
+    def means_packed(self, q: State) -> Floats:
+        """As `packed`, if the weights were certain."""
+        means = self.means(q)
+        return means[self.pairs.down] * means[self.pairs.across]
+
+    def gram(self, statistics: Floats, scale: Floats) -> Floats:
+        """Σ scale × c cᵀ between the slots' columns, whatever their weights: (groups, size, size)."""
+        totals = self.by_group(statistics, scale[None])[..., 0]
+        padded = np.column_stack([totals, np.zeros(len(totals))])
+        gram: Floats = self._to_local.T @ padded[:, self._entry] @ self._to_local
+        return gram
+
+    def pulls(self, statistics: Floats, q: State, scale: Floats) -> Floats:
+        """In each cell, scale × Σ w c cᵀ times the mean curve that each weight multiplies, the first less Σ h c.
+
+        An array of (weights, the design's columns, cells); `slot_columns` picks a slot's out of those.
+        """
+        coefficients = q[self.node].second_moment[0, self.index] @ self._to_local.T
+        shape = (len(coefficients), self.weights.size, len(self._design_to_local), self.design.entries + 1)
+        matrices = np.bincount(self._pull_places.ravel(), np.repeat(coefficients, shape[2]), math.prod(shape))
+        matrices = self._design_to_local.T @ matrices.reshape(shape)[..., :-1]
+        pulls = self.by_cell(matrices.reshape(shape[0], -1, self.design.entries), statistics, scale)
+        return pulls.reshape(*shape[1:3], -1)
+
+    def spreading(self, size: int) -> Floats:
+        """The matrix from (1, θ) to the first group's columns for each weight in turn, as `pulls` has them."""
+        matrix = np.zeros((self.weights.size * self.design.starts[-1], size))
+        matrix[(self._weight * self.design.starts[-1] + self.columns)[:-1], self.index[0, :-1]] = 1
+        return matrix
+
+    @cached_property
+    def _pull_places(self) -> Ints:
+        size, width = len(self._design_to_local), self.design.entries + 1
+        rows = (np.arange(self.groups.count)[:, None] * self.weights.size + self._weight)[..., None] * size + np.arange(
+            size
+        )
+        return rows * width + self.design.entry[self.columns, :size]
+
+    @cached_property
+    def _design_to_local(self) -> Floats:
+        matrix = np.eye(self.design.starts[-1])
+        for start, block in zip(self.design.starts, self.design.blocks, strict=False):
+            if block.basis is not None:
+                matrix[start : start + block.size, start : start + block.size] = block.basis.to_local
+        return matrix
+
+    @cached_property
+    def slot_columns(self) -> list[slice]:
+        return [slice(*self.design.starts[slot.block : slot.block + 2]) for slot in self.slots]
+
+    def curves(self, vectors: Floats) -> Floats:
+        """For columns in (1, θ), the B-spline coefficients that each weight multiplies.
+
+        An array of (groups, weights, the design's columns, vectors).
+        """
+        curves = np.zeros((self.groups.count, self.weights.size, self.design.starts[-1], vectors.shape[1]))
+        for slot, columns in zip(self.slots, self.slot_columns, strict=True):
+            curves[:, slot.weight, columns] += vectors[slot.index.T]
+        return self._design_to_local @ curves
+
+
+class Quadratic:
+    """Σ over rows of scale × (w η² - 2 h η + k), where the scale is constant within a cell."""
+
+    @staticmethod
+    def of_rows(predictor: Predictor, w: Floats, h: Floats, k: Floats | None = None) -> Quadratic:
+        return Quadratic(predictor, predictor.design.statistics(w, h, k))
+
+    def __init__(self, predictor: Predictor, statistics: Floats) -> None:
+        self.predictor, self.statistics = predictor, statistics
+        self._by_cell = Latest(self._expect_by_cell)
+        self._totals = Latest(lambda packed: predictor.by_group(statistics, packed))
+        self._total = Latest(lambda coupling, packed: float(np.vdot(self._totals(packed), coupling)))
+
+    def message(self, node: str, q: State, scale: Floats | float = 1.0) -> Form | PathForm:
+        """The message of exp(-quadratic / 2)."""
+        predictor = self.predictor
+        if node != predictor.node:
+            return predictor.weights.packed_message(node, self._forms(q, scale), q)
+        if _is_shared(scale):
+            return predictor.to_coefficients(self._totals(predictor.packed(q)) * scale)
+        return predictor.to_coefficients(predictor.by_group(self.statistics, predictor.packed(q) * scale))
+
+    def _forms(self, q: State, scale: Floats | float) -> Floats:
+        """The quadratic as one in each cell's weights, packed."""
+        coupling = self.predictor.coupling(q) * self.predictor.pairs.halves
+        return self.predictor.by_cell(coupling.swapaxes(1, 2), self.statistics, scale)
+
+    def between_weights(self, q: State, scale: Floats | float) -> Floats:
+        return unpack(self._forms(q, scale))
+
+    def total(self, q: State) -> float:
+        """The expectation, unscaled, over all cells."""
+        return self._total(self.predictor.coupling(q), self.predictor.packed(q))
+
+    def by_cell(self, q: State) -> Floats:
+        """The expectation, unscaled, in each cell."""
+        return self._by_cell(self.predictor.coupling(q), self.predictor.packed(q))
+
+    def _expect_by_cell(self, coupling: Floats, packed: Floats) -> Floats:
+        return np.einsum("pc,pc->c", self.predictor.by_cell(coupling.swapaxes(1, 2), self.statistics), packed)

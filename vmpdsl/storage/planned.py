@@ -1,0 +1,42 @@
+"""The names of the files that results will have, from the model alone, so that a clash is found before the fit."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from vmpdsl.compiler.schedule import Schedule
+from vmpdsl.compiler.spec import TIME
+from vmpdsl.language.known import ONE
+from vmpdsl.results.record import term_file
+from vmpdsl.storage.ownership import ARCHIVE, REPORT, SUMMARY
+
+
+def fit_files(schedule: Schedule, report: bool, on_cluster: bool) -> set[str]:
+    terms = [product.scores for product in schedule.products if product.is_functional]
+    functions = {*_function_tables(schedule), *(term_file("eigenfunctions", *term) for term in enumerate(terms))}
+    return {
+        ARCHIVE,
+        *([REPORT] if report else []),
+        *(f"{stem}.csv" for stem in functions),
+        *prediction_files(terms, "parquet" if on_cluster else "csv"),
+    }
+
+
+def prediction_files(terms: Sequence[str], suffix: str = "csv") -> set[str]:
+    """`terms` are the names of the FPC terms' scores."""
+    stems = ["fitted", *(term_file("scores", *term) for term in enumerate(terms))]
+    return {SUMMARY, *(f"{stem}.{suffix}" for stem in stems)}
+
+
+def _function_tables(schedule: Schedule) -> set[str]:
+    """A predictor's first function of time with no multiplier is its mean, and any other with no score an effect."""
+    stems = set()
+    for binding in (binding for binding in schedule.bindings if binding.statement.observed):
+        could_be_mean = [
+            term.multiplier == ONE and str(term.coefficient.argument) == TIME
+            for term in schedule.terms(binding)
+            if term.coefficient and term.coefficient.argument and not term.score
+        ]
+        stems |= {"mean"} if any(could_be_mean) else set()
+        stems |= {"effects"} if len(could_be_mean) > any(could_be_mean) else set()
+    return stems

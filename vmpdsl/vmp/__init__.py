@@ -1,0 +1,1 @@
+"""Variational message passing as the paper gives it. Start with algorithm.py, which is its Algorithm 3."""

@@ -1,0 +1,151 @@
+"""A deterministic first q, from a Gaussian fit to the data and a rough PCA of what it leaves.
+
+Zero scores and zero functions are a fixed point of the updates, so scores must start from the data.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from vmpdsl.arrays import Floats
+from vmpdsl.binding.graph import DataGraph
+from vmpdsl.compiler.binding import Binding
+from vmpdsl.compiler.schedule import COEFFICIENTS, Node
+from vmpdsl.compiler.terms import Product
+from vmpdsl.families.base import GAUSSIAN, State, kind_of
+from vmpdsl.families.gaussian import Form, Gaussian
+from vmpdsl.families.nested import NestedGaussian
+from vmpdsl.fragments.base import Target
+from vmpdsl.grouping import linked
+from vmpdsl.vmp.rough import RoughFit
+
+ROUGHNESS = 100.0  # a spline's first penalty sd, in sizes: a sine of one and a half periods has about that
+_CERTAINTY = 1e-3  # the scores' first sd, in sizes: small, so that the first functions are fitted to their means
+_RIDGE = 1e-6  # keeps the PCA from directions that the data hardly cover
+_WEAK_LINK = 0.2  # the share of their units that two sets of functions must share to start from one PCA
+
+# The first means of one score variable, (L, units), given the q so far.
+Scorer = Callable[[Product, State], Floats]
+
+
+def start(graph: DataGraph, rough: RoughFit, seed: int) -> State:
+    """The seed matters only where the data have fewer directions than there are scores."""
+    random = np.random.default_rng(seed)
+    return start_from(graph, rough, lambda product, q: components(graph, rough, product, q, random))
+
+
+def local_start(graph: DataGraph) -> State:
+    """The local nodes alone: scores at zero, and variances at their size."""
+    nodes = [node for node in graph.schedule.nodes if node.name in graph.local.nodes]
+    return {node.name: _scores(graph, node, {}) if node.is_scores else _variance(graph, node) for node in nodes}
+
+
+def start_from(graph: DataGraph, rough: RoughFit, scorer: Scorer) -> State:
+    """Fits the coefficients with no scores, and then again after each score variable is set, outermost first."""
+    schedule = graph.schedule
+    variances = [node for node in schedule.nodes if node.family is not GAUSSIAN]
+    q: dict[str, Any] = {COEFFICIENTS: Gaussian.independent(np.zeros(graph.layout.size), np.ones(graph.layout.size))}
+    q |= {node.name: _variance(graph, node) for node in variances}
+    means: dict[str, Floats] = {}
+
+    def refit() -> None:
+        q.update({node.name: _scores(graph, node, means) for node in schedule.nodes if node.is_scores})
+        if node := schedule.named.get(COEFFICIENTS):
+            q[COEFFICIENTS] = q[COEFFICIENTS].updated(graph.prior_messages(node, q) + rough.messages(node, q))
+
+    refit()
+    for product in sorted(schedule.products, key=lambda product: graph.layout.depth[product.scores]):
+        if product.is_bilinear:
+            means[product.scores] = scorer(product, q)
+            refit()
+
+    # The variance of a Gaussian number stays wide, since that number has not yet seen the data.
+    for node in (node for node in variances if node.name not in graph.inexact):
+        children = (child.fragment for child in _children(graph, node))
+        if not any(child.family is GAUSSIAN and child.target is Target.NUMBERS for child in children):
+            q = dict(graph.update(node, q))
+    return q
+
+
+def _children(graph: DataGraph, node: Node) -> list[Binding]:
+    """The factors that have a node as an argument."""
+    bindings = (graph.schedule.bindings[factor] for factor in node.factors)
+    return [binding for binding in bindings if binding.statement.target != node.name]
+
+
+def _variance(graph: DataGraph, node: Node) -> Any:
+    """A q whose expected precision is that of the variable's size."""
+    variance, children = graph.scales.size[node.name] ** 2, [child.fragment for child in _children(graph, node)]
+    is_matrix = graph.schedule.priors[node.name].fragment.target is Target.MATRIX
+    if any(child.target is Target.FUNCTION for child in children):
+        variance = ROUGHNESS**2 * variance
+    elif not is_matrix and all(child.family not in (None, GAUSSIAN) for child in children):
+        variance = 1 / (_CERTAINTY**2 * variance)  # it sets another variance's scale, which starts small
+    return kind_of(node.family, is_matrix).first_guess(variance)
+
+
+def _scores(graph: DataGraph, node: Node, means: Mapping[str, Floats]) -> NestedGaussian:
+    """Nearly certain of these means, and of 0 for any that are not given."""
+    forms = []
+    for name in node.variables:
+        precision = (_CERTAINTY * graph.scales.size[name]) ** -2
+        matrix = np.zeros((len(precision) + 1, *np.add(precision.shape, (1, 0))))
+        matrix[1:, 1:] = np.eye(len(precision))[..., None] * precision
+        matrix[0, 1:] = matrix[1:, 0] = -precision * means.get(name, 0.0)
+        forms.append(Form(matrix, np.append(0, graph.layout.positions[name]), graph.layout.depth[name]))
+    return NestedGaussian(graph.layout.levels[node.name], (), 0.0).updated(forms)
+
+
+def components(
+    graph: DataGraph, rough: RoughFit, product: Product, q: State, random: np.random.Generator, length: int = 0
+) -> Floats:
+    """Standardized principal components of each unit's residuals, (length, units).
+
+    Groups of units that have their own functions have their own components too.
+    """
+    features = list(_features(graph, rough, product, q))
+    length = length or len(graph.layout.positions[product.scores])
+    if len(features) == 1:
+        return _principal(features[0], length, random)
+    uses = np.array([feature.any(axis=0) for feature in features])
+    groups, scores = linked(uses, _WEAK_LINK), np.zeros((length, uses.shape[1]))
+    homes = groups.sum(uses.T.astype(float)).argmax(axis=1)
+    for group in np.unique(homes):
+        own = np.vstack([features[n] for n in np.flatnonzero(groups.codes == group)])
+        scores[:, homes == group] = _principal(own[:, homes == group], length, random)
+    return scores
+
+
+def _features(graph: DataGraph, rough: RoughFit, product: Product, q: State) -> Iterator[Floats]:
+    """For each copy of the scores' functions, G^(-½) Σ c r / (n + n̄ / 4) in each unit: (columns, units).
+
+    Here r is a row's residual, c its columns, G the mean of c cᵀ, and n the unit's number of rows. That is a unit's
+    residual curve in an orthonormal basis, shrunk where it has few points.
+    """
+    for factor in dict.fromkeys(loading.factor for loading in product.loadings):
+        predictor, statistics = graph.likelihoods[factor].predictor, rough.squares[factor].statistics
+        units, precision = rough.cells(factor, graph.rows.copies(product.scores)), rough.precisions[factor]
+        sums = np.einsum("mpc,mc->pc", predictor.pulls(statistics, q, precision), predictor.means(q))
+        grams = predictor.gram(statistics, precision)
+        slots = (n for n, _ in rough.slots(factor, product.scores) if predictor.slots[n].index.any())
+        for n in {predictor.slots[n].block: n for n in slots}.values():
+            columns = slice(predictor.starts[n], predictor.starts[n + 1])
+            copies = np.unique(predictor.slots[n].index[0], return_inverse=True)[1]
+            for copy in range(copies.max() + 1):
+                inside, gram = copies[predictor.groups.codes] == copy, grams[copies == copy].sum(0)[columns, columns]
+                counts = units.sum(predictor.design.cells.sizes * inside)
+                if gram[0, 0] > 0:
+                    root = np.linalg.cholesky((gram + _RIDGE * gram[0, 0] * np.eye(len(gram))) / counts.sum())
+                    own = units.sum(sums[predictor.slot_columns[n]] * inside)
+                    yield np.linalg.solve(root, own) / (counts + counts.mean() / 4)
+
+
+def _principal(features: Floats, length: int, random: np.random.Generator) -> Floats:
+    """The first standardized principal components of (features, units), and noise if there are too few."""
+    variances, directions = np.linalg.eigh(features @ features.T)
+    found, count = min(length, int((variances > 1e-12 * variances[-1]).sum())), features.shape[1]
+    scores = directions[:, ::-1][:, :found].T @ features / np.sqrt(variances[::-1][:found, None] / count)
+    return np.vstack([scores, random.standard_normal((length - found, count))])

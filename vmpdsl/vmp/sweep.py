@@ -1,0 +1,40 @@
+"""One sweep: each node in turn takes the sum of its messages."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+
+from vmpdsl.binding.graph import FactorGraph
+from vmpdsl.compiler.schedule import Node
+from vmpdsl.families.base import FAILURES, State
+from vmpdsl.vmp.damping import Damped
+
+
+class Sweep:
+    """Over all of a graph's nodes, or some. An update that is not conjugate is damped."""
+
+    def __init__(self, graph: FactorGraph, nodes: Iterable[Node] | None = None) -> None:
+        self.graph, self.nodes = graph, tuple(graph.schedule.nodes if nodes is None else nodes)
+        self._damped = {node.name: Damped(graph, node) for node in self.nodes if node.name in graph.inexact}
+
+    def __call__(self, q: State) -> State:
+        for node in self.nodes:
+            q = self.update(node, q)
+        return q
+
+    def update(self, node: Node, q: State) -> State:
+        damped = self._damped.get(node.name)
+        return self.graph.update(node, q) if damped is None else damped(q)
+
+    def with_elbo(self, q: State) -> tuple[State, float]:
+        """The q after a sweep and its ELBO, which is NaN if anything went out of range."""
+        try:
+            elbo = self.graph.elbo(q := self(q))
+        except FAILURES:
+            return q, math.nan
+        return q, elbo if math.isfinite(elbo) else math.nan
+
+    def went_all_the_way(self, name: str) -> bool:
+        """Whether a node's last update reached the sum of its messages."""
+        return name not in self._damped or self._damped[name].went_all_the_way
