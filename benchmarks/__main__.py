@@ -14,6 +14,7 @@ PARTS = {
         "large": "large",
         "grid": "large",
         "reading": "large",
+        "special": "special",
         "profile": "profiles",
         "real": "real",
         "cluster": "cluster",

@@ -29,18 +29,18 @@ def _write(folder, files, curves, points):
 
 
 def _fit(folder, **options):
-    """The fit, and the bytes that one partition is sent and sends back in a sweep."""
+    """The fit, and the bytes that one partition is sent and sends back in a sweep's two visits."""
     moved, both = [], Cluster.both
 
     def counted(self, task, handles, *arguments):
         kept, sums = both(self, task, handles, *arguments)
-        if task.__name__ == "update":
+        if task.__name__ == "answer":
             moved.append(len(pickle.dumps(arguments)) + len(pickle.dumps(sums[0])))
         return kept, sums
 
     Cluster.both = counted
     try:
-        return MODEL.fit(dask.dataframe.read_parquet(folder), **options), moved[-1]
+        return MODEL.fit(dask.dataframe.read_parquet(folder), **options), sum(moved[-2:])
     finally:
         Cluster.both = both
 

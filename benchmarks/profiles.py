@@ -16,12 +16,12 @@ from vmpdsl.datasets import simulate
 # A sample counts for the first stage that has one of these functions on the stack.
 STAGES = {
     "Newton's step, with its Hessian": ["Newton.__call__"],
-    "shear and mix": ["Accelerator._expand"],
-    "Anderson mixing and the variances' longer steps": ["Accelerator.proposals"],
-    "the bound": ["BoundGraph.bound"],
-    "the updates": ["Sweeps.__call__"],
+    "shear and rotation": ["Accelerator._expanded"],
+    "Anderson mixing and the variances' longer steps": ["Accelerator._proposals"],
+    "the ELBO": ["FactorGraph.elbo"],
+    "the updates": ["Sweep.__call__"],
     "the start, and setting up the acceleration": ["best_run"],
-    "reading, the basis and the Gram matrices": ["opened", "Shape.dataset", "BoundGraph.__init__"],
+    "reading, the basis and the Gram matrices": ["opened", "Shape.dataset", "bind"],
     "the check of K, the orthogonalization and the rest": [],
 }
 SECONDS = 10

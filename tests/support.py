@@ -10,12 +10,12 @@ import pytest
 
 from vmpdsl.binding.driver import bind
 from vmpdsl.compiler.driver import compile_source
-from vmpdsl.data.dataset import Roles
-from vmpdsl.data.headers import Reading
-from vmpdsl.data.sources import open_data
 from vmpdsl.execution import pilot, pools
 from vmpdsl.fitting import opening
+from vmpdsl.intake.dataset import Roles
+from vmpdsl.intake.sources import open_data
 from vmpdsl.language.source import Source
+from vmpdsl.tables.headers import Reading
 
 ROOT = Path(__file__).resolve().parent.parent
 SHARED = ROOT.parent / "shared"

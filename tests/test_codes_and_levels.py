@@ -6,10 +6,10 @@ import pytest
 from support import command, shared
 
 import vmpdsl
-from vmpdsl.data.strays import codes_in, far_times
-from vmpdsl.data.suspicions import Doubt
 from vmpdsl.datasets import simulate
 from vmpdsl.fitting import opening
+from vmpdsl.tables.strays import codes_in, far_times
+from vmpdsl.tables.suspicions import Doubt
 
 FPCA, FOSR = vmpdsl.load("fpca", L=1, K=5), vmpdsl.load("fosr", L=1, K=5)
 ARMS = ["placebo", "low", "high"]

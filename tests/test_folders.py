@@ -6,8 +6,8 @@ import pytest
 from cases import case
 
 import vmpdsl
-from vmpdsl.data.folders import reading
-from vmpdsl.data.folders.reading import ParquetFolder
+from vmpdsl.tables.folders import reading
+from vmpdsl.tables.folders.reading import ParquetFolder
 
 MODEL, FRAME = case("fpca")[0], case("fpca")[1][["id", "t", "y"]]
 A, B = FRAME[:300], FRAME[300:]

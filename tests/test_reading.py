@@ -15,8 +15,8 @@ from support import command
 
 import vmpdsl
 from vmpdsl.binding import budget
-from vmpdsl.data import delimited
 from vmpdsl.datasets import simulate
+from vmpdsl.tables.files import delimited
 
 MODEL = vmpdsl.load("fpca", L=1)
 CLEAN = "id,t,y\n01,1,1234.5\n1,2,-0.25\nNA,3,\n"

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from vmpdsl.data.dataset import Roles
-from vmpdsl.data.headers import Reading
-from vmpdsl.data.tables import label_text
 from vmpdsl.errors import Error, suggest
+from vmpdsl.intake.dataset import Roles
+from vmpdsl.tables.headers import Reading
+from vmpdsl.tables.table import label_text
 
 
 def whole(number: Any, name: str, least: int) -> int:

@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from vmpdsl import arguments, library
-from vmpdsl.data.dataset import Dataset
-from vmpdsl.data.snapshot import snapshot
 from vmpdsl.errors import Error, FitWarning, suggest
 from vmpdsl.fit import Fit
 from vmpdsl.fitting.driver import fit, held_out
 from vmpdsl.fitting.request import Compiler, Request
+from vmpdsl.intake.dataset import Dataset
+from vmpdsl.intake.snapshot import snapshot
 from vmpdsl.language.source import Source
 from vmpdsl.selection.validation import CrossValidation, cross_validate
 from vmpdsl.storage.ownership import input_files

@@ -17,11 +17,11 @@ from vmpdsl.binding.scales import VAGUE_SPREAD, Scales, measure, scales_of
 from vmpdsl.binding.training import Training
 from vmpdsl.binding.wiring import Wiring
 from vmpdsl.compiler.schedule import Schedule
-from vmpdsl.data.dataset import Dataset
 from vmpdsl.errors import Error, counted
 from vmpdsl.fragments.base import Fragment
 from vmpdsl.fragments.likelihood import Likelihood
 from vmpdsl.fragments.ports import Kind
+from vmpdsl.intake.dataset import Dataset
 from vmpdsl.language.known import ZERO
 
 _FEWEST_CURVES = 3  # two curves have one direction of variation, which says nothing of a population

@@ -16,10 +16,10 @@ from vmpdsl.binding.rows import Rows
 from vmpdsl.binding.scales import Scales
 from vmpdsl.binding.training import Training
 from vmpdsl.compiler.schedule import Locality, Node, Schedule
-from vmpdsl.data.dataset import Dataset
 from vmpdsl.families.base import State
 from vmpdsl.fragments.base import Fragment
 from vmpdsl.fragments.likelihood import Likelihood
+from vmpdsl.intake.dataset import Dataset
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,10 +15,10 @@ from vmpdsl.arrays import Floats, Ints, Mask
 from vmpdsl.compiler.binding import Binding
 from vmpdsl.compiler.schedule import Schedule
 from vmpdsl.compiler.spec import TIME
-from vmpdsl.data.dataset import INDICES, Dataset, Plate
 from vmpdsl.errors import Error
 from vmpdsl.fragments.ports import Kind
 from vmpdsl.grouping import Grouping
+from vmpdsl.intake.dataset import INDICES, Dataset, Plate
 from vmpdsl.language.known import ZERO, Known
 
 Items = Ints | slice

@@ -15,11 +15,11 @@ from vmpdsl.compiler.binding import Binding
 from vmpdsl.compiler.schedule import Schedule
 from vmpdsl.compiler.spec import TIME
 from vmpdsl.compiler.terms import Term
-from vmpdsl.data.dataset import Dataset, Plate
-from vmpdsl.data.tables import label_text
 from vmpdsl.errors import Error, suggest
 from vmpdsl.grouping import Grouping
+from vmpdsl.intake.dataset import Dataset, Plate
 from vmpdsl.language.known import Chosen, Known, Leaf
+from vmpdsl.tables.table import label_text
 
 __all__ = ["EVERY", "Items", "Rows"]
 

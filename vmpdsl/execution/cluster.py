@@ -14,11 +14,11 @@ from typing import Any
 
 import pandas as pd
 
-from vmpdsl.data.cycles import with_cycle
-from vmpdsl.data.folders.reading import ParquetFolder, Piece
-from vmpdsl.data.snapshot import computing
-from vmpdsl.data.tables import Table, are_plain_numbers
 from vmpdsl.errors import Error, OutOfReach
+from vmpdsl.intake.snapshot import computing
+from vmpdsl.tables.folders.reading import ParquetFolder, Piece
+from vmpdsl.tables.table import Table, are_plain_numbers
+from vmpdsl.tables.times.cycles import with_cycle
 
 _INSTALL = "Install it with: pip install 'vmpdsl[dask]'"
 _CONFIGURING = threading.Lock()  # Dask's settings belong to the whole process

@@ -20,12 +20,12 @@ from vmpdsl.arrays import Floats, Ints
 from vmpdsl.binding.driver import bind_part
 from vmpdsl.binding.graph import DataGraph
 from vmpdsl.compiler.spec import TIME, VALUE
-from vmpdsl.data.dataset import DEFAULT_ID, Roles, bind_columns
-from vmpdsl.data.tables import Table
 from vmpdsl.execution.loop import is_one_step
 from vmpdsl.execution.partition import Partition
 from vmpdsl.execution.pools import Pool
 from vmpdsl.execution.recipe import Recipe
+from vmpdsl.intake.dataset import DEFAULT_ID, Roles, bind_columns
+from vmpdsl.tables.table import Table
 
 _CHUNK = 60_000  # values that fit the cache
 _FEWEST_COMPLETE = 0.25  # the share of the pilot's curves that makes looking for complete ones worthwhile

@@ -16,11 +16,11 @@ from vmpdsl.acceleration.rotation import Scores, ScoreSums
 from vmpdsl.arrays import Floats
 from vmpdsl.binding.graph import DataGraph
 from vmpdsl.binding.subset import Subset
-from vmpdsl.data.tables import Table
 from vmpdsl.execution.loop import is_one_step, settled
 from vmpdsl.execution.recipe import Recipe
 from vmpdsl.execution.totals import Totals
 from vmpdsl.families.base import FAILURES, State, restored
+from vmpdsl.tables.table import Table
 from vmpdsl.vmp.start import local_start
 
 Shared = Mapping[str, Mapping[str, Any]]  # each global node's saved form, which is what travels

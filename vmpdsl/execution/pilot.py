@@ -15,14 +15,14 @@ import pandas as pd
 
 from vmpdsl.arrays import Floats
 from vmpdsl.compiler.spec import TIME
-from vmpdsl.data.covariates import settled_levels
-from vmpdsl.data.dataset import Dataset
-from vmpdsl.data.roles import sources_of
-from vmpdsl.data.suspicions import merged
 from vmpdsl.errors import Error
 from vmpdsl.execution.pools import Pool
 from vmpdsl.execution.recipe import Recipe
 from vmpdsl.execution.survey import SKETCH, Survey, pilot_rows, survey, tallies, witnesses
+from vmpdsl.intake.covariates import settled_levels
+from vmpdsl.intake.dataset import Dataset
+from vmpdsl.intake.roles import sources_of
+from vmpdsl.tables.suspicions import merged
 
 _UNITS, _ROWS, _FEWEST_UNITS = 4_000, 400_000, 30
 

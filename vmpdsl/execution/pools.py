@@ -12,7 +12,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from vmpdsl.arrays import Ints
-from vmpdsl.data.tables import Table
+from vmpdsl.tables.table import Table
 
 _UNITS, _ROWS = 60_000, 1_500_000  # in one partition, at most
 

@@ -12,10 +12,10 @@ from vmpdsl.binding.graph import DataGraph
 from vmpdsl.binding.training import Training
 from vmpdsl.compiler.driver import compile_source
 from vmpdsl.compiler.schedule import Schedule
-from vmpdsl.data.dataset import Dataset
-from vmpdsl.data.sources import Shape
-from vmpdsl.data.tables import Table
+from vmpdsl.intake.dataset import Dataset
+from vmpdsl.intake.sources import Shape
 from vmpdsl.language.source import Source
+from vmpdsl.tables.table import Table
 
 
 @lru_cache(maxsize=4)

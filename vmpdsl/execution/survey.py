@@ -11,13 +11,13 @@ import pandas as pd
 
 from vmpdsl.arrays import Floats
 from vmpdsl.binding.rows import Rows
-from vmpdsl.data.covariates import tallies_of
-from vmpdsl.data.dataset import examined
-from vmpdsl.data.levels import Tally
-from vmpdsl.data.roles import sources_of
-from vmpdsl.data.suspicions import Suspicion, suspicions_in
-from vmpdsl.data.tables import Table, label_text
 from vmpdsl.execution.recipe import Recipe
+from vmpdsl.intake.covariates import tallies_of
+from vmpdsl.intake.dataset import examined
+from vmpdsl.intake.roles import sources_of
+from vmpdsl.tables.levels import Tally
+from vmpdsl.tables.suspicions import Suspicion, suspicions_in
+from vmpdsl.tables.table import Table, label_text
 
 SKETCH = 4_096  # the distinct values that one partition reports of a function's argument
 _NAME_THE_ID = "Name the id column with --id."

@@ -14,7 +14,6 @@ from vmpdsl.arrays import Floats
 from vmpdsl.binding.budget import check_memory
 from vmpdsl.binding.driver import bind
 from vmpdsl.binding.graph import DataGraph
-from vmpdsl.data.dataset import Dataset
 from vmpdsl.execution.loop import is_one_step, run, settled
 from vmpdsl.execution.partitioned import PartitionedGraph
 from vmpdsl.execution.pilot import Pilot, draw_pilot
@@ -24,6 +23,7 @@ from vmpdsl.fitting.checkpoint import Checkpoint
 from vmpdsl.fitting.fingerprint import fingerprint
 from vmpdsl.fitting.opening import opened
 from vmpdsl.fitting.request import Compiler, Request
+from vmpdsl.intake.dataset import Dataset
 from vmpdsl.posterior.curve_sets import CurveSet
 from vmpdsl.posterior.curves import Curves
 from vmpdsl.posterior.orthogonal.alignment import aligned

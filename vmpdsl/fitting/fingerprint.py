@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vmpdsl.data.dataset import Dataset
-from vmpdsl.data.tables import Table, label_text
 from vmpdsl.execution.pools import Pool
 from vmpdsl.execution.recipe import Recipe
 from vmpdsl.fitting.request import Compiler, Request
+from vmpdsl.intake.dataset import Dataset
+from vmpdsl.tables.table import Table, label_text
 
 # By what a message calls each part. The limit on sweeps, the tolerance and the kind of interval are free to change.
 Fingerprint = dict[str, str]

@@ -7,14 +7,14 @@ from typing import Any
 
 from vmpdsl.compiler.driver import Stages
 from vmpdsl.compiler.spec import TIME
-from vmpdsl.data.folders.reading import ParquetFolder
-from vmpdsl.data.snapshot import as_from_folder, computing, is_dask, is_folder, snapshot
-from vmpdsl.data.sources import Shape, open_data
-from vmpdsl.data.tables import Table
 from vmpdsl.errors import Error
 from vmpdsl.execution import cluster
 from vmpdsl.execution.pools import Pool, Threads, Units
 from vmpdsl.fitting.request import Request
+from vmpdsl.intake.snapshot import as_from_folder, computing, is_dask, is_folder, snapshot
+from vmpdsl.intake.sources import Shape, open_data
+from vmpdsl.tables.folders.reading import ParquetFolder
+from vmpdsl.tables.table import Table
 
 MOST_UNITS, MOST_ROWS = 20_000, 400_000  # a table past both is fitted in partitions
 

@@ -16,20 +16,20 @@ from vmpdsl.binding.graph import DataGraph
 from vmpdsl.binding.rows import EVERY
 from vmpdsl.binding.subset import Subset
 from vmpdsl.compiler.spec import TIME
-from vmpdsl.data.clock import DIGITS
-from vmpdsl.data.dataset import Dataset, Roles, sources_of
-from vmpdsl.data.headers import Reading
-from vmpdsl.data.snapshot import snapshot
-from vmpdsl.data.tables import NoColumn
 from vmpdsl.diagnostics.cautions import about_fitted
 from vmpdsl.errors import Error, counted
 from vmpdsl.execution.loop import settled
+from vmpdsl.intake.dataset import Dataset, Roles, sources_of
+from vmpdsl.intake.snapshot import snapshot
 from vmpdsl.posterior.curves import Brief, Curves
 from vmpdsl.results.copies import Value
 from vmpdsl.results.record import Lazy, Record, term_file
 from vmpdsl.storage import outputs
 from vmpdsl.storage.folder import replace_results
 from vmpdsl.storage.ownership import ARCHIVE, Destination, earlier_files, input_files
+from vmpdsl.tables.headers import Reading
+from vmpdsl.tables.table import NoColumn
+from vmpdsl.tables.times.clock import DIGITS
 from vmpdsl.vmp.algorithm import guarded
 from vmpdsl.vmp.start import local_start
 

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from vmpdsl.compiler.driver import Stages, compile_source
-from vmpdsl.data.dataset import Roles
-from vmpdsl.data.headers import Reading
+from vmpdsl.intake.dataset import Roles
 from vmpdsl.language.source import Source
+from vmpdsl.tables.headers import Reading
 from vmpdsl.vmp.algorithm import Options
 
 

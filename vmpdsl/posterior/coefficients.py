@@ -21,8 +21,8 @@ from vmpdsl.binding.graph import DataGraph
 from vmpdsl.compiler.algebra import Latent
 from vmpdsl.compiler.schedule import COEFFICIENTS
 from vmpdsl.compiler.terms import Term
-from vmpdsl.data.dataset import Plate
 from vmpdsl.families.base import State
+from vmpdsl.intake.dataset import Plate
 from vmpdsl.language.known import Known
 from vmpdsl.posterior.calibration import calibrated_root, mean_field_root
 from vmpdsl.posterior.identification import identification

@@ -15,11 +15,11 @@ from vmpdsl.arrays import Floats, Ints
 from vmpdsl.binding.graph import DataGraph
 from vmpdsl.binding.subset import Subset
 from vmpdsl.compiler.schedule import COEFFICIENTS
-from vmpdsl.data.dataset import STACKED
 from vmpdsl.execution.partitioned import PartitionedGraph
 from vmpdsl.execution.totals import Totals
 from vmpdsl.families.base import State
 from vmpdsl.fragments.likelihood import Verdict
+from vmpdsl.intake.dataset import STACKED
 from vmpdsl.posterior.curves import Brief, Curves, Moments, ScoreTable
 
 T = TypeVar("T")

@@ -17,10 +17,10 @@ from vmpdsl.binding.rows import EVERY, Items
 from vmpdsl.binding.subset import Subset
 from vmpdsl.binding.wiring import Wiring
 from vmpdsl.compiler.spec import TIME, VALUE
-from vmpdsl.data.dataset import STACKED
 from vmpdsl.families.base import State
 from vmpdsl.fragments.likelihood import OBSERVED, SUPPORT, Likelihood, Verdict
 from vmpdsl.fragments.ports import Kind
+from vmpdsl.intake.dataset import STACKED
 from vmpdsl.language.known import ZERO
 from vmpdsl.posterior.calibration import LinearResponse, ScoreChange
 from vmpdsl.posterior.coefficients import Z95

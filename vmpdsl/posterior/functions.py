@@ -14,7 +14,7 @@ import pandas as pd
 from vmpdsl.arrays import Floats
 from vmpdsl.compiler.spec import TIME
 from vmpdsl.compiler.terms import Term
-from vmpdsl.data.dataset import STACKED, Plate
+from vmpdsl.intake.dataset import STACKED, Plate
 from vmpdsl.language.known import ONE, Known
 from vmpdsl.posterior.coefficients import Z95, Posterior, seen_domains
 from vmpdsl.posterior.orthogonal.decomposition import Decomposition

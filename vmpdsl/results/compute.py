@@ -11,10 +11,10 @@ import numpy as np
 from vmpdsl.arrays import Floats
 from vmpdsl.binding.graph import DataGraph
 from vmpdsl.compiler.spec import TIME
-from vmpdsl.data.dataset import Roles
 from vmpdsl.diagnostics.cautions import cautions
 from vmpdsl.diagnostics.notes import notes
 from vmpdsl.fragments.ports import Kind
+from vmpdsl.intake.dataset import Roles
 from vmpdsl.language.source import Source
 from vmpdsl.posterior import functions
 from vmpdsl.posterior.coefficients import Posterior

@@ -18,15 +18,15 @@ from vmpdsl.arrays import Floats
 from vmpdsl.binding.training import Training
 from vmpdsl.compiler.driver import Stages, compile_source
 from vmpdsl.compiler.spec import TIME
-from vmpdsl.data.clock import Clock
-from vmpdsl.data.dataset import STACKED
 from vmpdsl.errors import OutOfReach
 from vmpdsl.families.base import State
+from vmpdsl.intake.dataset import STACKED
 from vmpdsl.language.source import Source
 from vmpdsl.posterior.curves import Brief, ScoreTable
 from vmpdsl.posterior.functions import FunctionTable
 from vmpdsl.posterior.parameters import Estimate
 from vmpdsl.results.copies import Value
+from vmpdsl.tables.times.clock import Clock
 from vmpdsl.vmp.algorithm import guarded
 
 T = TypeVar("T")

@@ -14,10 +14,10 @@ from vmpdsl.acceleration.accelerator import whole_plan
 from vmpdsl.binding.graph import DataGraph
 from vmpdsl.binding.rows import Rows
 from vmpdsl.compiler.driver import Stages
-from vmpdsl.data.dataset import Dataset
 from vmpdsl.errors import Error
 from vmpdsl.execution.loop import run
 from vmpdsl.families.base import State
+from vmpdsl.intake.dataset import Dataset
 from vmpdsl.selection.adequacy import missed_shares
 from vmpdsl.selection.evidence import judged, live_components
 from vmpdsl.vmp.algorithm import Options, Run

@@ -10,7 +10,7 @@ import numpy as np
 from vmpdsl.arrays import Floats
 from vmpdsl.binding.rows import Rows
 from vmpdsl.compiler.schedule import Schedule
-from vmpdsl.data.dataset import Dataset
+from vmpdsl.intake.dataset import Dataset
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,8 +17,6 @@ import pandas as pd
 
 from vmpdsl.bases.splines import SplineBasis
 from vmpdsl.binding.training import Measurements, Training
-from vmpdsl.data.clock import Clock
-from vmpdsl.data.zones import zone_name
 from vmpdsl.errors import Error
 from vmpdsl.families.base import Density, restored
 from vmpdsl.fragments.likelihood import Verdict
@@ -29,6 +27,8 @@ from vmpdsl.posterior.functions import FunctionTable
 from vmpdsl.posterior.orthogonal.carried import Blend
 from vmpdsl.posterior.parameters import Estimate
 from vmpdsl.results.record import Lazy, Learned, Naming, Origin, Record, TermRecord
+from vmpdsl.tables.times.clock import Clock
+from vmpdsl.tables.times.zones import zone_name
 
 FORMAT = 2
 _HEADER = "header.json"

@@ -7,7 +7,6 @@ from typing import Any
 
 from vmpdsl.bases.splines import SplineBasis
 from vmpdsl.binding.training import Measurements, Training
-from vmpdsl.data.clock import Clock
 from vmpdsl.families.base import restored
 from vmpdsl.families.packed import pack
 from vmpdsl.language.source import Source
@@ -16,6 +15,7 @@ from vmpdsl.posterior.curves import Brief, ScoreTable
 from vmpdsl.posterior.functions import FunctionTable
 from vmpdsl.posterior.parameters import Estimate
 from vmpdsl.results.record import Lazy, Learned, Naming, Origin, Record, TermRecord
+from vmpdsl.tables.times.clock import Clock
 
 
 def record_from(saved: Mapping[str, Any]) -> Record:

@@ -12,7 +12,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from vmpdsl.data.folders.reading import ParquetFolder
 from vmpdsl.errors import Error
 from vmpdsl.posterior.curves import ScoreTable
 from vmpdsl.results.record import Lazy, Record
@@ -20,6 +19,7 @@ from vmpdsl.storage import archive, format_1
 from vmpdsl.storage.folder import at_rest, finish_abandoned
 from vmpdsl.storage.ownership import ARCHIVE, SUMMARY
 from vmpdsl.storage.saving import part_folders, with_curves
+from vmpdsl.tables.folders.reading import ParquetFolder
 
 _NAME_IT = "Name the folder that --out or save wrote."
 

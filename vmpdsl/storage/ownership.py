@@ -14,8 +14,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from vmpdsl.data.folders.listing import parquet_files
 from vmpdsl.errors import Error, counted
+from vmpdsl.tables.folders.listing import parquet_files
 
 SUMMARY, ARCHIVE, REPORT = "summary.json", "fit.npz", "report.html"
 RESULT = re.compile(

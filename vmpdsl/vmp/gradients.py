@@ -12,12 +12,12 @@ from vmpdsl.binding.graph import DataGraph
 from vmpdsl.compiler.driver import compile_source
 from vmpdsl.compiler.schedule import Schedule
 from vmpdsl.compiler.spec import VALUE
-from vmpdsl.data.dataset import INDICES, Roles, bind_columns
-from vmpdsl.data.tables import Table
 from vmpdsl.errors import Error
 from vmpdsl.families.base import State
 from vmpdsl.fragments.base import Fragment, Signature
+from vmpdsl.intake.dataset import INDICES, Roles, bind_columns
 from vmpdsl.language.source import Source
+from vmpdsl.tables.table import Table
 from vmpdsl.vmp.rough import RoughFit
 from vmpdsl.vmp.start import start
 from vmpdsl.vmp.sweep import Sweep

@@ -10,9 +10,9 @@ import numpy as np
 
 from vmpdsl.binding.driver import bind
 from vmpdsl.compiler.schedule import Schedule
-from vmpdsl.data.dataset import Dataset
 from vmpdsl.families.gaussian import Gaussian
 from vmpdsl.families.nested import NestedGaussian
+from vmpdsl.intake.dataset import Dataset
 from vmpdsl.vmp.algorithm import guarded
 from vmpdsl.vmp.rough import RoughFit
 from vmpdsl.vmp.start import start

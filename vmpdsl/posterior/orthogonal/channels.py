@@ -16,7 +16,7 @@ from vmpdsl.arrays import Floats
 from vmpdsl.bases.base import Basis, quadrature
 from vmpdsl.bases.splines import SplineBasis
 from vmpdsl.compiler.terms import Loading, Product
-from vmpdsl.data.dataset import Plate
+from vmpdsl.intake.dataset import Plate
 from vmpdsl.language.known import ONE, Known
 from vmpdsl.posterior.coefficients import POINT, Curve, Domain, Posterior, seen_domains
 

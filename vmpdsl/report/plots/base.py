@@ -9,12 +9,12 @@ from matplotlib import dates
 from matplotlib.axis import Axis
 
 from vmpdsl.arrays import Floats
-from vmpdsl.data.clock import Clock
-from vmpdsl.data.dataset import STACKED
-from vmpdsl.data.tables import Table
 from vmpdsl.errors import Error, suggest
+from vmpdsl.intake.dataset import STACKED
 from vmpdsl.report.plots.style import literal
 from vmpdsl.results.view import Results, Term
+from vmpdsl.tables.table import Table
+from vmpdsl.tables.times.clock import Clock
 
 _SCALES: dict[str | None, str] = {"exp": "log of mean ", "logistic": "log odds of "}
 

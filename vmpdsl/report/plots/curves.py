@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from vmpdsl.data.tables import label_text
 from vmpdsl.errors import Error, suggest
 from vmpdsl.report.plots.base import PlotBase
 from vmpdsl.report.plots.style import COLOURS, MOST_POINTS, axes_for, band, legend, literal, look, spread_over
+from vmpdsl.tables.table import label_text
 
 _CURVES, _MOST_IN_CURVE = 4, 3_000
 

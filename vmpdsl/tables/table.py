@@ -13,10 +13,10 @@ import pandas as pd
 from pandas.api import types
 
 from vmpdsl.arrays import Floats, Ints
-from vmpdsl.data.clock import Clock, clock_of
-from vmpdsl.data.numbers import ANSWERS, MISSING, MissingCodes, decimal_marks, read_number
-from vmpdsl.data.stamps import Unreadable, may_be_digit_dates
 from vmpdsl.errors import Error, counted, suggest
+from vmpdsl.tables.numbers import ANSWERS, MISSING, MissingCodes, decimal_marks, read_number
+from vmpdsl.tables.times.clock import Clock, clock_of
+from vmpdsl.tables.times.stamps import Unreadable, may_be_digit_dates
 
 _LISTED_COLUMNS, _FEW_LEVELS = 12, 12
 _TIMES = " A time is a number, a date such as 2024-01-31, a time of day such as 08:30, or a month's name."

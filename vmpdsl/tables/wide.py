@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from vmpdsl.arrays import Floats
-from vmpdsl.data.cycles import with_cycle
-from vmpdsl.data.header_times import patterns_of
-from vmpdsl.data.stamps import Unreadable
-from vmpdsl.data.tables import Table
-from vmpdsl.data.transposed import ADVICE, runs_like_times
 from vmpdsl.errors import Error, counted
+from vmpdsl.tables.table import Table
+from vmpdsl.tables.times.cycles import with_cycle
+from vmpdsl.tables.times.headers import patterns_of
+from vmpdsl.tables.times.stamps import Unreadable
+from vmpdsl.tables.transposed import ADVICE, runs_like_times
 
 
 @dataclass(frozen=True, eq=False)

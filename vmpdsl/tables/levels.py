@@ -12,9 +12,9 @@ import pandas as pd
 from pandas.api import types
 
 from vmpdsl.arrays import Ints
-from vmpdsl.data.numbers import MISSING, read_number
-from vmpdsl.data.tables import Table, label_text
 from vmpdsl.errors import Error, suggest
+from vmpdsl.tables.numbers import MISSING, read_number
+from vmpdsl.tables.table import Table, label_text
 
 _MOST_DIGIT_LEVELS = 12  # more distinct strings of digits than this are likelier amounts, such as ages
 

@@ -9,20 +9,20 @@ import numpy as np
 import pandas as pd
 
 from vmpdsl.compiler.spec import TIME, VALUE, Spec
-from vmpdsl.data.covariates import Levels
-from vmpdsl.data.cycles import with_cycle
-from vmpdsl.data.dataset import DEFAULT_ID, Dataset, bind_columns, examined
-from vmpdsl.data.files import is_file, read_table
-from vmpdsl.data.frames import flat, frame_of, ragged_frame
-from vmpdsl.data.header_times import patterns_of
-from vmpdsl.data.headers import Reading, Wanted
-from vmpdsl.data.numbers import MissingCodes
-from vmpdsl.data.roles import Roles, Sources, multipliers, sources_of
-from vmpdsl.data.tables import Table, folded
-from vmpdsl.data.transposed import checked_as_wide, turned, with_time_column
-from vmpdsl.data.units_row import without_units
-from vmpdsl.data.wide import WideForm, wide_form
 from vmpdsl.errors import Error, suggest
+from vmpdsl.intake.covariates import Levels
+from vmpdsl.intake.dataset import DEFAULT_ID, Dataset, bind_columns, examined
+from vmpdsl.intake.frames import flat, frame_of, ragged_frame
+from vmpdsl.intake.roles import Roles, Sources, multipliers, sources_of
+from vmpdsl.tables.files.opening import is_file, read_table
+from vmpdsl.tables.headers import Reading, Wanted
+from vmpdsl.tables.numbers import MissingCodes
+from vmpdsl.tables.table import Table, folded
+from vmpdsl.tables.times.cycles import with_cycle
+from vmpdsl.tables.times.headers import patterns_of
+from vmpdsl.tables.transposed import checked_as_wide, turned, with_time_column
+from vmpdsl.tables.units_row import without_units
+from vmpdsl.tables.wide import WideForm, wide_form
 
 _SAMPLED_HEADERS = 100
 

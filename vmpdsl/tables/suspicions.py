@@ -11,8 +11,8 @@ from typing import Literal
 import numpy as np
 
 from vmpdsl.arrays import Floats
-from vmpdsl.data.strays import codes_in, far_times
 from vmpdsl.errors import counted
+from vmpdsl.tables.strays import codes_in, far_times
 
 Role = Literal["value", "covariate", "time"]
 Locate = Callable[[int], tuple[str, str | None]]  # an item's place, and its cell if that is not a plain number

@@ -14,13 +14,13 @@ import numpy as np
 import pyarrow
 
 from vmpdsl.compiler.spec import Spec
-from vmpdsl.data.dataset import Roles, sources_of
-from vmpdsl.data.files import is_file
-from vmpdsl.data.folders.reading import ParquetFolder
-from vmpdsl.data.headers import Reading
-from vmpdsl.data.sources import Shape, open_data
-from vmpdsl.data.tables import Table
 from vmpdsl.errors import Error
+from vmpdsl.intake.dataset import Roles, sources_of
+from vmpdsl.intake.sources import Shape, open_data
+from vmpdsl.tables.files.opening import is_file
+from vmpdsl.tables.folders.reading import ParquetFolder
+from vmpdsl.tables.headers import Reading
+from vmpdsl.tables.table import Table
 
 
 def is_dask(data: Any) -> bool:

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from vmpdsl.arrays import Floats, Ints
-from vmpdsl.data.clock import CYCLES
-from vmpdsl.data.tables import Table
+from vmpdsl.tables.table import Table
+from vmpdsl.tables.times.clock import CYCLES
 
 _TURNS = {"time of day": ("midnight", "day"), "month": ("the new year", "year")}
 _CALENDARS = {"YYMMDD": r"\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])", "YYYYWW": r"(19|20)\d\d(0[1-9]|[1-4]\d|5[0-3])"}

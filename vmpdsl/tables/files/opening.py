@@ -11,13 +11,13 @@ from pathlib import Path
 from typing import Any
 
 from vmpdsl import limits
-from vmpdsl.data.delimited import read_delimited
-from vmpdsl.data.headers import Reading, Wanted
-from vmpdsl.data.packed import ZIP, unpacked
-from vmpdsl.data.parquet import read_parquet
-from vmpdsl.data.tables import Table
-from vmpdsl.data.typed_files import read_typed
 from vmpdsl.errors import Error
+from vmpdsl.tables.files.delimited import read_delimited
+from vmpdsl.tables.files.packed import ZIP, unpacked
+from vmpdsl.tables.files.parquet import read_parquet
+from vmpdsl.tables.files.typed import read_typed
+from vmpdsl.tables.headers import Reading, Wanted
+from vmpdsl.tables.table import Table
 
 _CHUNK = 1 << 24
 _OTHER_FORMATS = {
@@ -51,7 +51,7 @@ def read_table(source: Any, wanted: Wanted, reading: Reading) -> Table:
         reading = replace(reading, encoding="utf-8") if is_text else reading
     raw, name = unpacked(raw, name)
     if raw.startswith(ZIP):
-        from vmpdsl.data.workbook import read_workbook
+        from vmpdsl.tables.files.workbook import read_workbook
 
         return read_workbook(raw, name, wanted, reading)
     if reading.sheet is not None:

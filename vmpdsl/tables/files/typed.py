@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vmpdsl.data.headers import Wanted
-from vmpdsl.data.tables import Table
 from vmpdsl.errors import Error
+from vmpdsl.tables.headers import Wanted
+from vmpdsl.tables.table import Table
 
 _XPORT_ZERO = 16.0**-65  # what pandas makes of a zero in IBM's floating point
 

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vmpdsl.data.header_times import patterns_of
-from vmpdsl.data.numbers import read_number
-from vmpdsl.data.stamps import kind_of
-from vmpdsl.data.tables import Table, folded
 from vmpdsl.errors import Error
+from vmpdsl.tables.numbers import read_number
+from vmpdsl.tables.table import Table, folded
+from vmpdsl.tables.times.headers import patterns_of
+from vmpdsl.tables.times.stamps import kind_of
 
 ADVICE = "If each column is a curve, with the times down one column, give --transposed."
 _TIME_WORDS = re.compile(r"(t|times?|timepoint|wave ?length|wave ?number|frequency|seconds?|minutes?)(\W.*|_.*)?")

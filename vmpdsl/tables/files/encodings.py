@@ -5,8 +5,8 @@ from __future__ import annotations
 import codecs
 import re
 
-from vmpdsl.data.headers import Wanted
 from vmpdsl.errors import Error
+from vmpdsl.tables.headers import Wanted
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from vmpdsl.compiler.spec import TIME, VALUE
-from vmpdsl.data.dataset import DEFAULT_ID
-from vmpdsl.data.headers import Wanted
-from vmpdsl.data.tables import plain
 from vmpdsl.errors import Error
+from vmpdsl.intake.dataset import DEFAULT_ID
+from vmpdsl.tables.headers import Wanted
+from vmpdsl.tables.table import plain
 
 
 def frame_of(data: Any, grid: Any, wanted: Wanted) -> pd.DataFrame:

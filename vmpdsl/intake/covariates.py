@@ -6,11 +6,11 @@ from collections import Counter
 from collections.abc import Mapping
 
 from vmpdsl.compiler.spec import TIME, Spec
-from vmpdsl.data.levels import Tally, levels_of, order_of, placed, tally
-from vmpdsl.data.numbers import ANSWERS, read_number
-from vmpdsl.data.roles import Sources, multipliers
-from vmpdsl.data.tables import Table
 from vmpdsl.errors import Error
+from vmpdsl.intake.roles import Sources, multipliers
+from vmpdsl.tables.levels import Tally, levels_of, order_of, placed, tally
+from vmpdsl.tables.numbers import ANSWERS, read_number
+from vmpdsl.tables.table import Table
 
 Levels = Mapping[str, list[str]]  # by the model's names
 

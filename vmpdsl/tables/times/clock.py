@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from vmpdsl.arrays import Floats
-from vmpdsl.data.stamps import (
+from vmpdsl.tables.times.stamps import (
     Unreadable,
     are_digit_dates,
     kind_of,
@@ -19,7 +19,7 @@ from vmpdsl.data.stamps import (
     order_of,
     read_times,
 )
-from vmpdsl.data.zones import zone_name
+from vmpdsl.tables.times.zones import zone_name
 
 DIGITS = "ymd"  # the order of dates that are written as numbers, such as 20221127
 CYCLES = {"time of day": 24, "month": 12}  # in their clocks' units

@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow
 from pyarrow import compute, csv
 
-from vmpdsl.data.numbers import MISSING
+from vmpdsl.tables.numbers import MISSING
 
 _OPENING = 200_000  # bytes
 _LINE_END = re.compile(rb"[\r\n]")

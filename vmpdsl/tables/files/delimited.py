@@ -13,11 +13,11 @@ from itertools import islice
 import pandas as pd
 
 from vmpdsl import limits
-from vmpdsl.data.encodings import as_utf8
-from vmpdsl.data.headers import SEARCHED_ROWS, Reading, Wanted, filled, header_row, without_blanks
-from vmpdsl.data.numbers import MISSING
-from vmpdsl.data.tables import Table
 from vmpdsl.errors import Error
+from vmpdsl.tables.files.encodings import as_utf8
+from vmpdsl.tables.headers import SEARCHED_ROWS, Reading, Wanted, filled, header_row, without_blanks
+from vmpdsl.tables.numbers import MISSING
+from vmpdsl.tables.table import Table
 
 _DELIMITERS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar", " ": "space"}
 _SPELLINGS = {word: mark for mark, word in _DELIMITERS.items()} | {"\\t": "\t"}
@@ -152,11 +152,11 @@ def _id_places(raw: bytes, body: int, layout: _Layout, wanted: Wanted) -> set[in
 def _quickly(raw: bytes, body: int, layout: _Layout, ids: set[int], as_text: bool) -> pd.DataFrame | None:
     """The rows of a very wide or a large file, if a reader that is quicker than pandas can take them."""
     if len(layout.names) > _MANY_COLUMNS:
-        from vmpdsl.data.long_rows import frame_by_rows
+        from vmpdsl.tables.files.long_rows import frame_by_rows
 
         return frame_by_rows(raw, body, layout.delimiter, len(layout.names), ids, as_text)
     if len(raw) > _LARGE and not as_text and layout.delimiter != " ":
-        from vmpdsl.data.clean_text import clean_frame
+        from vmpdsl.tables.files.clean_text import clean_frame
 
         return clean_frame(raw, body, layout.delimiter, len(layout.names), ids)
     return None

@@ -14,10 +14,10 @@ import pandas as pd
 import pyarrow
 from pyarrow import parquet
 
-from vmpdsl.data.folders.keys import key_columns
-from vmpdsl.data.folders.listing import parquet_files
-from vmpdsl.data.folders.schemas import common_type
 from vmpdsl.errors import Error
+from vmpdsl.tables.folders.keys import key_columns
+from vmpdsl.tables.folders.listing import parquet_files
+from vmpdsl.tables.folders.schemas import common_type
 
 _PIECE_BYTES = 256_000_000  # unpacked; a larger file is read in several pieces
 _UNNAMED = "__index_level_"  # how pandas starts the column of an index with no name

@@ -7,8 +7,8 @@ import io
 import pandas as pd
 
 from vmpdsl import limits
-from vmpdsl.data.tables import Table
 from vmpdsl.errors import Error
+from vmpdsl.tables.table import Table
 
 
 def read_parquet(raw: bytes, name: str) -> Table:

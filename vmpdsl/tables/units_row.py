@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vmpdsl.data.numbers import read_number
-from vmpdsl.data.stamps import kind_of
-from vmpdsl.data.tables import Table
 from vmpdsl.errors import Error
+from vmpdsl.tables.numbers import read_number
+from vmpdsl.tables.table import Table
+from vmpdsl.tables.times.stamps import kind_of
 
 _MOST = 3  # such rows
 _MOST_CONVERTED = 100  # columns; any others are a wide table's values, which are read together later

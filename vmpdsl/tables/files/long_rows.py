@@ -13,7 +13,7 @@ import pandas as pd
 import pyarrow
 from pyarrow import compute
 
-from vmpdsl.data.numbers import MISSING, read_number
+from vmpdsl.tables.numbers import MISSING, read_number
 
 _MOST_TEXTS = 100  # columns of words, such as covariates, beside the numbers
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vmpdsl.data.tables import folded
+from vmpdsl.tables.table import folded
 
 SEARCHED_ROWS = 100
 

@@ -10,8 +10,8 @@ from itertools import pairwise
 from numbers import Real
 from typing import Any
 
-from vmpdsl.data.numbers import decimal_marks, read_number
-from vmpdsl.data.stamps import Unreadable, kind_of, month_and_number
+from vmpdsl.tables.numbers import decimal_marks, read_number
+from vmpdsl.tables.times.stamps import Unreadable, kind_of, month_and_number
 
 # Digits in groups, as in 1 000; or with any marks, as in 0,5, 1,234.5 and 1e-3.
 _NUMBER = re.compile(r"((?<![^\W_])\d{1,3}(?:[ '\u00a0\u202f]\d{3})+(?!\d)|\d+(?:[.,]\d+)*(?:[eE][+-]?\d+)?)", re.ASCII)

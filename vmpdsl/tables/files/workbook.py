@@ -11,10 +11,10 @@ import openpyxl
 import pandas as pd
 
 from vmpdsl import limits
-from vmpdsl.data.headers import Reading, Wanted, filled, header_row, without_blanks
-from vmpdsl.data.numbers import MISSING
-from vmpdsl.data.tables import Table, folded, label_text
 from vmpdsl.errors import Error, suggest
+from vmpdsl.tables.headers import Reading, Wanted, filled, header_row, without_blanks
+from vmpdsl.tables.numbers import MISSING
+from vmpdsl.tables.table import Table, folded, label_text
 
 _UNCOMPUTED = re.compile(rb'<c r="([A-Z]+\d+)"[^>]*><f[^<]*(?:</f>)?(?:<v ?/>|<v></v>)?</c>')
 Rows = dict[int, dict[int, Any]]  # the cells that are not empty, by row and column number

@@ -12,15 +12,15 @@ import pandas as pd
 
 from vmpdsl.arrays import Floats, Ints
 from vmpdsl.compiler.spec import TIME, VALUE, Spec
-from vmpdsl.data.covariates import Levels, settled_levels, tallies_of
-from vmpdsl.data.header_times import patterns_of
-from vmpdsl.data.levels import level_codes, order_of, placed
-from vmpdsl.data.roles import Roles, Sources, sources_of
-from vmpdsl.data.suspicions import Role, Suspicion, suspicions_in
-from vmpdsl.data.tables import Table, folded, label_text
-from vmpdsl.data.transposed import ADVICE, runs_like_times
 from vmpdsl.errors import Error, counted
 from vmpdsl.grouping import Grouping
+from vmpdsl.intake.covariates import Levels, settled_levels, tallies_of
+from vmpdsl.intake.roles import Roles, Sources, sources_of
+from vmpdsl.tables.levels import level_codes, order_of, placed
+from vmpdsl.tables.suspicions import Role, Suspicion, suspicions_in
+from vmpdsl.tables.table import Table, folded, label_text
+from vmpdsl.tables.times.headers import patterns_of
+from vmpdsl.tables.transposed import ADVICE, runs_like_times
 
 __all__ = ["DEFAULT_ID", "INDICES", "STACKED", "Dataset", "Plate", "Roles", "bind_columns", "examined", "sources_of"]
 

@@ -1,0 +1,1 @@
+"""Takes data in any form, and gives each of a table's columns its part in a model."""
