@@ -11,7 +11,6 @@ from benchmarks.timing import best_in_turns, check
 from vmpdsl.acceleration import accelerator, information
 from vmpdsl.datasets import simulate
 from vmpdsl.execution.condense import CommonGrid
-from vmpdsl.predictor import powers
 from vmpdsl.predictor.design import Design
 from vmpdsl.predictor.grid import Grid
 
@@ -43,12 +42,6 @@ PATHS = [
         "100,000 × 100",
         partial(_on_a_grid, 100_000, 100),
         patch.object(CommonGrid, "find", lambda *_: None),
-    ),
-    (
-        "sums of powers",
-        "5,000 curves of 200 points",
-        partial(_sparse, 5_000, 200),
-        patch.object(powers, "suits", lambda *_: False),
     ),
     (
         "a response's kept products",

@@ -8,7 +8,7 @@ from support import graph_for
 
 import vmpdsl
 from vmpdsl.acceleration.accelerator import PairedSweep, linearized
-from vmpdsl.acceleration.information import Information, missing_information
+from vmpdsl.acceleration.information import information, missing_information
 from vmpdsl.acceleration.small import exponential
 from vmpdsl.datasets import simulate
 from vmpdsl.families.packed import congruent, pack, unpack
@@ -37,7 +37,7 @@ def swept(text, name="fpca", sweeps=3):
 )
 def test_the_missing_information_by_cell_is_the_general_one(text, name):
     graph, q = swept(text, name)
-    general = Information(graph, q, next(iter(graph.likelihoods.values())).quadratics(q)).missing[1:, 1:]
+    general = information(graph, q, next(iter(graph.likelihoods.values())).quadratics(q)).missing[1:, 1:]
     np.testing.assert_allclose(missing_information(graph, q), general, atol=1e-9 * np.abs(general).max())
 
 

@@ -76,7 +76,7 @@ class Model:
 
         `id` and `value` name one column or a list of them, and `time` a column, or else holds the times.
         `columns` maps the spec's other data to columns. With `wide`, the times are the headers.
-        `plain` runs the paper's sweeps with no acceleration. Sweeps stop when the bound is estimated
+        `plain` runs the paper's sweeps with no acceleration. Sweeps stop when the ELBO is estimated
         to be within `tol` of its optimum; `progress(sweep, estimate)` is called after each.
         `share` chooses an unset L by the variance explained. `intervals` may be "mean-field", and
         `simultaneous` adds bands for whole functions. `workers` is the number of threads for a large table.

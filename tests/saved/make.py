@@ -16,13 +16,13 @@ import warnings
 from pathlib import Path
 
 import dask.dataframe
+import distributed
 import numpy as np
 import pandas as pd
 
 import vmpdsl
 from vmpdsl import library
 from vmpdsl.datasets import simulate
-from vmpdsl.execution.cluster import client_for
 
 CURVES, NEW_CURVES, SIZES = 24, 4, {"L": 2, "K": 4}
 SPECS = {
@@ -112,7 +112,11 @@ def kinds():
 def keep(model, frame, options, folder):
     old, new = frame[frame["id"] < CURVES], frame[frame["id"] >= CURVES].reset_index(drop=True)
     on_cluster = folder.name == "cluster"
-    with client_for(None, 1) if on_cluster else contextlib.nullcontext():
+    with (
+        distributed.Client(n_workers=1, host="127.0.0.1", dashboard_address=None)
+        if on_cluster
+        else contextlib.nullcontext()
+    ):
         fit = model.fit(dask.dataframe.from_pandas(old, 2) if on_cluster else old, **options)
         fit.save(folder / "fit", report=False)
     new.to_parquet(folder / "new.parquet")

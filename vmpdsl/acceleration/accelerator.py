@@ -118,7 +118,7 @@ class Accelerator:
         from a proposal goes without, and treats the response as Gaussian. That Gaussian is the one that the last ELBO
         left at hand or, once such a sweep has misled, the one at the proposal.
 
-        `benchmarks special` measures what this buys: about half the time of a binary fit.
+        `benchmarks special` shows this saving over a third of a binary fit's time.
         """
         self._last = self._damped
         if held_at is not None and held_at is not before:

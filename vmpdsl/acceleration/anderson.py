@@ -12,14 +12,16 @@ from vmpdsl.acceleration.small import eigh
 from vmpdsl.arrays import Floats
 from vmpdsl.families.base import State
 
-_HISTORY = 6
-_FIRST_RADIUS = 6.0  # in lengths of the last step
+_HISTORY = 6  # steps. Older ones are from too far away to show the curvature here
+_INDEPENDENT = 1e-6  # the least square length of a combination of past moves that counts as a new direction
+_BEND = 0.2  # over the radius: the curvature added to every direction, which bounds the jump in a flat one
+_FIRST_RADIUS = 6.0  # in lengths of the last step. It doubles while jumps succeed, and shrinks when one fails
 
 
 class Anderson:
     """Steps are measured in each q's own spread, so nothing depends on units.
 
-    In the span of the last few moves, the change in the step shows the bound's curvature. Taking
+    In the span of the last few moves, the change in the step shows the ELBO's curvature. Taking
     that curvature's size, whatever its sign, leads away from a saddle instead of toward it.
     """
 
@@ -43,17 +45,17 @@ class Anderson:
         return self._length > 1
 
     def retreat(self) -> None:
-        """The last guess lowered the bound."""
+        """The last guess lowered the ELBO."""
         self._radius, self._length = max(self._length / 4, 1.0), 0.0
         self._changes.clear()
 
     def _weights(self, overlaps: Floats, bends: Floats, slopes: Floats) -> Floats:
         """Of the moves in Newton's step, from their products with one another, the steps' changes and the step."""
         sizes, mixtures = eigh(overlaps)
-        first = sizes.searchsorted(1e-6)
+        first = sizes.searchsorted(_INDEPENDENT)
         basis = mixtures[:, first:] / np.sqrt(sizes[first:])
         curvatures, modes = np.linalg.eig(-basis.T @ bends @ basis)
-        curvatures += np.abs(curvatures.real) - curvatures.real + 0.2 / self._radius
+        curvatures += np.abs(curvatures.real) - curvatures.real + _BEND / self._radius
         weights: Floats = basis @ (modes @ (np.linalg.solve(modes, slopes @ basis) / curvatures)).real
         return weights
 

@@ -1,14 +1,22 @@
-"""How the scores answer a change in the coefficients, and the information that this takes away.
+"""How the scores answer a change in the coefficients θ, and the information that this takes away.
 
-Mean field holds the scores still, so it credits the coefficients with too much precision. With the
-scores integrated out, their precision falls by the variance, under q, of the log density's gradient
-(Louis, 1982). Written in the scores' independent innovations ε, that gradient is a quadratic, so
-its variance is a sum of squares: of its coefficients on each ε, and on each product of two.
+Mean field holds the scores still, so it credits θ with too much precision. With the scores integrated out, that
+precision falls by the *missing information* M = Var g, where g is the log density's gradient in θ (Louis, 1982).
+Newton's step and the calibrated intervals both rest on it.
+
+Under q each path of scores is a triangular matrix times (1, ε), for independent standard normal *innovations* ε.
+In those, g is a quadratic,
+
+    g = g₀ + Σ_a g_a ε_a + Σ_{a ≥ b} g_ab ε_a ε_b,    so    M = Σ_a g_a g_aᵀ + Σ_{a > b} g_ab g_abᵀ + 2 Σ_a g_aa g_aaᵀ.
+
+The linear coefficients are also the *responses*: a change δ in θ moves the mean of ε_a by g_aᵀδ. The code keeps −g.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -24,14 +32,163 @@ from vmpdsl.grouping import Grouping
 from vmpdsl.predictor.predictor import Predictor, Quadratic
 
 Quadratics = Sequence[tuple[Quadratic, Floats]]  # the likelihoods as Gaussian ones, each with its cells' scale
+Couplings = Sequence[tuple[Joint, Floats]]  # factors exp(−½ vᵀAv) that tie nodes together, as (v, A)
+ByInnovation = Mapping[tuple[str, int], Floats]  # an array of (..., units) for each node and position on its paths
+
+
+@dataclass(frozen=True, eq=False)
+class Information:
+    missing: Floats  # M, in (1, θ)
+    responses: ByInnovation  # each is (1 + θ, units)
+    held: ByInnovation  # a further part of each, along the directions that `answers` is asked for; or none
+
+    def answers(self, q: State, edge: NestedEdge, items: slice, directions: Floats) -> Floats:
+        """The change in an edge's means along some directions in (1, θ): (entries, directions, items)."""
+        part = replace(edge, units=edge.units.at(items))
+        roots, changes = q[edge.node].roots[edge.level][:, :, part.units.codes][edge.index], []
+        for position in range(1, roots.shape[1]):
+            key, units = (edge.node, position), _units(q, part, position).codes
+            changes.append(
+                directions.T @ self.responses[key][:, units] + (self.held[key][:, units] if self.held else 0)
+            )
+        return -np.einsum("epc,pdc->edc", roots[:, 1:], np.array(changes))
+
+
+def information(graph: FactorGraph, q: State, quadratics: Quadratics, held: ByInnovation | None = None) -> Information:
+    """For new curves, `held` gives the responses of the scores that they share with the training data."""
+    size, held, is_crossed = graph.layout.size + 1, held or {}, len(graph.layout.levels) > 1
+    pulls = [(own.predictor, own.predictor.pulls(own.statistics, q, scale)) for own, scale in quadratics]
+    couplings = [fragment.coupling(q) for fragment in graph.fragments.values() if isinstance(fragment, Coupling)]
+    couplings += [(own.predictor.weights, own.between_weights(q, scale)) for own, scale in quadratics if is_crossed]
+    missing, responses = np.zeros((size, size)), {}
+    for node, levels in graph.layout.levels.items():
+        terms = list(_in_innovations(q, node, pulls))
+        for depth, position in ((depth, n) for depth, own in enumerate(levels) for n in range(own.start, own.stop)):
+            gradient = np.zeros((size, position + 1, levels[depth].count))  # g_a, and then each g_ab with b ≤ a
+            for term in (term for term in terms if term.edge.level >= depth):
+                _add_likelihood(gradient, term, _units(q, term.edge, position))
+            _add_priors(gradient, q, node, depth, couplings)
+            gradient[0] = 0
+            responses[node, position] = gradient[:, 0] * ((node, position) not in held)
+            rest = gradient[:, is_crossed:].reshape(size, -1)
+            missing += rest @ rest.T
+    alone = Information(missing, responses, held)
+    return _answering_together(alone, q, couplings) if is_crossed else alone
+
+
+def _roots(q: State, edge: NestedEdge) -> Floats:
+    """An edge's entries in terms of (1, ε): (entries, path, items)."""
+    roots = edge.units.spread(q[edge.node].roots[edge.level][edge.index])
+    return np.broadcast_to(roots, (*roots.shape[:2], len(edge.units.codes)))
+
+
+def _units(q: State, edge: NestedEdge, position: int) -> Grouping:
+    """Each item's unit at the level of a position on its path."""
+    units = edge.units
+    for level in q[edge.node].levels[: edge.level + 1][::-1]:
+        if position >= level.start:
+            break
+        units = level.parents.at(units.codes)
+    return units
+
+
+class _Term(NamedTuple):
+    """In each cell of a likelihood, −g = z rᵀ. Here z are the weights, and r = Σ w c (η − y) the pull on their curves."""
+
+    predictor: Predictor
+    edge: NestedEdge
+    weights: Floats  # z in terms of (1, ε): (weights, path, cells)
+    pulls: Floats  # r likewise: (columns, path, cells)
+
+
+def _in_innovations(q: State, node: str, pulls: Sequence[tuple[Predictor, Floats]]) -> Iterator[_Term]:
+    """For each predictor that has these scores. Any others are at their means."""
+    for predictor, own in pulls:
+        if isinstance(edge := predictor.weights.edges.get(node), NestedEdge):
+            path = _roots(q, edge)
+            weights = np.zeros((predictor.weights.size, *path.shape[1:]))
+            weights[:, 0], weights[predictor.weights.positions[node]] = predictor.means(q), path
+            yield _Term(predictor, edge, weights, np.einsum("mpc,mac->pac", own, weights))
+
+
+def _add_likelihood(gradient: Floats, term: _Term, units: Grouping) -> None:
+    """With a the last innovation of `gradient`, the coefficient of ε_a ε_b in z rᵀ is z_a r_b + z_b r_a.
+
+    For b = a that counts twice over, and is divided by √2 so that its square has the 2 of the formula for M.
+    """
+    predictor, a = term.predictor, gradient.shape[1] - 1
+    for slot, columns in zip(predictor.slots, predictor.slot_columns, strict=True):
+        r, z = term.pulls[columns, : a + 1], term.weights[slot.weight, : a + 1]
+        part = r[:, a, None] * z + r * z[a] if slot.weight else r[:, a, None] * z
+        part[:, a] *= np.sqrt(0.5)
+        for index, cells in zip(slot.index.T, predictor.ranges, strict=True):
+            own = units if len(predictor.ranges) == 1 else units.at(cells)
+            gradient[index[0] : index[-1] + 1] += own.sum(part[..., cells])
+
+
+def _add_priors(gradient: Floats, q: State, node: str, depth: int, couplings: Couplings) -> None:
+    """A prior whose mean has coefficients in it adds A[θ, ζ] ζ to −g, which is linear in ε."""
+    a = gradient.shape[1] - 1
+    for joint, form in couplings:
+        shared, edge = joint.edges.get(COEFFICIENTS), joint.edges.get(node)
+        if isinstance(shared, DenseEdge) and isinstance(edge, NestedEdge) and edge.level >= depth:
+            block = form[np.ix_(joint.positions[COEFFICIENTS][1:], joint.positions[node])]
+            where = shared.index[1:], _units(q, edge, a).codes
+            np.add.at(gradient[:, 0], where, (block * _roots(q, edge)[:, a]).sum(axis=1))
+
+
+def _answering_together(alone: Information, q: State, couplings: Couplings) -> Information:
+    """Crossed scores pull on one another, so the precision of all the innovations is I + C and not I.
+
+    With G the linear coefficients, the responses are then G (I + C)⁻¹, and M gains G (I + C)⁻¹ Gᵀ. Innovations that are
+    held do not take part in the solve, and the others give way to them.
+    """
+    from scipy.sparse.linalg import splu
+
+    stops = np.cumsum([response.shape[1] for response in alone.responses.values()])
+    precision = sparse.identity(stops[-1], format="csc")
+    for down, across, values in _links(q, couplings, dict(zip(alone.responses, [0, *stops], strict=False))):
+        links = sparse.coo_matrix((values, (down, across)), shape=precision.shape)
+        precision = precision + links + links.T
+    is_held = np.repeat([key in alone.held for key in alone.responses], np.diff([0, *stops]))
+    if is_held.all():
+        return alone
+    free, linear = np.flatnonzero(~is_held), np.hstack(list(alone.responses.values()))
+    solver = splu(precision[free][:, free].tocsc(), permc_spec="MMD_AT_PLUS_A")
+
+    def split(values: Floats) -> ByInnovation:
+        return dict(zip(alone.responses, np.split(values, stops[:-1], axis=1), strict=True))
+
+    solved, held = np.zeros(linear.shape), alone.held
+    solved[:, free] = solver.solve(linear[:, free].T).T
+    if held:
+        given = np.hstack([held[key] for key in alone.responses if key in held])
+        along = np.zeros((len(given), stops[-1]))
+        along[:, is_held], along[:, free] = given, -solver.solve(precision[free][:, is_held] @ given.T).T
+        held = split(along)
+    return Information(alone.missing + linear @ solved.T, split(solved), held)
+
+
+def _links(
+    q: State, couplings: Couplings, starts: Mapping[tuple[str, int], int]
+) -> Iterator[tuple[Ints, Ints, Floats]]:
+    """C's entries below the diagonal: each item's A between two nodes, in their innovations."""
+    for joint, form in couplings:
+        edges = [edge for edge in joint.edges.values() if isinstance(edge, NestedEdge)]
+        for left, right in ((left, right) for n, left in enumerate(edges) for right in edges[:n]):
+            block = form[np.ix_(joint.positions[left.node], joint.positions[right.node])]
+            links = np.einsum("ea...,ef...,fb...->ab...", _roots(q, left)[:, 1:], block, _roots(q, right)[:, 1:])
+            for a, b in np.ndindex(links.shape[:2]):
+                down, across = (starts[e.node, n] + _units(q, e, n).codes for e, n in ((left, a + 1), (right, b + 1)))
+                yield down, across, links[a, b]
 
 
 def missing_information(graph: FactorGraph, q: State) -> Floats:
-    """The precision, in θ, that integrating out the scores takes away."""
+    """M alone, in θ."""
     quadratics = [part for likelihood in graph.likelihoods.values() for part in likelihood.quadratics(q)]
     if len(quadratics) == 1 and _is_flat(graph, q, quadratics[0][0].predictor):
         return _missing_by_cell(*quadratics[0], q)[1:, 1:]
-    return Information(graph, q, quadratics).missing[1:, 1:]
+    return information(graph, q, quadratics).missing[1:, 1:]
 
 
 def _is_flat(graph: FactorGraph, q: State, predictor: Predictor) -> bool:
@@ -44,171 +201,25 @@ def _is_flat(graph: FactorGraph, q: State, predictor: Predictor) -> bool:
 
 
 def _missing_by_cell(squares: Quadratic, scale: Floats, q: State) -> Floats:
-    """`Information.missing` for a flat predictor, in work that grows as L² and not L⁴.
+    """M for a flat predictor, in work that grows as L² and not L⁴. `benchmarks special` shows it halving a fit's time.
 
-    A cell's gradient is z rᵀ, for its weights z and its residual pull r, which is linear in z. By Isserlis's
-    theorem, Cov(z_m r_p, z_n r_q) = E z_m z_n E r_p r_q + E z_m r_q E z_n r_p - 2 z̄_m r̄_p z̄_n r̄_q.
+    A cell's gradient is z rᵀ, and r is linear in z. So by Isserlis's theorem,
+
+        Cov(z_m r_p, z_n r_q) = E z_m z_n E r_p r_q + E z_m r_q E z_n r_p - 2 z̄_m r̄_p z̄_n r̄_q.
     """
     predictor = squares.predictor
     pulls, packed, means = predictor.pulls(squares.statistics, q, scale), predictor.packed(q), predictor.means(q)
     weights, columns, cells = pulls.shape
     mean_pull = np.einsum("mpc,mc->pc", pulls, means)
-    mixed = np.einsum("mnc,npc->mpc", unpack(packed - predictor.means_packed(q))[:, 1:], pulls[1:])  # Cov(z, r)
+    crossed = np.einsum("mnc,npc->mpc", unpack(packed - predictor.means_packed(q))[:, 1:], pulls[1:])  # Cov(z, r)
     of_means = means[:, None] * mean_pull
     pulls[0] = mean_pull
-    mixed[0] = mean_pull
-    own = packed @ np.einsum("mpc,mqc->pqc", pulls, mixed).reshape(-1, cells).T
-    mixed[1:] += of_means[1:]
-    swapped, twice = (flat @ flat.T for flat in (mixed.reshape(-1, cells), of_means.reshape(-1, cells)))
+    crossed[0] = mean_pull
+    own = packed @ np.einsum("mpc,mqc->pqc", pulls, crossed).reshape(-1, cells).T
+    crossed[1:] += of_means[1:]
+    swapped, twice = (flat @ flat.T for flat in (crossed.reshape(-1, cells), of_means.reshape(-1, cells)))
     shape = weights, columns, weights, columns
     total = swapped.reshape(shape).transpose(0, 3, 2, 1) - 2 * twice.reshape(shape)
     total += unpack(own).reshape(weights, weights, columns, columns).transpose(0, 2, 1, 3)
     spread = predictor.spreading(len(q[predictor.node].mean) + 1)
     return spread.T @ total.reshape(len(spread), -1) @ spread
-
-
-class Information:
-    """For new curves, `held` says how the scores that they share with the training data answer.
-
-    It is as `responses`, but along the directions that `answers` will be asked for: (directions, units).
-    """
-
-    def __init__(
-        self, graph: FactorGraph, q: State, quadratics: Quadratics, held: Mapping[tuple[str, int], Floats] | None = None
-    ) -> None:
-        self._graph, self._q, self._held = graph, q, dict(held or {})
-        self._size = graph.layout.size + 1
-        self._nodes = [node.name for node in graph.schedule.nodes if node.is_scores]
-        pulls = [
-            (squares.predictor, squares.predictor.pulls(squares.statistics, q, scale)) for squares, scale in quadratics
-        ]
-        self._couplings: list[tuple[Joint, Floats]] = [
-            f.coupling(q) for f in graph.fragments.values() if isinstance(f, Coupling)
-        ]
-        if len(self._nodes) > 1:
-            self._couplings += [
-                (squares.predictor.weights, squares.between_weights(q, scale)) for squares, scale in quadratics
-            ]
-
-        self.missing = np.zeros((self._size, self._size))  # in (1, θ)
-        # For each node and place on its paths, how far that innovation falls for a unit of each coefficient.
-        self.responses: dict[tuple[str, int], Floats] = {}
-        self._turned = {node: list(self._in_innovations(node, pulls)) for node in self._nodes}
-        for node in self._nodes:
-            for depth, level in enumerate(graph.layout.levels[node]):
-                for position in range(level.start, level.stop):
-                    gradient = self._gradient(node, depth, position)
-                    self.responses[node, position] = gradient[:, 0].copy()
-                    rest = gradient[:, len(self._nodes) > 1 :].reshape(self._size, -1)
-                    self.missing += rest @ rest.T
-        self.responses |= {key: np.zeros_like(self.responses[key]) for key in self._held}
-        if len(self._nodes) > 1:
-            self._cross()
-        del self._turned
-
-    def _in_innovations(
-        self, node: str, pulls: list[tuple[Predictor, Floats]]
-    ) -> Iterator[tuple[Predictor, NestedEdge, Floats, Floats]]:
-        """For each predictor with these scores: its weights, and its pulls, in terms of (1, innovations)."""
-        for predictor, own in pulls:
-            if isinstance(edge := predictor.weights.edges.get(node), NestedEdge):
-                path = self.roots(edge)
-                roots = np.zeros((predictor.weights.size, *path.shape[1:]))
-                roots[:, 0] = predictor.means(self._q)
-                roots[predictor.weights.positions[node]] = path
-                yield predictor, edge, roots, np.einsum("mpc,mac->pac", own, roots)
-
-    def roots(self, edge: NestedEdge) -> Floats:
-        """An edge's entries in terms of (1, innovations): (entries, path, items)."""
-        roots = edge.units.spread(self._q[edge.node].roots[edge.level][edge.index])
-        return np.broadcast_to(roots, (*roots.shape[:2], len(edge.units.codes)))
-
-    def units(self, edge: NestedEdge, position: int) -> Grouping:
-        """Each item's unit at the level of a place on its path."""
-        units = edge.units
-        for level in self._graph.layout.levels[edge.node][: edge.level + 1][::-1]:
-            if position >= level.start:
-                break
-            units = level.parents.at(units.codes)
-        return units
-
-    def _gradient(self, node: str, depth: int, position: int) -> Floats:
-        """The coefficients on ε[position] times 1 and each innovation up to it: (1 + θ, position + 1, units)."""
-        total = np.zeros((self._size, position + 1, self._graph.layout.levels[node][depth].count))
-        for predictor, edge, roots, turned in self._turned[node]:
-            if edge.level < depth:
-                continue
-            roots, turned, units = roots[:, : position + 1], turned[:, : position + 1], self.units(edge, position)
-            for slot, columns in zip(predictor.slots, predictor.slot_columns, strict=True):
-                part, root = turned[columns], roots[slot.weight]
-                part = (
-                    part[:, position, None] * root + part * root[position]
-                    if slot.weight
-                    else part[:, position, None] * root
-                )
-                part[:, position] *= np.sqrt(0.5)
-                for index, cells in zip(slot.index.T, predictor.ranges, strict=True):
-                    total[index[0] : index[-1] + 1] += (units if len(predictor.ranges) == 1 else units.at(cells)).sum(
-                        part[..., cells]
-                    )
-        for joint, form in self._couplings:
-            shared, nested = joint.edges.get(COEFFICIENTS), joint.edges.get(node)
-            if isinstance(shared, DenseEdge) and isinstance(nested, NestedEdge) and (edge := nested).level >= depth:
-                block = form[np.ix_(joint.positions[COEFFICIENTS][1:], joint.positions[node])]
-                np.add.at(
-                    total[:, 0],
-                    (shared.index[1:], self.units(edge, position).codes),
-                    (block * self.roots(edge)[:, position]).sum(axis=1),
-                )
-        total[0] = 0
-        return total
-
-    def _cross(self) -> None:
-        """Crossed scores answer together, through one sparse solve in all their innovations."""
-        from scipy.sparse.linalg import splu
-
-        stops = np.cumsum([response.shape[1] for response in self.responses.values()])
-        starts = dict(zip(self.responses, [0, *stops], strict=False))
-        matrix = sparse.identity(stops[-1], format="csc")
-        for down, across, values in self._links(starts):
-            links = sparse.coo_matrix((values, (down, across)), shape=matrix.shape)
-            matrix = matrix + links + links.T
-        linear = np.hstack(list(self.responses.values()))
-        is_held = np.repeat([key in self._held for key in self.responses], np.diff([0, *stops]))
-        free, fixed, solved = np.flatnonzero(~is_held), np.flatnonzero(is_held), np.zeros(linear.shape)
-        if not len(free):
-            return
-        solver = splu(matrix[free][:, free].tocsc(), permc_spec="MMD_AT_PLUS_A")
-        solved[:, free] = solver.solve(linear[:, free].T).T
-        self.missing += linear @ solved.T
-        self.responses = dict(zip(self.responses, np.split(solved, stops[:-1], axis=1), strict=True))
-        if self._held:  # the other scores give way to those
-            given = np.hstack([self._held[key] for key in self.responses if key in self._held])
-            along = np.zeros((len(given), stops[-1]))
-            along[:, fixed], along[:, free] = given, -solver.solve(matrix[free][:, fixed] @ given.T).T
-            self._held = dict(zip(self.responses, np.split(along, stops[:-1], axis=1), strict=True))
-
-    def _links(self, starts: Mapping[tuple[str, int], int]) -> Iterator[tuple[Ints, Ints, Floats]]:
-        for joint, form in self._couplings:
-            edges = [edge for edge in joint.edges.values() if isinstance(edge, NestedEdge)]
-            for n, left in enumerate(edges):
-                for right in edges[:n]:
-                    block = form[np.ix_(joint.positions[left.node], joint.positions[right.node])]
-                    links = np.einsum("ea...,ef...,fb...->ab...", self.roots(left), block, self.roots(right))
-                    for a, b in np.ndindex(len(links) - 1, links.shape[1] - 1):
-                        down, across = (
-                            starts[e.node, p + 1] + self.units(e, p + 1).codes for e, p in ((left, a), (right, b))
-                        )
-                        yield down, across, links[a + 1, b + 1]
-
-    def answers(self, edge: NestedEdge, items: slice, directions: Floats) -> Floats:
-        """The change in an edge's means along directions in (1, θ): (entries, directions, items)."""
-        part = NestedEdge(edge.node, edge.level, edge.index, edge.units.at(items), edge.whole)
-        roots = self._q[edge.node].roots[edge.level][:, :, part.units.codes][edge.index]
-        changes = []
-        for position in range(1, roots.shape[1]):
-            key, units = (edge.node, position), self.units(part, position).codes
-            changes.append(
-                directions.T @ self.responses[key][:, units] + (self._held[key][:, units] if self._held else 0)
-            )
-        return -np.einsum("epc,pdc->edc", roots[:, 1:], np.array(changes))

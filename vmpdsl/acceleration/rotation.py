@@ -4,8 +4,8 @@ No likelihood sees that change. With n units and P coefficients in each function
 
     cost(R) = (n − P) log |R| + the scores' prior cost(R⁻ᵀ) + the functions' prior cost(R),
 
-of which the first term is the change in the entropies. The move takes the R that makes this least. It is called a
-rotation after Luttinen and Ilin (2010), though it rescales too.
+of which the first term is the change in the entropies. The move takes the R that makes this least. As is usual in
+factor analysis it is called a rotation, though it rescales too.
 """
 
 from __future__ import annotations

@@ -75,7 +75,7 @@ class SplineBasis:
         return np.array([self.low, self.width, self.periodic, *self.breaks]).tobytes()
 
     @cached_property
-    def cubics(self) -> Floats:
+    def _cubics(self) -> Floats:
         """Those B-splines in powers of the distance from the interval's start, highest first: (4, 4, intervals)."""
         intervals = np.arange(len(self.breaks) - 1)
         splines = BSpline.construct_fast(self._knots, np.eye(len(intervals) + DEGREE), DEGREE)
@@ -87,17 +87,13 @@ class SplineBasis:
         unit = (values - self.low) / self.width
         return unit % 1 if self.periodic else unit
 
-    def located(self, unit: Floats) -> tuple[Ints, Floats]:
-        """For values in [0, 1], each one's interval and its distance from that interval's start."""
-        intervals = _count_below(self.breaks[1:-1], unit)
-        return intervals, unit - self.breaks.take(intervals)
-
     def local(self, values: Floats) -> tuple[Ints, Floats]:
         """Each value's interval, and the heights there of that interval's `columns`: (4, n)."""
         unit = self.unit(values)
-        intervals, distance = self.located(inside := unit.clip(0, 1))
-        heights = self.cubics[0].take(intervals, axis=1)
-        for coefficients in self.cubics[1:]:
+        intervals = _count_below(self.breaks[1:-1], inside := unit.clip(0, 1))
+        distance = inside - self.breaks.take(intervals)
+        heights = self._cubics[0].take(intervals, axis=1)
+        for coefficients in self._cubics[1:]:
             heights *= distance
             heights += coefficients.take(intervals, axis=1)
         if (unit != inside).any():

@@ -10,7 +10,7 @@ from vmpdsl.binding.layout import Layout
 from vmpdsl.binding.rows import Rows
 from vmpdsl.errors import Error
 
-_TRIFLE = 2e8
+_TRIFLE = 2e8  # bytes, which any machine has, so that a small fit need not ask
 
 
 def capacity() -> float:

@@ -29,7 +29,7 @@ from vmpdsl.compiler.schedule import Schedule
 from vmpdsl.fragments.ports import Kind
 from vmpdsl.language.known import ONE, Known
 
-VAGUE_SPREAD = 1e5  # an undefined A, in sizes: the value in Wand (2017) for standardized data
+VAGUE_SPREAD = 1e5  # an undefined A, in sizes: so wide that the prior is flat in the sd wherever the data allow
 _VAGUE_LINE = 100.0  # the prior sd of a spline's line, in sizes: wide, yet its square leaves digits to spare
 _LINKED_LINE = 5.0  # the same behind a link, where e⁵ is already vast, and separated data need a bound
 

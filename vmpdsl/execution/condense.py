@@ -3,6 +3,7 @@
 Under least squares, such curves matter only through their number, the mean and covariance of their
 coordinates in the span of the design, and their mean square outside it. The vertices of a simplex can
 have the same three moments, so a sweep over those, weighted, does not depend on the number of curves.
+`benchmarks special` shows that making a large fit on a grid about three times quicker.
 """
 
 from __future__ import annotations

@@ -24,6 +24,7 @@ from vmpdsl.intake.dataset import Dataset
 from vmpdsl.intake.roles import sources_of
 from vmpdsl.tables.suspicions import merged
 
+# The pilot has about this many curves or rows, whichever is less: enough to choose L and K in well under a second.
 _UNITS, _ROWS, _FEWEST_UNITS = 4_000, 400_000, 30
 
 

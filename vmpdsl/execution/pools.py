@@ -14,7 +14,7 @@ import numpy as np
 from vmpdsl.arrays import Ints
 from vmpdsl.tables.table import Table
 
-_UNITS, _ROWS = 60_000, 1_500_000  # in one partition, at most
+_UNITS, _ROWS = 60_000, 1_500_000  # in one partition, at most, which keeps each thread's temporary arrays small
 
 
 class Pool(Protocol):

@@ -37,7 +37,7 @@ from vmpdsl.vmp.rough import RoughFit
 from vmpdsl.vmp.start import local_start
 
 _PILOT_SWEEPS, _PILOT_TOLERANCE = 60, 1e-2  # a pilot is only a start, and its own sampling error is far larger
-_HUGE_ROWS, _HUGE_TOLERANCE = 2_000_000, 1e-2  # where sweeps are dear, the default stops within 0.15 sd
+_HUGE_ROWS, _HUGE_TOLERANCE = 2_000_000, 1e-2  # where sweeps are dear, the default aims for 0.15 sd and not 0.005
 
 
 class Outcome(NamedTuple):

@@ -16,7 +16,7 @@ from vmpdsl.intake.sources import Shape, open_data
 from vmpdsl.tables.folders.reading import ParquetFolder
 from vmpdsl.tables.table import Table
 
-MOST_UNITS, MOST_ROWS = 20_000, 400_000  # a table past both is fitted in partitions
+MOST_UNITS, MOST_ROWS = 20_000, 400_000  # a table past both gains more from threads than its pilot costs
 
 
 def opened(stages: Stages, data: Any, request: Request) -> tuple[Table, Shape, Pool | None]:

@@ -10,7 +10,7 @@ from vmpdsl.language.syntax import Call, Expr, Name, Number, Rest, Select, join
 
 @register
 class FPCGaussianLikelihood(GaussianLikelihood):
-    """Algorithm 1. `nu` is a vector of functions: the mean, then one for each score."""
+    """Algorithm 1, whose messages are in the base class. `nu` is a vector of functions: the mean, then each ψ."""
 
     name = "FPCGaussianLik"
     example = "y_i ~ FPCGaussianLik(nu, zeta_i, sigsq)"

@@ -9,7 +9,7 @@ from vmpdsl.fragments.spline import BASIS_PORTS, Spline
 
 @register
 class FPCGaussianPenalization(Spline):
-    """Algorithm 2."""
+    """Algorithm 2, whose messages are in the base class."""
 
     name = "FPCGaussianPen"
     ports = (

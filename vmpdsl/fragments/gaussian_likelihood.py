@@ -1,4 +1,15 @@
-"""y ~ Normal(predictor, variance). With η = μ + ζᵀψ it is the paper's Algorithm 1."""
+"""y ~ Normal(predictor, variance). With η = μ + ζᵀψ it is Algorithm 1 of Nolan, Goldsmith and Ruppert.
+
+Write curve i's predictor as C_i V z_i, where z_i = (1, ζ_i) and the columns of V are the coefficients ν of μ and each
+ψ_l. With τ = E(1/σ²) and R_i = ‖y_i − C_i V z_i‖², the algorithm's messages are
+
+    to ν      τ Σ_i E z_i ⊗ C_iᵀy_i                   and    −(τ/2) Σ_i E(z_i z_iᵀ) ⊗ C_iᵀC_i
+    to ζ_i    τ E[V_ψᵀ C_iᵀ(y_i − C_i ν_μ)]           and    −(τ/2) E(V_ψᵀ C_iᵀC_i V_ψ)
+    to σ²     −(the number of values) / 2             and    −½ Σ_i E R_i
+
+The first two are the expectation of −(τ/2) Σ R_i over all but the recipient. `Quadratic` works those out, for this or
+any other predictor, from C_iᵀC_i, C_iᵀy_i and y_iᵀy_i.
+"""
 
 import copy
 from collections.abc import Sequence
@@ -61,6 +72,7 @@ class GaussianLikelihood(Likelihood):
         return self._squares.total(q) if self._shared else self._squares.by_cell(q)
 
     def messages(self, node: str, q: State) -> Sequence[Message]:
+        """Algorithm 1: to σ², or else to ν or the ζ_i."""
         if node in self._noise_precision.nodes:
             return self._noise_precision.message(node, q, self._counts / 2, -self._residual_squares(q) / 2)
         return [self._squares.message(node, q, self._noise_precision.mean(q)[0])]

@@ -1,4 +1,11 @@
-"""f ~ Spline(sigsq): the penalty of an O'Sullivan spline. For μ and ψ it is Algorithm 2."""
+"""f ~ Spline(sigsq): the penalty of an O'Sullivan spline. For μ and ψ it is the paper's Algorithm 2.
+
+Each function's coefficients are ν = (β, u), with β ~ N(0, Σ_β) vague and the K entries of u ~ N(0, σ²). The
+algorithm's messages are
+
+    to ν     0        and    −½ blockdiag(Σ_β⁻¹, E(1/σ²) I)
+    to σ²    −K / 2   and    −½ E(uᵀu)
+"""
 
 from collections.abc import Sequence
 from typing import ClassVar
@@ -49,6 +56,7 @@ class Spline(Fragment, Shrinking):
         return precisions
 
     def messages(self, node: str, q: State) -> Sequence[Message]:
+        """Algorithm 2: to ν, or else to each function's σ²."""
         if node == self._functions.node:
             return [self._functions.message(self._precisions(q))]
         roughness = self._functions.squares(q)[:, self._free :].sum(axis=1)

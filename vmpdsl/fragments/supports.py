@@ -14,7 +14,7 @@ LogDensity = Callable[[Floats, Floats, Mapping[str, Floats]], Floats]
 Place = Callable[[Floats], tuple[Floats, Floats]]  # from a point u of the line to x, and log |dx/du|
 
 _Z = np.linspace(-20, 20, 801)[:, None]
-_MOST_COUNTED, _MOST_LISTED = 5_000, 12
+_MOST_COUNTED, _MOST_LISTED = 5_000, 12  # whole numbers that are summed one by one; values that may be all there are
 _MASS = 0.01  # the error allowed in the log of the total mass
 _TAIL = 1e-4  # the share of a sum that its outermost term may have, if the sum is to have converged
 

@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from vmpdsl.acceleration.information import Information
+from vmpdsl.acceleration.information import Information, information
 from vmpdsl.acceleration.variances import Variances
 from vmpdsl.arrays import Floats, Ints
 from vmpdsl.binding.graph import DataGraph
@@ -24,9 +24,9 @@ from vmpdsl.grouping import Grouping
 from vmpdsl.predictor.predictor import Predictor
 
 _CHUNK = 2_000_000  # numbers in a working array
-_EM_STEPS = 100
+_EM_STEPS = 100  # cheap, and more change no band visibly
 MOST_RESMOOTHED = 600  # coefficients, for each EM step is cubic in them. Past this the fit warns
-_FLATTEST = 1e-10  # as a share of the mean-field precision
+_FLATTEST = 1e-10  # the least share of the mean-field precision that a direction keeps, so that none divides by 0
 
 
 def mean_field_root(coefficients: Gaussian) -> Floats:
@@ -34,7 +34,10 @@ def mean_field_root(coefficients: Gaussian) -> Floats:
 
 
 def calibrated_root(graph: DataGraph, q: State, precision: Floats) -> Floats:
-    """From the precision in (1, θ). Rotations of the scores leave it nearly singular, and change no result."""
+    """R with RRᵀ = P⁻¹, for the precision P of (1, θ).
+
+    Rotations of the scores leave it nearly singular, and change no result.
+    """
     root = mean_field_root(q[COEFFICIENTS])
     shares, directions = np.linalg.eigh(root.T @ precision @ root)
     root = root @ directions / np.sqrt(np.maximum(np.abs(shares), _FLATTEST))
@@ -98,7 +101,7 @@ class ScoreChange:
 
 
 class LinearResponse:
-    """A graph's curves, as they would move with the coefficients. `held` is as for `Information`."""
+    """A graph's curves, as they would move with the coefficients. `held` is as for `information`."""
 
     def __init__(self, graph: DataGraph, q: State, held: Mapping[tuple[str, int], Floats] | None = None) -> None:
         self._graph, self._held = graph, held
@@ -122,7 +125,7 @@ class LinearResponse:
 
     @cached_property
     def _information(self) -> Information:
-        return Information(self._graph, self.q, self._quadratics, self._held)
+        return information(self._graph, self.q, self._quadratics, self._held)
 
     def held(self, root: Floats) -> dict[tuple[str, int], Floats]:
         """What new curves must hold: how the scores that belong to no one curve move along a root."""
@@ -149,14 +152,17 @@ class LinearResponse:
         edge = NestedEdge(node, depth, positions, Grouping(np.arange(count), count), whole=False)
         deviations, added = self.q[node].second_moment[depth][0, positions] - change.centre[:, None], []
         for units in _chunks(0, count, root.shape[1] * len(positions)):
-            moves = np.tensordot(change.matrix, self._information.answers(edge, units, root), 1)
+            moves = np.tensordot(change.matrix, self._information.answers(self.q, edge, units, root), 1)
             moves += 0 if change.turning is None else np.tensordot(change.turning, deviations[:, units], (1, 0))
             moves -= 0 if change.drift is None else change.drift[..., None]
             added.append(np.einsum("ldu,mdu->lmu", moves, moves))
         return np.concatenate(added, axis=-1)
 
     def row_variances(self, predictor: Predictor, root: Floats) -> Floats:
-        """The predictor's variance in each row: the scores' own part, and all that moves with the coefficients."""
+        """The predictor's variance in each row: the scores' own part, and all that moves with the coefficients.
+
+        That is Var(zᵀ f(t)) with the curves f held, plus Σ over the root's directions of (z̄ᵀ δf(t) + δz̄ᵀ f(t))².
+        """
         q, design = self.q, predictor.design
         coefficients = predictor.by_cell(predictor.coupling(q), predictor.packed(q) - predictor.means_packed(q))
         turns, curves = predictor.curves(root), predictor.curves(q[COEFFICIENTS].second_moment[:1].T)[..., 0]
@@ -167,7 +173,7 @@ class LinearResponse:
                 moves = np.tensordot(means[:, cells], turns[group], (0, 0))
                 for node, edge in predictor.weights.edges.items():
                     assert isinstance(edge, NestedEdge)
-                    answers = self._information.answers(edge, cells, root)[1:]
+                    answers = self._information.answers(self.q, edge, cells, root)[1:]
                     moves += curves[group, predictor.weights.positions[node][1:]].T @ answers.transpose(2, 0, 1)
                 products = (moves @ moves.swapaxes(1, 2))[:, later, earlier].T
                 coefficients[design.entry[later, earlier], cells] += (

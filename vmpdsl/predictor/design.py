@@ -14,9 +14,7 @@ from scipy import sparse
 
 from vmpdsl.arrays import Floats, Ints, is_one, part
 from vmpdsl.bases.base import Basis
-from vmpdsl.bases.splines import SplineBasis
 from vmpdsl.grouping import Grouping
-from vmpdsl.predictor import powers
 from vmpdsl.predictor.grid import Grid
 
 _CHUNK = 32_768  # rows whose products fit the cache
@@ -92,7 +90,10 @@ class Design:
 
     @cached_property
     def grid(self) -> Grid | None:
-        """Rows share their columns if those depend on one argument, and that has few values."""
+        """Rows share their columns if those depend on one argument, and that has few values.
+
+        Sums over rows are then matrix products. `benchmarks special` shows that making a dense fit some times quicker.
+        """
         arguments = {id(block.argument): block.argument for block in self.blocks if block.argument is not None}
         if len(arguments) != 1 or any(len(block.multiplier) > 1 for block in self.blocks):
             return None
@@ -123,7 +124,10 @@ class Design:
         return design
 
     def keep_products(self) -> None:
-        """For rows that will be visited often: makes each visit two products with a sparse matrix."""
+        """For rows that will be visited often: makes each visit two products with a sparse matrix.
+
+        `benchmarks special` shows it saving over a quarter of a binary fit's time.
+        """
         rows, nonzero = len(self.cells.codes), sum(len(block.columns) for block in self.blocks)
         if self.grid is None and nonzero and rows * nonzero**2 < _KEPT_PRODUCTS:
             shape = rows, self.entries * self.cells.count
@@ -168,14 +172,6 @@ class Design:
 
         return quadratic(), linear()
 
-    def _lone_spline(self) -> tuple[SplineBasis, Floats] | None:
-        """The basis and its argument, if they are all of the design and suit sums of powers."""
-        if len(self.blocks) != 1 or not is_one((block := self.blocks[0]).multiplier):
-            return None
-        if not isinstance(block.basis, SplineBasis) or block.argument is None:
-            return None
-        return (block.basis, block.argument) if powers.suits(block.basis, block.argument, self.cells) else None
-
     def statistics(self, w: Floats, h: Floats, k: Floats | None = None) -> Floats:
         """An array of (entries, cells)."""
         statistics = np.full((self.entries, self.cells.count), 0.0)  # np.zeros would fault each page twice
@@ -186,8 +182,6 @@ class Design:
         elif self._kept is not None:
             for kept, weight in zip(self._kept, (w, h), strict=True):
                 flat += kept.by_place @ np.broadcast_to(weight, every)
-        elif spline := self._lone_spline():
-            powers.add_statistics(statistics, self.entry, *spline, self.cells, w, h)
         else:
             for rows in self._chunks():
                 for products, weight in zip(self._products(rows), (part(w, rows), part(h, rows)), strict=True):

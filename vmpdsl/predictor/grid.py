@@ -10,7 +10,7 @@ from vmpdsl.arrays import Floats, Ints
 from vmpdsl.grouping import Grouping
 
 _EMPTIEST = 6  # places on the grid for each row, past which visiting the rows is quicker
-_MOST_BUCKETS = 65_536
+_MOST_BUCKETS = 65_536  # of the look-up table, which should fit the cache
 
 
 def _located(points: Floats, values: Floats) -> Ints:

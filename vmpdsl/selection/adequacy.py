@@ -14,7 +14,8 @@ from vmpdsl.fragments.response import Response
 from vmpdsl.predictor.design import Block
 from vmpdsl.predictor.predictor import Predictor
 
-_BINS = 3  # in each interval between knots
+_BINS = 3  # in each interval between knots: enough to show what doubling K would catch
+_SURE = 4.0  # sds of the χ², so that noise alone almost never passes
 _OF_SIGNAL, _OF_NOISE = 0.003, 0.02  # what is missed must reach both shares of variance to matter
 
 
@@ -79,13 +80,13 @@ def _excess(predictor: Predictor, block: Block, weights: Floats, residuals: _Res
         table.data = by_row if is_one(block.multiplier) else by_row * block.multiplier
         return table @ np.broadcast_to(by_cell, (len(by_cell), cells.count)).T
 
-    # The bound's gradient, which allows for the scores having been fitted to these residuals.
+    # The ELBO's gradient, which allows for the scores having been fitted to these residuals.
     gradient = binned(residuals.linear, weights[0])
     for curve, products in zip(residuals.curves, weights, strict=True):
         gradient -= binned(residuals.precision * curve, products)
     spreads = binned(residuals.precision * block.multiplier, weights.diagonal().T)
     used = np.count_nonzero(spreads > 0, axis=0)
-    return (gradient**2 / np.where(spreads > 0, spreads, np.inf)).sum(axis=0) - used - 4 * np.sqrt(2 * used)
+    return (gradient**2 / np.where(spreads > 0, spreads, np.inf)).sum(axis=0) - used - _SURE * np.sqrt(2 * used)
 
 
 def _curves(predictor: Predictor, q: State, rows: int) -> Floats:

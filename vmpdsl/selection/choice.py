@@ -24,10 +24,10 @@ from vmpdsl.vmp.algorithm import Options, Run
 from vmpdsl.vmp.rough import RoughFit
 from vmpdsl.vmp.start import start
 
-_TRIED = (6, 10)  # the second, if the first are all kept and the last is not slight
-_SLIGHT = 0.02
-_LARGEST_K = 80
-_PROBE = Options(max_sweeps=10, tol=0.3)
+_TRIED = (6, 10)  # components in the quick fit: the second, if the first are all kept and the last is not slight
+_SLIGHT = 0.02  # a share of variance after which further components would add little
+_LARGEST_K = 80  # a fit's time grows as K³. If this is still too small, the fit warns
+_PROBE = Options(max_sweeps=10, tol=0.3)  # evidence is judged in whole nats, so the quick fit need be no closer
 
 Compile = Callable[[Mapping[str, float]], Stages]
 Bind = Callable[[Mapping[str, float]], DataGraph]

@@ -21,13 +21,17 @@ from vmpdsl.families.base import State
 from vmpdsl.posterior.coefficients import Posterior
 from vmpdsl.posterior.orthogonal.decomposition import Decomposition
 
-_SMALLEST_SHARE = 0.003
+_SMALLEST_SHARE = 0.003  # of the variance. On dense curves even a negligible component has evidence
+_NOISE_BASE, _NOISE_SLOPE = 4.0, 0.4  # what noise gives: a line in the effective coefficients, set by simulation
 
 
 def judged(graph: DataGraph, q: State, scores: str, share: float | None) -> dict[str, Any]:
     """The record for summary.json. With `share`, the fewest components that explain that much are kept."""
     term, informed = _decomposed(graph, q, scores), graph.rows.informed(scores)
-    evidence, threshold = _evidence(graph, q, term, informed), 4 + 0.4 * _effective_coefficients(graph, q, term)
+    evidence, threshold = (
+        _evidence(graph, q, term, informed),
+        _NOISE_BASE + _NOISE_SLOPE * _effective_coefficients(graph, q, term),
+    )
     shares = term.eigenvalues / (term.eigenvalues.sum() or 1.0)
     supported = np.flatnonzero((evidence > threshold) & (shares > _SMALLEST_SHARE))
     kept = int(supported[-1]) + 1 if len(supported) else 0
@@ -57,6 +61,7 @@ def _decomposed(graph: DataGraph, q: State, scores: str) -> Decomposition:
 
 
 def _evidence(graph: DataGraph, q: State, term: Decomposition, informed: Mask) -> Floats:
+    """½ Σ over units of m² / v + log(v / λ), for a score with the posterior N(m, v) and the eigenvalue λ."""
     means, covariances = (array[..., informed] for array in graph.scores(q, term.scores))
     means = term.to_scores @ (means - term.is_centred * term.moments.mean[:, None])
     variances = np.einsum("la,lb,abu->lu", term.to_scores, term.to_scores, covariances, optimize=True).clip(1e-300)

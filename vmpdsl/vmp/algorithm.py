@@ -28,7 +28,7 @@ from vmpdsl.vmp.stopping import remaining
 from vmpdsl.vmp.sweep import Sweep
 
 TOLERANCE = 1e-5  # of the ELBO. A mean that is e sds from its optimum costs e² / 2, so this is e = 0.005
-MAX_SWEEPS, MAX_PLAIN_SWEEPS = 2_000, 50_000  # ten times what the slowest of the test fits take
+MAX_SWEEPS, MAX_PLAIN_SWEEPS = 2_000, 50_000  # far above the usual need: they only end a fit that is stuck
 
 # Called after each sweep with its number and the ELBO's estimated distance from its optimum.
 Progress = Callable[[int, float], None]

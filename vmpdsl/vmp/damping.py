@@ -18,7 +18,7 @@ _HALVINGS = 14  # a step of 2⁻¹⁴ that still fails is lost in rounding, and 
 _ROUNDING = 1e-13  # of the ELBO: a few hundred times a float's last digit
 _PATIENCE = 4  # shortened updates, after which a Gaussian's mean and covariance move apart
 _SLOW, _FAST = 1.25, 2.0  # how a step grows again after a success: slowly where it may oscillate
-_COVARIANCE_STEP = 0.15  # the longest at which the stiffest covariances tried, those of all-zero counts, settle
+_COVARIANCE_STEP = 0.15  # short enough for the stiffest covariances, which are those of all-zero counts
 
 
 @dataclass

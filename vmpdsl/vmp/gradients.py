@@ -22,7 +22,7 @@ from vmpdsl.vmp.rough import RoughFit
 from vmpdsl.vmp.start import start
 from vmpdsl.vmp.sweep import Sweep
 
-_STEP, _TOLERANCE = 1e-4, 1e-5
+_STEP, _TOLERANCE = 1e-4, 1e-5  # a central difference errs by about the square of its step
 _ROWS = 96
 
 

@@ -22,7 +22,7 @@ from vmpdsl.fragments.base import Target
 from vmpdsl.grouping import linked
 from vmpdsl.vmp.rough import RoughFit
 
-ROUGHNESS = 100.0  # a spline's first penalty sd, in sizes: a sine of one and a half periods has about that
+ROUGHNESS = 100.0  # a spline's first penalty sd, in sizes: loose enough for a few periods of a sine
 _CERTAINTY = 1e-3  # the scores' first sd, in sizes: small, so that the first functions are fitted to their means
 _RIDGE = 1e-6  # keeps the PCA from directions that the data hardly cover
 _WEAK_LINK = 0.2  # the share of their units that two sets of functions must share to start from one PCA
