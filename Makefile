@@ -18,13 +18,13 @@ lint: .venv/has-lint
 bench: .venv/has-bench
 	$(BIN)/python -m benchmarks
 
-# Rewrites the expected messages in tests/faulty and the recorded results. Read the diff before committing it.
+# Rewrites the expected messages in tests/compiler/faulty and the recorded results. Read the diff before committing it.
 refresh: .venv/has-test
-	$(BIN)/python tests/test_diagnostics.py
+	PYTHONPATH=tests $(BIN)/python tests/compiler/test_faulty_specs.py
 	PYTHONPATH=tests $(BIN)/python tests/test_recorded.py
 
 figures: .venv/has-test
-	$(BIN)/python tests/test_pages.py
+	PYTHONPATH=tests $(BIN)/python tests/test_pages.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

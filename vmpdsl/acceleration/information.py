@@ -93,7 +93,7 @@ def _units(q: State, edge: NestedEdge, position: int) -> Grouping:
 
 
 class _Term(NamedTuple):
-    """In each cell of a likelihood, −g = z rᵀ. Here z are the weights, and r = Σ w c (η − y) the pull on their curves."""
+    """In each cell of a likelihood, −g = z rᵀ. Here z are the weights, and r = Σ w c (η − y) is the pull on them."""
 
     predictor: Predictor
     edge: NestedEdge

@@ -132,8 +132,8 @@ class Rows:
     def informed(self, scores: str) -> Any:
         """Which copies of a variable have any observed row."""
         copies = self.copies(scores)
-        places = [factor for factor in self.observed if scores in self.bindings[factor].variables]
-        return sum((copies.at(self.observed[factor]).sizes for factor in places), np.zeros(copies.count)) > 0
+        factors = [factor for factor in self.observed if scores in self.bindings[factor].variables]
+        return sum((copies.at(self.observed[factor]).sizes for factor in factors), np.zeros(copies.count)) > 0
 
     def members(self, items: Items, groups: Grouping) -> Ints:
         """One row for each group of some items."""

@@ -160,7 +160,7 @@ class Wiring:
         return self._rows.schedule.priors[name].fragment.target is Target.MATRIX
 
     def _joint(self, latents: Sequence[Latent], items: Items) -> tuple[Joint, dict[Latent, int]]:
-        """The vector of some Gaussian numbers at some rows, and the place of each in it."""
+        """The vector of some Gaussian numbers at some rows, and the position of each in it."""
         layout = self._layout
         edges: list[DenseEdge | NestedEdge] = []
         positions: dict[Latent, int] = {}

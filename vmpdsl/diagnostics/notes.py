@@ -45,13 +45,13 @@ def _how_counted(graph: DataGraph) -> Iterator[str]:
 
 
 def _where_the_mean_is(posterior: Posterior, carried: Carried) -> Iterator[str]:
-    graph, places = posterior.graph, [factor for factor in posterior.unscored if mean_term(posterior, factor)]
-    terms: list[Term] = [term for factor in places for term in graph.schedule.terms(graph.rows.bindings[factor])]
+    graph, factors = posterior.graph, [factor for factor in posterior.unscored if mean_term(posterior, factor)]
+    terms: list[Term] = [term for factor in factors for term in graph.schedule.terms(graph.rows.bindings[factor])]
     terms = [term for term in terms if not term.score]
-    terms += [own for term in carried.terms if term.is_centred and places for own in term.prior.covariate_terms]
+    terms += [own for term in carried.terms if term.is_centred and factors for own in term.prior.covariate_terms]
     arguments = {str(argument) for uses in graph.schedule.arguments.values() for _, argument in uses}
-    factors = [own for term in terms for own in term.multiplier.factors() if not set(own.columns) <= arguments]
-    if conditions := list(dict.fromkeys(_at_zero(graph, multiplier) for multiplier in factors)):
+    multipliers = [own for term in terms for own in term.multiplier.factors() if not set(own.columns) <= arguments]
+    if conditions := list(dict.fromkeys(_at_zero(graph, multiplier) for multiplier in multipliers)):
         yield f"The mean is taken where {' and '.join(conditions)}"
 
 

@@ -142,7 +142,7 @@ def _as_matrix(table: Table, recipe: Recipe, times: Floats) -> tuple[Floats, Int
     shape = units.count, len(times)
     if len(t) == units.count * len(times) and (t.reshape(shape) == times).all() and units.is_in_equal_runs:
         return y.reshape(shape), units.codes
-    matrix, places = np.full(shape, np.nan), times.searchsorted(t).clip(max=len(times) - 1)
-    matrix[units.codes, places] = np.where(times[places] == t, y, np.nan)
+    matrix, at = np.full(shape, np.nan), times.searchsorted(t).clip(max=len(times) - 1)
+    matrix[units.codes, at] = np.where(times[at] == t, y, np.nan)
     matrix[units.sizes != len(times)] = np.nan
     return matrix, units.codes

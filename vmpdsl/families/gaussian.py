@@ -75,10 +75,10 @@ class Gaussian(Movable):
             if form.index is None:
                 total += form.matrix[..., 0]
             else:
-                places, values = form.index[:, None] * size + form.index, form.matrix
-                if values.shape != places.shape:
-                    places, values = np.broadcast_arrays(places, values)
-                np.add.at(total.reshape(-1), places.ravel(), values.ravel())
+                positions, values = form.index[:, None] * size + form.index, form.matrix
+                if values.shape != positions.shape:
+                    positions, values = np.broadcast_arrays(positions, values)
+                np.add.at(total.reshape(-1), positions.ravel(), values.ravel())
         return total
 
     def updated(self, messages: Sequence[Form]) -> Gaussian:

@@ -56,7 +56,7 @@ Forms = Sequence[Form | PathForm]
 
 
 def _condition(form: Floats, level: Level) -> Floats:
-    """Integrates a level's own scores out of packed forms, last first and in place; returns their variances.
+    """Integrates a level's own scores out of packed forms, last first and in position; returns their variances.
 
     Each score's row becomes its regression on what comes before it in the path, and then its variance
     about that. The rows above are left as the form in the ancestors.
@@ -91,7 +91,7 @@ def _accumulate(regressions: Floats, level: Level) -> None:
         if position == 1:
             row[1] += row[0] * row[0]
             continue
-        cross = np.einsum("abu,bu->au", regressions.take(own.place[:position, :position], axis=0), row[:-1])
+        cross = np.einsum("abu,bu->au", regressions.take(own.position[:position, :position], axis=0), row[:-1])
         row[-1] += np.einsum("au,au->u", cross, row[:-1])
         row[:-1] = cross
 
@@ -148,7 +148,7 @@ class NestedGaussian(Movable):
                 total += packed
             for form in own:
                 if form.index is not None:
-                    total[pack(triangle(level.stop).place[form.index[:, None], form.index])] += pack(form.matrix)
+                    total[pack(triangle(level.stop).position[form.index[:, None], form.index])] += pack(form.matrix)
             forms.append(total)
         return forms
 

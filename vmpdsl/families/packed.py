@@ -20,7 +20,7 @@ _SMALL = 10  # up to this size, a linear map between triangles is cheapest as on
 class Triangle:
     down: Ints  # each pair's row
     across: Ints  # and column
-    place: Ints  # of each entry of the matrix, among the pairs
+    position: Ints  # of each entry of the matrix, among the pairs
     rows: tuple[slice, ...]
     halves: Floats  # 1 on the diagonal and 1/2 off it
 
@@ -28,10 +28,10 @@ class Triangle:
 @cache
 def triangle(size: int) -> Triangle:
     down, across = np.tril_indices(size)
-    place = np.zeros((size, size), dtype=np.intp)
-    place[down, across] = place[across, down] = np.arange(len(down))
+    position = np.zeros((size, size), dtype=np.intp)
+    position[down, across] = position[across, down] = np.arange(len(down))
     rows = tuple(slice(pairs(row), pairs(row + 1)) for row in range(size))
-    return Triangle(down, across, place, rows, np.where(down == across, 1.0, 0.5))
+    return Triangle(down, across, position, rows, np.where(down == across, 1.0, 0.5))
 
 
 def pairs(size: int) -> int:
@@ -44,7 +44,7 @@ def pack(matrices: Floats) -> Floats:
 
 
 def unpack(packed: Floats) -> Floats:
-    return packed.take(triangle(isqrt(2 * len(packed))).place, axis=0)
+    return packed.take(triangle(isqrt(2 * len(packed))).position, axis=0)
 
 
 def congruent(change: Floats, packed: Floats) -> Floats:
@@ -54,4 +54,4 @@ def congruent(change: Floats, packed: Floats) -> Floats:
         left = (change @ unpack(packed).reshape(size, -1)).reshape(size, size, -1)
         return pack(change @ left)
     between_pairs = (change[own.down, :, None] * change[own.across, None]).reshape(len(packed), -1)
-    return between_pairs @ (own.place.reshape(-1, 1) == np.arange(len(packed))) @ packed
+    return between_pairs @ (own.position.reshape(-1, 1) == np.arange(len(packed))) @ packed

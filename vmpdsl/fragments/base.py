@@ -1,4 +1,4 @@
-"""What a fragment is: its ports, its messages and its term of the bound."""
+"""What a fragment is: its ports, its messages and its term of the ELBO."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ class Method(Enum):
     CONJUGATE = "conjugate"
     AUGMENTED = "augmented"  # conjugate given auxiliary variables
     BOUNDED = "bounded"  # conjugate under a lower bound on the likelihood
-    QUADRATURE = "quadrature"  # the predictor is taken as Gaussian; the bound is approximate
+    QUADRATURE = "quadrature"  # the predictor is taken as Gaussian; the ELBO is approximate
 
 
 class Signature:
@@ -110,7 +110,7 @@ class Shrinkage:
     """Gaussian entries whose prior precisions are multiples of a latent variance's inverse."""
 
     gaussian: str
-    entries: Ints  # places in that node's vector; for scores (elements, 1), the same in every unit
+    entries: Ints  # positions in that node's vector; for scores (elements, 1), the same in every unit
     variance: str
     index: Ints  # for each entry, the variance's position in its node
 

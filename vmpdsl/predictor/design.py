@@ -21,7 +21,7 @@ _CHUNK = 32_768  # rows whose products fit the cache
 _KEPT_PRODUCTS = 40_000_000  # past this many numbers, products are made again at each visit
 
 
-Products = Iterator[tuple[Ints, Floats]]  # for each row, a flat place among the statistics and what it adds there
+Products = Iterator[tuple[Ints, Floats]]  # for each row, a flat position among the statistics and what it adds there
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +71,7 @@ class Design:
 
     A cell's *statistics* are the band of Σ w c cᵀ, then -Σ h c, then Σ k: the coefficients of
     the quadratic Σ (w η² - 2 h η + k) in η = cᵀb. A last column stands for the 1 that h and k
-    multiply, and `entry[p, q]` is the place of columns p and q among the statistics.
+    multiply, and `entry[p, q]` is the position of columns p and q among the statistics.
     """
 
     def __init__(self, blocks: Sequence[Block], cells: Grouping) -> None:
@@ -137,38 +137,38 @@ class Design:
         return [slice(start, start + _CHUNK) for start in range(0, len(self.cells.codes), _CHUNK)]
 
     @cached_property
-    def _places(self) -> tuple[dict[tuple[int, int], Ints], list[Ints]]:
+    def _positions(self) -> tuple[dict[tuple[int, int], Ints], list[Ints]]:
         """Where the statistics of each pair of blocks' `columns` begin, and those of each block's alone.
 
         The last axis runs over the pieces that the two blocks share, or else over each pair of their pieces.
         """
         columns = [start + block.columns for start, block in zip(self.starts, self.blocks, strict=False)]
-        places, between = self.entry * self.cells.count, {}
+        positions, between = self.entry * self.cells.count, {}
         for a, b in combinations_with_replacement(range(len(columns)), 2):
             if self.blocks[a].is_beside(self.blocks[b]):
-                between[a, b] = places[columns[a][:, None], columns[b]]
+                between[a, b] = positions[columns[a][:, None], columns[b]]
             else:
-                crossed = places[columns[a][:, None, :, None], columns[b][:, None]]
+                crossed = positions[columns[a][:, None, :, None], columns[b][:, None]]
                 between[a, b] = crossed.reshape(*crossed.shape[:2], -1)
-        return between, [places[-1][own] for own in columns]
+        return between, [positions[-1][own] for own in columns]
 
     def _products(self, rows: slice) -> tuple[Products, Products]:
         """Those of c cᵀ, and those of c."""
-        (between, alone), cells = self._places, self.cells.codes[rows]
+        (between, alone), cells = self._positions, self.cells.codes[rows]
         found = [block.local(rows) for block in self.blocks]
 
         def quadratic() -> Products:
-            for (a, b), places in between.items():
+            for (a, b), positions in between.items():
                 (pieces, left), (others, right) = found[a], found[b]
                 if not self.blocks[a].is_beside(self.blocks[b]):
                     pieces = pieces * self.blocks[b].columns.shape[1] + others
-                for p, q in np.ndindex(places.shape[:2]):
+                for p, q in np.ndindex(positions.shape[:2]):
                     if a < b or p <= q:
-                        yield places[p, q].take(pieces) + cells, left[p] * right[q]
+                        yield positions[p, q].take(pieces) + cells, left[p] * right[q]
 
         def linear() -> Products:
-            for places, (pieces, heights) in zip(alone, found, strict=True):
-                yield from ((own.take(pieces) + cells, row) for own, row in zip(places, heights, strict=True))
+            for positions, (pieces, heights) in zip(alone, found, strict=True):
+                yield from ((own.take(pieces) + cells, row) for own, row in zip(positions, heights, strict=True))
 
         return quadratic(), linear()
 
@@ -181,13 +181,13 @@ class Design:
             statistics[self.band : -1] = self.at_points @ self.grid.gathered(h)
         elif self._kept is not None:
             for kept, weight in zip(self._kept, (w, h), strict=True):
-                flat += kept.by_place @ np.broadcast_to(weight, every)
+                flat += kept.by_position @ np.broadcast_to(weight, every)
         else:
             for rows in self._chunks():
                 for products, weight in zip(self._products(rows), (part(w, rows), part(h, rows)), strict=True):
-                    for places, values in products:
+                    for positions, values in products:
                         values = values if is_one(weight) else values * weight
-                        np.add.at(flat, places, values if len(values) > 1 else values[0])
+                        np.add.at(flat, positions, values if len(values) > 1 else values[0])
         np.negative(statistics[self.band :], out=statistics[self.band :])
         if k is not None:
             statistics[-1] = self.cells.sum(k)
@@ -205,21 +205,21 @@ class Design:
             square, twice_mean = np.zeros((2, len(self.cells.codes)))
             for rows in self._chunks():
                 for products, total in zip(self._products(rows), (square[rows], twice_mean[rows]), strict=True):
-                    for places, values in products:
-                        total += flat.take(places) * values
+                    for positions, values in products:
+                        total += flat.take(positions) * values
         return np.multiply(twice_mean, 0.5, out=twice_mean), square
 
 
 @dataclass(frozen=True, eq=False)
 class _Sparse:
-    """Products as a matrix of (rows, places), and its transpose."""
+    """Products as a matrix of (rows, positions), and its transpose."""
 
     by_row: Any
-    by_place: Any
+    by_position: Any
 
     @staticmethod
     def of(products: Products, shape: tuple[int, int]) -> _Sparse:
-        places, values = (np.stack(np.broadcast_arrays(*own), axis=1) for own in zip(*products, strict=True))
-        starts = np.arange(0, places.size + 1, places.shape[1])
-        matrix = sparse.csr_matrix((np.broadcast_to(values, places.shape).ravel(), places.ravel(), starts), shape)
+        positions, values = (np.stack(np.broadcast_arrays(*own), axis=1) for own in zip(*products, strict=True))
+        starts = np.arange(0, positions.size + 1, positions.shape[1])
+        matrix = sparse.csr_matrix((np.broadcast_to(values, positions.shape).ravel(), positions.ravel(), starts), shape)
         return _Sparse(matrix, matrix.T)

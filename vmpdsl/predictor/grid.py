@@ -9,12 +9,12 @@ import numpy as np
 from vmpdsl.arrays import Floats, Ints
 from vmpdsl.grouping import Grouping
 
-_EMPTIEST = 6  # places on the grid for each row, past which visiting the rows is quicker
+_EMPTIEST = 6  # positions on the grid for each row, past which visiting the rows is quicker
 _MOST_BUCKETS = 65_536  # of the look-up table, which should fit the cache
 
 
 def _located(points: Floats, values: Floats) -> Ints:
-    """The place among sorted points of each value that is one of them. Looking it up is quicker than searching."""
+    """The position among sorted points of each value that is one of them. Looking it up is quicker than searching."""
     span, gap = points[-1] - points[0], np.diff(points).min(initial=np.inf)
     if not 0 < 2 * span / gap < min(_MOST_BUCKETS, len(values)):
         return np.searchsorted(points, values)
@@ -31,7 +31,7 @@ def _located(points: Floats, values: Floats) -> Ints:
 class Grid:
     points: Floats
     cells: int
-    places: Ints | None  # each row's in a (cells, points) array; None if the rows are that array
+    positions: Ints | None  # each row's in a (cells, points) array; None if the rows are that array
 
     @staticmethod
     def find(argument: Floats, cells: Grouping) -> Grid | None:
@@ -43,27 +43,27 @@ class Grid:
         points = np.unique(argument[:: max(1, len(argument) // (20 * most + 1)) | 1])
         if len(points) > most or cells.count == 1:
             return None
-        places = _located(points, argument)
-        if len(missed := argument[points.take(places, mode="clip") != argument]):
+        positions = _located(points, argument)
+        if len(missed := argument[points.take(positions, mode="clip") != argument]):
             if len(points := np.union1d(points, missed)) > most:
                 return None
-            places = _located(points, argument)
-        return Grid(points, cells.count, places + cells.codes * len(points))
+            positions = _located(points, argument)
+        return Grid(points, cells.count, positions + cells.codes * len(points))
 
     def gathered(self, values: Floats) -> Floats:
         """The rows' totals at each point in each cell: (points, cells, or 1 if all are alike)."""
-        if self.places is None:
+        if self.positions is None:
             return np.full((len(self.points), 1), values[0]) if len(values) == 1 else values.reshape(self.cells, -1).T
         table = np.full(self.cells * len(self.points), 0.0)
-        np.add.at(table, self.places, values if len(values) > 1 else values[0])
+        np.add.at(table, self.positions, values if len(values) > 1 else values[0])
         return table.reshape(self.cells, -1).T
 
     def spread(self, values: Floats) -> Floats:
         """Each row's value, from its point's, on the last axis."""
-        if self.places is None:
+        if self.positions is None:
             return np.tile(values, self.cells)
-        return values.take(self.places % len(self.points), axis=-1)
+        return values.take(self.positions % len(self.points), axis=-1)
 
     def scattered(self, table: Floats) -> Floats:
         """Each row's value, from a (cells, points) array."""
-        return table.ravel() if self.places is None else table.take(self.places)
+        return table.ravel() if self.positions is None else table.take(self.positions)

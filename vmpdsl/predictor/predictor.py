@@ -28,7 +28,7 @@ from vmpdsl.predictor.design import Design
 
 @dataclass(frozen=True, eq=False)
 class Slot:
-    """One term: `weight` is its place among the weights, 0 being the constant 1."""
+    """One term: `weight` is its position among the weights, 0 being the constant 1."""
 
     block: int
     weight: int
@@ -66,8 +66,8 @@ class Predictor:
         self.pairs = triangle(weights.size)
         self._shape = (groups.count, design.entries + 1, len(self.pairs.down))
         self._entry = design.entry.take(columns, 0).take(columns, 1)
-        place = self._entry * self._shape[2] + self.pairs.place.take(weight, 0).take(weight, 1)
-        self._places = place + (np.arange(groups.count) * self._shape[1] * self._shape[2])[:, None, None]
+        position = self._entry * self._shape[2] + self.pairs.position.take(weight, 0).take(weight, 1)
+        self._positions = position + (np.arange(groups.count) * self._shape[1] * self._shape[2])[:, None, None]
         self._coupling = Latest(self._couple)
         self._packed = Latest(self._pack)
 
@@ -83,7 +83,7 @@ class Predictor:
             self.index[:, :, None] * len(coefficients.second_moment) + self.index[:, None]
         )
         second = self._to_local @ second @ self._to_local.T
-        total = np.bincount(self._places.ravel(), second.ravel(), math.prod(self._shape))
+        total = np.bincount(self._positions.ravel(), second.ravel(), math.prod(self._shape))
         return total.reshape(self._shape)[:, :-1]
 
     def coupling(self, q: State) -> Floats:
@@ -121,12 +121,12 @@ class Predictor:
     def to_coefficients(self, totals: Floats) -> Form:
         padded = np.zeros(self._shape)
         padded[:, :-1] = totals
-        matrix = self._to_local.T @ padded.take(self._places) @ self._to_local
+        matrix = self._to_local.T @ padded.take(self._positions) @ self._to_local
         return Form(matrix.transpose(1, 2, 0), self.index.T)
 
     def means(self, q: State) -> Floats:
         """Each weight's mean: (weights, cells)."""
-        return self.packed(q)[self.pairs.place[0]]
+        return self.packed(q)[self.pairs.position[0]]
 
     def means_packed(self, q: State) -> Floats:
         """As `packed`, if the weights were certain."""
@@ -147,7 +147,7 @@ class Predictor:
         """
         coefficients = q[self.node].second_moment[0, self.index] @ self._to_local.T
         shape = (len(coefficients), self.weights.size, len(self._design_to_local), self.design.entries + 1)
-        matrices = np.bincount(self._pull_places.ravel(), np.repeat(coefficients, shape[2]), math.prod(shape))
+        matrices = np.bincount(self._pull_positions.ravel(), np.repeat(coefficients, shape[2]), math.prod(shape))
         matrices = self._design_to_local.T @ matrices.reshape(shape)[..., :-1]
         pulls = self.by_cell(matrices.reshape(shape[0], -1, self.design.entries), statistics, scale)
         return pulls.reshape(*shape[1:3], -1)
@@ -159,7 +159,7 @@ class Predictor:
         return matrix
 
     @cached_property
-    def _pull_places(self) -> Ints:
+    def _pull_positions(self) -> Ints:
         size, width = len(self._design_to_local), self.design.entries + 1
         rows = (np.arange(self.groups.count)[:, None] * self.weights.size + self._weight)[..., None] * size + np.arange(
             size

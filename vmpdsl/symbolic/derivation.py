@@ -81,9 +81,9 @@ def _scalar(sheet: Sheet) -> Sheet:
         target = sheet.known(Known.of(Column(statement.target)))
     else:
         target = sheet.latent(Latent(statement.target, sheet.elements[0], None, statement.draw.span))
-    bound = sheet.expectation(_log_density(sheet, target, {}))
-    sheet.gradient_messages(bound)
-    sheet.bound = (bound, sheet.items)
+    elbo = sheet.expectation(_log_density(sheet, target, {}))
+    sheet.gradient_messages(elbo)
+    sheet.elbo = (elbo, sheet.items)
     return sheet
 
 
@@ -94,23 +94,23 @@ def _likelihood(sheet: Sheet) -> Sheet:
     shapes = tuple(
         sheet.latent(x) for a in sheet.binding.arguments.values() if a.port.kind is Kind.SHAPE for x in a.latents
     )
-    if density.has(variance):  # already a bound in the predictor's moments, with statistics to be plugged in
-        bound = sp.expand_log(density)
+    if density.has(variance):  # already a lower bound in the predictor's moments, with statistics to be plugged in
+        elbo = sp.expand_log(density)
         for symbol, latent in sheet.latents.items():
             (_, logarithm), (_, power) = (sheet.scalar_statistic(latent, which) for which in (0, 1))
             is_inverse = "1/x" in sheet.schedule.node_of[latent.name].family.statistics
-            bound = bound.subs(sp.log(symbol), logarithm).subs(symbol, 1 / power if is_inverse else power)
-        precision, slope = -2 * bound.diff(variance), bound.diff(mean)
+            elbo = elbo.subs(sp.log(symbol), logarithm).subs(symbol, 1 / power if is_inverse else power)
+        precision, slope = -2 * elbo.diff(variance), elbo.diff(mean)
     else:
-        bound, slope, precision = (
+        elbo, slope, precision = (
             formulas.expectation(e, shapes) for e in (density, density.diff(eta), -density.diff(eta, 2))
         )
     linear = slope + precision * mean
-    sheet.gradient_messages(bound, formulas.by_cell)
+    sheet.gradient_messages(elbo, formulas.by_cell)
     for symbol in shapes:
         _shape_message(sheet, density, symbol)
-    (total,), items = formulas.by_cell([bound])
-    sheet.bound = (total, items)
+    (total,), items = formulas.by_cell([elbo])
+    sheet.elbo = (total, items)
     formulas.messages(precision, sp.expand(linear) if not sp.expand(linear).has(mean) else linear)
     sheet.messages.sort(key=lambda message: message.node in sheet.schedule.spec.variables)
     return sheet

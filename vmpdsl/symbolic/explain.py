@@ -150,8 +150,8 @@ def _messages(number: int, sheet: Sheet) -> Iterator[Block]:
 
 
 def _bound_terms(sheet: Sheet) -> list[Math]:
-    assert sheet.bound is not None
-    total, items = sheet.bound
+    assert sheet.elbo is not None
+    total, items = sheet.elbo
     terms = sp.Add.make_args(total)
     lines = [sp.Add(*terms[n : n + 3]) for n in range(0, len(terms), 3)]
     return [sheet.notation.summed(line, ROW if ROW in items else items) for line in lines]

@@ -42,9 +42,9 @@ def spline(sheet: Sheet, argument: Argument) -> Sheet:
         ),
     ]
     sheet.send(COEFFICIENTS, label, entries, scope)
-    bound = -(size * (LOG_2PI + log_variance) + precision * bends + free * (LOG_2PI + sp.log(vague)) + line / vague) / 2
-    sheet.gradient_messages(bound)
-    sheet.bound = (bound, sheet.items)
+    elbo = -(size * (LOG_2PI + log_variance) + precision * bends + free * (LOG_2PI + sp.log(vague)) + line / vague) / 2
+    sheet.gradient_messages(elbo)
+    sheet.elbo = (elbo, sheet.items)
     written = str(statement.arguments["K"])
     sheet.define(size, ("" if written == "K" else f"`{written}`, ") + "the number of penalized coefficients")
     sheet.define(line, f"the squared mean plus the variance, summed over the function's first {free} coefficients")
@@ -109,8 +109,8 @@ def inverse_wishart(sheet: Sheet) -> Sheet:
     _send_to_matrix(sheet, [x.name for x in binding.arguments["S"].latents], scale, df / 2, own.linear)
     constant = dimension * (df * sp.log(2) / 2 + (dimension - 1) * sp.log(sp.pi) / 4)
     constant += sum(sp.loggamma((df - k) / 2, evaluate=False) for k in range(dimension))
-    bound = df * scale.log / 2 - (df + dimension + 1) * own.log / 2 - trace(scale.linear * own.linear) / 2 - constant
-    sheet.bound = (bound, sheet.items)
+    elbo = df * scale.log / 2 - (df + dimension + 1) * own.log / 2 - trace(scale.linear * own.linear) / 2 - constant
+    sheet.elbo = (elbo, sheet.items)
     return sheet
 
 
@@ -135,6 +135,6 @@ def multivariate_normal(sheet: Sheet) -> Sheet:
             kept,
         )
     _send_to_matrix(sheet, [x.name for x in binding.arguments["variance"].latents], covariance, -sp.S.Half, spread)
-    bound = -(len(mean.elements) * LOG_2PI + covariance.log + trace(covariance.linear * spread)) / 2
-    sheet.bound = (bound, sheet.items)
+    elbo = -(len(mean.elements) * LOG_2PI + covariance.log + trace(covariance.linear * spread)) / 2
+    sheet.elbo = (elbo, sheet.items)
     return sheet

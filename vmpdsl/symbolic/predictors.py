@@ -104,7 +104,7 @@ class PredictorFormulas:
         entry = notation.symbol(("H entry",), notation(whole).within("#[l,m]", "(#)_{lm}"), cell)
         sheet.define(entry, dot(left, gram * right) + trace(gram * between))
         sent = [e.coefficient for message in sheet.messages for e in message.entries]
-        used = sp.Tuple(*sent, sheet.bound[0] if sheet.bound else 0)
+        used = sp.Tuple(*sent, sheet.elbo[0] if sheet.elbo else 0)
         if self._squares is not None and used.has(self._squares):
             explained = dot(data, design * coefficients * weights)
             sheet.define(self._squares, dot(data, data) - 2 * explained + trace(products * whole))

@@ -1,4 +1,4 @@
-"""One factor's formulas: its messages, its term of the bound, and what their symbols stand for."""
+"""One factor's formulas: its messages, its term of the ELBO, and what their symbols stand for."""
 
 from __future__ import annotations
 
@@ -62,7 +62,7 @@ class Sheet:
     elements: range
     notation: Notation = field(default_factory=Notation)
     messages: list[Message] = field(default_factory=list)
-    bound: tuple[sp.Expr, str] | None = None  # in each item, and the items' indices
+    elbo: tuple[sp.Expr, str] | None = None  # in each item, and the items' indices
     definitions: list[Definition] = field(default_factory=list)
     latents: dict[sp.Symbol, Latent] = field(default_factory=dict)
 
@@ -162,31 +162,31 @@ class Sheet:
     def send(self, node: str, recipient: Math, entries: list[Entry], kept: str, items: str | None = None) -> None:
         self.messages.append(Message(node, recipient, entries, self.items if items is None else items, kept))
 
-    def gradient_messages(self, bound: sp.Expr, finish: Finish | None = None) -> None:
-        """A message to each latent number: the bound's derivative in each of its expected statistics."""
-        self._to_gaussians(bound)
+    def gradient_messages(self, elbo: sp.Expr, finish: Finish | None = None) -> None:
+        """A message to each latent number: the ELBO's derivative in each of its expected statistics."""
+        self._to_gaussians(elbo)
         for latent in self.latents.values():
             if self.schedule.node_of[latent.name].family is not GAUSSIAN:
-                self._to_scalar(latent, bound, finish)
+                self._to_scalar(latent, elbo, finish)
 
-    def _to_gaussians(self, bound: sp.Expr) -> None:
+    def _to_gaussians(self, elbo: sp.Expr) -> None:
         moments: dict[str, list[Entry]] = {}
         for symbol, entry in list(self.notation.entries.items()):
-            if entry.meaning[0] == "moment" and bound.has(symbol):
+            if entry.meaning[0] == "moment" and elbo.has(symbol):
                 shown = Math(entry.label.text[2:-1], entry.label.latex.removeprefix(r"\mathrm{E}(")[:-1])
                 node = self.schedule.node_of[entry.meaning[1][0]].name
-                moments.setdefault(node, []).append(Entry(shown, symbol, bound.diff(symbol)))
+                moments.setdefault(node, []).append(Entry(shown, symbol, elbo.diff(symbol)))
         for node, entries in moments.items():
             own = [latent for latent in self.latents.values() if self.schedule.node_of[latent.name].name == node]
             if len(own) == 1:
-                entries = [Entry(*pair, bound.diff(pair[1])) for pair in (self.moment(own), self.moment(own * 2))]
+                entries = [Entry(*pair, elbo.diff(pair[1])) for pair in (self.moment(own), self.moment(own * 2))]
             self.send(node, joined([self.place(x)[1] for x in own]), entries, "".join(self.place(x)[2] for x in own))
 
-    def _to_scalar(self, latent: Latent, bound: sp.Expr, finish: Finish | None) -> None:
+    def _to_scalar(self, latent: Latent, elbo: sp.Expr, finish: Finish | None) -> None:
         pairs = [self.scalar_statistic(latent, which) for which in (0, 1)]
-        if not bound.has(*(symbol for _, symbol in pairs)):
+        if not elbo.has(*(symbol for _, symbol in pairs)):
             return
-        slopes, items = [bound.diff(symbol) for _, symbol in pairs], self.items
+        slopes, items = [elbo.diff(symbol) for _, symbol in pairs], self.items
         if finish is not None:
             slopes, items = finish(slopes)
         entries = [Entry(*pair, slope) for pair, slope in zip(pairs, slopes, strict=True)]

@@ -32,7 +32,7 @@ def codes_in(values: Floats, may_repeat: bool = True) -> list[float]:
     Unless values `may_repeat`, as a covariate does along its curve, any far value that recurs is taken as a code too.
     """
     low, high = np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf)
-    if not low < high:
+    if not -np.inf < low < high < np.inf:  # an infinite value is refused elsewhere
         return []
     inner = [code for code in _INNER_CODES if low < code < high and np.count_nonzero(values == code) >= _LEAST_PILE]
     recurring = [] if may_repeat else [end for end in (low, high) if _recurs_far(values, end, low, high)]

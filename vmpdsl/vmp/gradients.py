@@ -1,4 +1,4 @@
-"""Checks that a fragment's messages are the gradient of its term of the bound."""
+"""Checks that a fragment's messages are the gradient of its term of the ELBO."""
 
 from __future__ import annotations
 

@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from cases import case
-from support import ROOT
-from test_partitions import split
+from support import ROOT, split
 
 import vmpdsl
 
@@ -65,7 +64,7 @@ def test_in_partitions_every_curve_counts_and_not_only_the_pilots(tmp_path, monk
 def test_a_file_that_is_no_sound_checkpoint_is_left_alone(tmp_path):
     (model, frame, _), path = case("fpca"), tmp_path / "checkpoint"
     model.fit(frame, checkpoint=path, max_sweeps=2)
-    for content in (path.read_bytes()[:999], b"my notes", (ROOT / "tests/saved/format_1/fit.npz").read_bytes()):
+    for content in (path.read_bytes()[:999], b"my notes", (ROOT / "tests/storage/saved/format_1/fit.npz").read_bytes()):
         path.write_bytes(content)
         with pytest.raises(vmpdsl.Error, match="not a checkpoint, or is damaged"):
             model.fit(frame, checkpoint=path)

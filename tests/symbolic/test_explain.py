@@ -53,7 +53,7 @@ def test_the_formulas_give_the_engines_messages_and_bound(name, monkeypatch):
     close = {"rel": 2e-4, "abs": 2e-4} if graph.inexact else {"rel": 1e-8, "abs": 1e-8}  # 15 nodes against 60
     for place, (binding, fragment) in enumerate(zip(schedule.proof.bindings, graph.fragments.values(), strict=True)):
         sheets = sheets_of(schedule, binding)
-        bound = sum(Item(graph, s, q, *item)(s.bound[0]) for s in sheets for item in items_of(graph, s, s.bound[1]))
+        bound = sum(Item(graph, s, q, *item)(s.elbo[0]) for s in sheets for item in items_of(graph, s, s.elbo[1]))
         assert bound == pytest.approx(fragment.bound(q), **close)
 
         # A message is known by how its expectation changes from one q of its node to another.

@@ -19,7 +19,7 @@ def kinds_in(path):
         return [(path, name) for name in archive.getnames() if "/" not in name]
 
 
-SAVED = [kind for path in sorted(ROOT.glob("tests/saved/*.tar.xz")) for kind in kinds_in(path)]
+SAVED = [kind for path in sorted(ROOT.glob("tests/storage/saved/*.tar.xz")) for kind in kinds_in(path)]
 
 
 @pytest.fixture(scope="module")

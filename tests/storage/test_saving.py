@@ -32,9 +32,9 @@ def test_a_reloaded_fit_equals_the_original(name, tmp_path):
 
 
 def test_format_1_still_opens():
-    fit = vmpdsl.load_fit(ROOT / "tests/saved/format_1")
+    fit = vmpdsl.load_fit(ROOT / "tests/storage/saved/format_1")
     assert fit.explained == pytest.approx(
-        json.loads((ROOT / "tests/saved/format_1/summary.json").read_text())["terms"][0]["explained"]
+        json.loads((ROOT / "tests/storage/saved/format_1/summary.json").read_text())["terms"][0]["explained"]
     )
     pd.testing.assert_frame_equal(fit.predict(el_nino()[:96]).scores, fit.scores, atol=1e-6)
     assert len(fit.mean) == 201 and fit.draws(2)["mean"].shape == (2, 201)
@@ -71,7 +71,7 @@ def flip(path):
     ],
 )
 def test_a_damaged_or_newer_fit_is_refused(damage, words, tmp_path):
-    damage(shutil.copytree(ROOT / "tests/saved/format_1", tmp_path / "fit"))
+    damage(shutil.copytree(ROOT / "tests/storage/saved/format_1", tmp_path / "fit"))
     with pytest.raises(vmpdsl.Error, match=words):
         vmpdsl.load_fit(tmp_path / "fit")
 

@@ -5,7 +5,7 @@ import pytest
 
 from vmpdsl.bases.splines import SplineBasis
 from vmpdsl.grouping import Grouping
-from vmpdsl.predictor import powers
+from vmpdsl.predictor import design as designs
 from vmpdsl.predictor.design import Block, Design
 
 ROWS, CELLS = 900, 20
@@ -21,14 +21,12 @@ def assert_dense_sums(design, w, h):
 @pytest.mark.parametrize("period", [None, 7.0])
 @pytest.mark.parametrize("penalized", [3, 12])
 @pytest.mark.parametrize("weights", [1, ROWS])
-def test_sums_of_powers_give_the_statistics(period, penalized, weights, monkeypatch):
-    monkeypatch.setattr(powers, "_FEWEST_ROWS", 0)
-    monkeypatch.setattr(powers, "_CHUNK", 250)
+def test_rows_in_chunks_give_the_statistics(period, penalized, weights, monkeypatch):
+    monkeypatch.setattr(designs, "_CHUNK", 250)
     random = np.random.default_rng(penalized)
     t = 2000 + random.exponential(10, ROWS)
     cells = Grouping(np.sort(random.choice(np.delete(np.arange(CELLS), 4), ROWS)), CELLS)
     basis = SplineBasis.at_quantiles(t, penalized, period)
-    assert powers.suits(basis, t, cells)
     assert_dense_sums(Design([Block(np.ones(1), basis, t)], cells), random.random(weights), random.normal(size=ROWS))
 
 
@@ -55,8 +53,7 @@ def test_groups_in_runs_or_not_have_their_sizes_and_sums(groups, order):
 
 
 @pytest.mark.parametrize(("reach", "order"), [(1.2, np.sort), (1, np.asarray)])
-def test_rows_past_the_range_or_out_of_order_give_them_too(reach, order, monkeypatch):
-    monkeypatch.setattr(powers, "_FEWEST_ROWS", 0)
+def test_rows_past_the_range_or_out_of_order_give_them_too(reach, order):
     random = np.random.default_rng(0)
     t, cells = random.uniform(-1, 1, ROWS), Grouping(order(random.integers(CELLS, size=ROWS)), CELLS)
     design = Design([Block(np.ones(1), SplineBasis.at_quantiles(t, 6), reach * t)], cells)

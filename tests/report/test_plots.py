@@ -1,4 +1,4 @@
-"""Plots, the report, stepping through a fit, scikit-learn and ArviZ."""
+"""Plots and the report."""
 
 import base64
 import io
@@ -10,16 +10,10 @@ import pytest
 from cases import NAMES, case
 from matplotlib.figure import Figure
 from matplotlib.image import imread
-from sklearn.decomposition import PCA
-from sklearn.linear_model import LinearRegression
-from sklearn.model_selection import GridSearchCV
-from sklearn.pipeline import make_pipeline
-from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import vmpdsl
 from vmpdsl.datasets import simulate
 from vmpdsl.fragments.registry import registry
-from vmpdsl.sklearn import FPCA
 
 PLOTS = ["curves", "mean", "effects", "eigenfunctions", "modes", "scores", "scree", "covariance", "residuals", "bound"]
 
@@ -125,67 +119,3 @@ def test_the_users_text_stays_text(tmp_path):
     ax = fit.plot.curves(ax=Figure().subplots())
     ax.figure.savefig(io.BytesIO())  # as mathematics, these would not parse
     assert ax.get_ylabel() == r"<i>\$^\$"
-
-
-@pytest.mark.parametrize("name", ["fpca", "linear_mixed"])
-def test_steps_are_the_plain_sweeps(name):
-    model, frame, _ = case(name)
-    frame["t"] -= frame["t"][frame["y"].notna()].mean()  # a fit centres its covariates, and steps take them as they are
-    stepper = model.steps(frame)
-    sweeps = [stepper.sweep() for _ in range(4)]
-    assert [steps[-1].bound for steps in sweeps] == pytest.approx(model.fit(frame, plain=True, max_sweeps=4).elbo)
-    for step in sweeps[-1]:
-        assert step.gain > -1e-9
-        for n in (0, 1):
-            assert sum(message.natural[n] for message in step.messages) == pytest.approx(
-                step.q.natural[n], rel=1e-6, abs=1e-6
-            )
-
-
-@pytest.mark.parametrize("name", ["fpca_multilevel", "fpca_binary"])
-def test_a_step_shows_a_message_from_each_of_its_factors(name):
-    model, frame, naming = case(name)
-    stepper = model.steps(frame, **naming)
-    (step,) = (step for step in stepper.sweep() if step.node.startswith("mu, psi"))
-    assert [message.factor.split()[0].split("[")[0] for message in step.messages[1:]] == step.node.split(", ")
-    assert "mu, psi" in repr(stepper)
-
-
-@parametrize_with_checks([FPCA(), FPCA(2)])
-def test_scikit_learns_checks(estimator, check):
-    check(estimator)
-
-
-def test_a_pipeline_under_grid_search():
-    simulation, grid, random = simulate(90), np.linspace(0, 1, 20), np.random.default_rng(0)
-    curves = simulation.scores @ simulation.eigenfunctions(grid)
-    X = np.where(random.random(curves.shape) < 0.2, np.nan, random.normal(curves, 0.3))
-    search = GridSearchCV(make_pipeline(FPCA(), LinearRegression()), {"fpca__n_components": [1, 2]}, cv=3).fit(
-        X, simulation.scores[:, 1]
-    )
-    fpca = search.best_estimator_[0]
-    assert search.best_score_ > 0.9 and fpca.get_feature_names_out().tolist() == ["fpca0", "fpca1"]
-    assert np.abs(fpca.inverse_transform(fpca.transform(X)) - curves).mean() < 0.12
-
-
-def test_arviz_keeps_a_plate_whose_name_starts_as_a_limits_does():
-    frame = simulate(20).data.assign(lower_limb=lambda f: np.where(f["id"] % 2, "left", "right"))
-    fit = vmpdsl.compile("y_ij ~ Normal(mu_j(t), s)").fit(frame, id=["id", "lower_limb"])
-    assert sorted(fit.to_arviz(5).posterior["mean_function"].values) == ["left", "right"]
-
-
-def test_arviz():
-    model, frame, naming = case("fpca_multivariate")
-    fit = model.fit(frame, **naming)
-    posterior = fit.to_arviz(500).posterior
-    assert posterior["mean"].shape == (1, 500, 2, 201)
-    assert float(posterior["sigsq_eps"].sel(sigsq_eps_level="z").mean()) == pytest.approx(
-        fit.posterior["sigsq_eps"].mean[1], rel=0.02
-    )
-
-
-@pytest.mark.parametrize("count", [1, 3, 0.8])
-def test_the_explained_ratio_is_a_share_of_all_the_variance(count):
-    curves = vmpdsl.datasets.el_nino().pivot(index="year", columns="month", values="temperature").to_numpy()
-    ours, theirs = (kind(count).fit(curves).explained_variance_ratio_ for kind in (FPCA, PCA))
-    assert ours == pytest.approx(theirs, abs=0.035)  # PCA counts the noise along each component too

@@ -2,7 +2,7 @@
 
 Run it once for each release, with that release's code on the path:
 
-    PYTHONPATH=path/to/the/release python tests/saved/make.py
+    PYTHONPATH=path/to/the/release python tests/storage/saved/make.py
 
 It writes one archive, named for the release, with a folder for each kind. That holds `fit/` as `Fit.save` wrote
 it, a few new curves in `new.parquet`, `predicted/` as `Prediction.save` wrote it for them, and seeded `draws.json`.
