@@ -20,10 +20,14 @@ def case(name, curves=40):
         "fpca_poisson": random.poisson(np.exp(simulation.signal / 2)),
         "fpca_negbin": random.poisson(np.exp(simulation.signal / 2) * random.gamma(3, 1 / 3, len(frame))),
     }.get(name, frame["y"]) * np.where(frame.index % 29, 1.0, np.nan)
-    if name == "fpca_multilevel":  # subjects differ too
+    if name == "fosr_mixed":  # each subject has an effect of its own, of a covariate that varies within it
+        frame = frame.assign(subject=frame["id"] // 4, x=frame["id"] % 2)
+        frame["y"] += frame["x"] * (1 + random.standard_normal(curves)[frame["subject"]]) * 2 * frame["t"]
+    if name in ("fpca_multilevel", "fosr_mixed"):  # subjects differ too
         own = random.standard_normal((curves, 2))[frame["subject"]]
         frame["y"] += 2 * own[:, 0] + own[:, 1] * np.cos(4 * np.pi * frame["t"])
-    naming = {"fpca_multilevel": {"id": ["subject", "id"]}, "fpca_multivariate": {"value": ["y", "z"]}}.get(name, {})
+    nested = {"id": ["subject", "id"]}
+    naming = {"fpca_multilevel": nested, "fosr_mixed": nested, "fpca_multivariate": {"value": ["y", "z"]}}.get(name, {})
     return vmpdsl.compile(OWN, L=2, K=6) if name == "own" else vmpdsl.load(name, L=2, K=6), frame, naming
 
 

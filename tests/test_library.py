@@ -126,8 +126,13 @@ def test_fosr(text):
     fit = vmpdsl.load("fosr", L=2).fit(frame)
     assert_recovers(fit, LARGE)
     assert fit.effects["name"].unique().tolist() == (["beta[b]", "beta[c]"] if text else ["beta"])
+    levels = np.arange(400) % 3
+    columns = np.column_stack([levels == 1, levels == 2] if text else [levels])
+    chance = np.linalg.lstsq(sm.add_constant(1.0 * columns), LARGE.scores)[0][1:]  # which no data tell from an effect
     for multiple, (_, effect) in enumerate(fit.effects.groupby("name"), 1):
-        assert np.trapezoid((effect["value"] - multiple * effect["t"] ** 2) ** 2, effect["t"]) < 0.06
+        t = effect["t"].to_numpy()
+        in_sample = multiple * t**2 + chance[multiple - 1] @ LARGE.eigenfunctions(t)
+        assert np.trapezoid((effect["value"] - in_sample) ** 2, t) < 0.01
 
 
 def scatter():

@@ -15,8 +15,8 @@ from vmpdsl.errors import counted
 from vmpdsl.families.base import State
 from vmpdsl.fragments.likelihood import Verdict
 from vmpdsl.fragments.response import Response
-from vmpdsl.posterior.calibration import MOST_RESMOOTHED, is_too_large_to_resmooth
 from vmpdsl.posterior.coefficients import Posterior
+from vmpdsl.posterior.effects.loosening import exhausted_scores
 from vmpdsl.posterior.orthogonal.carried import Carried
 from vmpdsl.posterior.orthogonal.decomposition import Decomposition
 from vmpdsl.vmp.algorithm import Run
@@ -56,10 +56,10 @@ def cautions(
     for term in terms:
         yield from _of_term(term, term.scores in absent)
     yield from _separated(graph, run.q)
-    if posterior.is_calibrated and is_too_large_to_resmooth(graph):
+    for scores in exhausted_scores(graph) if posterior.is_calibrated else ():
         yield (
-            f"the means and effects have over {MOST_RESMOOTHED} coefficients, too many for their bands to allow for"
-            " oversmoothing, so those may be too narrow. Lower K, or use fewer of them."
+            f"there are as many means and effects as copies of '{scores}', so only their smoothness tells them from"
+            " the scores. They are shrunk, and their bands may be too narrow. Use fewer of them."
         )
     yield from ambiguities(posterior, carried)
     yield from about_fitted(graph, verdicts)

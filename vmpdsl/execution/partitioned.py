@@ -10,7 +10,8 @@ the local nodes waits for the next visit, and one visit gets all that the varian
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
+import copy
+from collections.abc import Callable, Collection, Mapping
 from functools import partial, reduce
 from operator import add
 from typing import Any
@@ -30,6 +31,7 @@ from vmpdsl.execution.recipe import Recipe
 from vmpdsl.execution.totals import Totals
 from vmpdsl.families.base import State
 from vmpdsl.families.gaussian import Gaussian
+from vmpdsl.fragments.base import Fragment
 
 _ROUNDING = 1e-11  # of the ELBO: ten times a whole graph's, as the sums pass through more hands
 _CHEAP_PILOT = 10  # with this many times the pilot's rows, its missing information costs less than a sweep
@@ -97,6 +99,13 @@ class PartitionedGraph(FactorGraph):
         return _ROUNDING * abs(self.elbo(q))
 
     # A fit
+
+    def with_priors(self, priors: Mapping[int, Fragment]) -> PartitionedGraph:
+        """The same partitions, with other fragments for some of the global factors."""
+        graph = copy.copy(self)
+        vars(graph).update(fragments={**self.fragments, **priors}, _visited=None)
+        graph._rotations = [own for product in self.schedule.products for own in rotations(graph, self._pilot, product)]
+        return graph
 
     def start(self, pilot_q: State) -> State:
         """The global nodes of the pilot's fit, with every curve settled under them."""

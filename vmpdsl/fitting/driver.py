@@ -22,6 +22,7 @@ from vmpdsl.execution.recipe import Recipe
 from vmpdsl.fitting.checkpoint import Checkpoint
 from vmpdsl.fitting.fingerprint import fingerprint
 from vmpdsl.fitting.opening import opened
+from vmpdsl.fitting.refit import refitted, refitted_in_partitions
 from vmpdsl.fitting.request import Compiler, Request
 from vmpdsl.intake.dataset import Dataset
 from vmpdsl.posterior.curve_sets import CurveSet
@@ -109,7 +110,9 @@ def fit_dataset(compile: Compiler, data: Dataset, request: Request, large: _Larg
             first = _afresh(checkpoint, bind, first.choice, request, large)
         graph, choice = first.graph, first.choice
         stiff, settings = choice.stiff(graph, first.run.q), {**compile.settings, **choice.settings}
-        done, curves = _in_partitions(first, large, settings, request) if large else _in_one_graph(graph, first.run)
+        graph, done, curves = (
+            _in_partitions(first, large, settings, request) if large else _in_one_graph(first, request)
+        )
         checkpoint.finish(done.converged)
     asked = request.roles, request.wide, request.calibrated, request.simultaneous
     provenance = Provenance(compile.source, settings, *asked, choice.evidence, first.search, stiff)
@@ -148,17 +151,20 @@ def _resumed(checkpoint: Checkpoint, bind: Bind, options: Options, goes_on: bool
     return _First(choice, graph, done, options, {})
 
 
-def _in_one_graph(graph: DataGraph, done: Run) -> tuple[Run, CurveSet]:
+def _in_one_graph(first: _First, request: Request) -> tuple[DataGraph, Run, CurveSet]:
+    graph, done = first.graph, first.run
+    if request.calibrated:
+        graph, done = refitted(graph, done, first.options)
     if shared := aligned(graph, done.q):
         done = replace(done, q=settled(graph, {**local_start(graph), **shared}))
     elif is_one_step(graph) and done.converged:  # so that the scores are those that prediction would give
         done = replace(done, q=settled(graph, done.q))
-    return done, CurveSet.whole(graph, done.q)
+    return graph, done, CurveSet.whole(graph, done.q)
 
 
 def _in_partitions(
     first: _First, large: _Large, settings: Mapping[str, float], request: Request
-) -> tuple[Run, CurveSet]:
+) -> tuple[DataGraph, Run, CurveSet]:
     """Goes on from the pilot's fit to all the curves. The run that comes back has the pilot's local nodes."""
     pilot, multiple, options = first.graph, large.pilot.multiple, first.options
     if not large.pool.is_remote:
@@ -168,6 +174,8 @@ def _in_partitions(
     recipe = replace(large.recipe, settings=tuple(settings.items()), levels=pilot.data.levels, training=pilot.training)
     graph = PartitionedGraph(large.pool, recipe, pilot, multiple)
     done = run(graph, graph.plan(), graph.start(first.run.q), options, first.run.elbos)
+    if request.calibrated:
+        pilot, graph, done = refitted_in_partitions(pilot, first.run.q, graph, done, options)
     q = aligned(pilot, done.q) or done.q
     curves = CurveSet.partitioned(graph, q, large.pilot.units)
-    return replace(done, q=settled(pilot, {**first.run.q, **graph.global_nodes(q)})), curves
+    return pilot, replace(done, q=settled(pilot, {**first.run.q, **graph.global_nodes(q)})), curves

@@ -25,6 +25,7 @@ from vmpdsl.families.base import State
 from vmpdsl.intake.dataset import Plate
 from vmpdsl.language.known import Known
 from vmpdsl.posterior.calibration import calibrated_root, mean_field_root
+from vmpdsl.posterior.effects.covariance import EffectCovariance, Part
 from vmpdsl.posterior.identification import identification
 
 Z95 = float(special.ndtri(0.975))
@@ -68,7 +69,8 @@ class Domain(NamedTuple):
 class Posterior:
     """`graph` has every global copy. `precision` gives the calibrated one; without it, intervals are mean-field.
 
-    `steadied` takes out of a calibrated root any directions that a convention has fixed.
+    `steadied` takes out of a calibrated root any directions that a convention has fixed. `unscored_covariance` gives
+    that of the means and effects, where FPC terms stand beside them.
     """
 
     def __init__(
@@ -77,7 +79,9 @@ class Posterior:
         q: State,
         precision: Callable[[], Floats] | None,
         steadied: Callable[[Posterior, Floats], Floats] = lambda _, root: root,
+        unscored_covariance: Callable[[Posterior], EffectCovariance | None] = lambda _: None,
     ) -> None:
+        self._unscored_covariance = unscored_covariance
         self.graph, self.q, self._precision, self._steadied = graph, q, precision, steadied
         self.is_calibrated = precision is not None
         self.identification = identification(graph, q)
@@ -93,7 +97,20 @@ class Posterior:
         coefficients = self.q[COEFFICIENTS]
         if self._precision is None or not len(coefficients.mean):
             return mean_field_root(coefficients)
-        return self._steadied(self, calibrated_root(self.graph, self.q, self._precision()))
+        root = calibrated_root(self.q, self._precision())
+        return self._steadied(self, root if self.effects is None else self.effects.in_place_of_own(root))
+
+    @cached_property
+    def effects(self) -> EffectCovariance | None:
+        return self._unscored_covariance(self) if self.is_calibrated else None
+
+    @cached_property
+    def parts(self) -> list[Part]:
+        """Those of `root`'s covariance that rest on few units, each with a root of (1, θ)."""
+        if self.effects is None:
+            return []
+        places = self._identified(np.eye(len(self.mean))[:, self.effects.entries])
+        return [Part(dof, places @ root) for dof, root in self.effects.parts.values()]
 
     @cached_property
     def root(self) -> Floats:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
+from operator import add
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -21,6 +22,7 @@ from vmpdsl.families.base import State
 from vmpdsl.fragments.likelihood import Verdict
 from vmpdsl.intake.dataset import STACKED
 from vmpdsl.posterior.curves import Brief, Curves, Moments, ScoreTable
+from vmpdsl.posterior.effects.sums import EffectSums
 
 T = TypeVar("T")
 
@@ -51,6 +53,13 @@ class CurveSet:
     def precision(self) -> Floats:
         """Of (1, θ), with the scores integrated out."""
         return np.sum(self.each(Curves.precision), axis=0) + self.global_precision
+
+    def effect_sums(self, entries: Ints, q: State, more: Floats | float = 0.0) -> EffectSums:
+        """For some entries of (1, θ). `more` is added to the precision from the factors that are in no part."""
+        coefficients = q[COEFFICIENTS].second_moment[0]
+        prior = (self.global_precision + more + np.zeros(2 * coefficients.shape))[entries]
+        sums = reduce(add, self.each(partial(Curves.effect_sums, entries=entries)))
+        return sums + EffectSums(prior @ coefficients, prior[:, entries], {})
 
     def verdicts(self, graph: DataGraph) -> dict[str, Verdict]:
         """For each observed column, the most doubtful of the parts' verdicts."""

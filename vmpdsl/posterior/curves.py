@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from vmpdsl.arrays import Floats, part
+from vmpdsl.arrays import Floats, Ints, part
 from vmpdsl.binding.graph import DataGraph
 from vmpdsl.binding.rows import EVERY, Items
 from vmpdsl.binding.subset import Subset
@@ -24,6 +24,7 @@ from vmpdsl.intake.dataset import STACKED
 from vmpdsl.language.known import ZERO
 from vmpdsl.posterior.calibration import LinearResponse, ScoreChange
 from vmpdsl.posterior.coefficients import Z95
+from vmpdsl.posterior.effects.sums import EffectSums, effect_sums
 from vmpdsl.posterior.functions import frame_of
 
 _EXAMINED = 12  # rows, spread over the predictor and over each argument, by which a density is judged
@@ -80,6 +81,11 @@ class Curves:
     def precision(self) -> Floats:
         """This graph's share of the precision of all of (1, θ), with the scores integrated out."""
         return self.response.precision() if self._subset is None else self._subset.widened(self.response.precision())
+
+    def effect_sums(self, entries: Ints) -> EffectSums:
+        """This graph's share, for some entries of all of (1, θ)."""
+        own = np.arange(self._graph.layout.size + 1) if self._subset is None else self._subset.entries
+        return effect_sums(self._graph, self.response, (own[:, None] == entries).astype(float))
 
     def _root(self, brief: Brief) -> Floats | None:
         if brief.root is None or not brief.root.size:

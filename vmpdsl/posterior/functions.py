@@ -17,6 +17,7 @@ from vmpdsl.compiler.terms import Term
 from vmpdsl.intake.dataset import STACKED, Plate
 from vmpdsl.language.known import ONE, Known
 from vmpdsl.posterior.coefficients import Z95, Posterior, seen_domains
+from vmpdsl.posterior.effects.covariance import Part, stretch
 from vmpdsl.posterior.orthogonal.decomposition import Decomposition
 
 _DRAWS = 4_000  # for a simultaneous band, whose width is then right to about 1%
@@ -34,6 +35,7 @@ class Band:
     root: Floats
     limit: Floats | float = np.inf  # no value can be larger than this
     is_unknown: bool = False
+    parts: Sequence[Part] = ()  # of `root`'s covariance
 
 
 class FunctionTable(NamedTuple):
@@ -46,15 +48,10 @@ def table_of(bands: Sequence[Band], simultaneous: bool) -> FunctionTable:
     for band in bands:
         root = band.basis @ np.transpose(np.linalg.qr(band.root.T, mode="r"))
         sd, limit = np.linalg.norm(root, axis=1), np.maximum(band.limit, np.abs(band.value))
-        multiples = {"": Z95}
-        if simultaneous:  # the 95% point of the largest standardized deviation
-            draws = root @ np.random.default_rng(0).standard_normal((root.shape[1], _DRAWS))
-            multiples["_simultaneous"] = max(
-                Z95, np.quantile((np.abs(draws) / np.where(sd > 0, sd, 1)[:, None]).max(axis=0), 0.95)
-            )
+        widths = {"": Z95 * sd} | ({"_simultaneous": _simultaneous(band, root, sd)} if simultaneous else {})
         columns = {**band.first, "t": band.t, "value": band.value}
-        for suffix, multiple in multiples.items():
-            width = np.inf if band.is_unknown else multiple * sd
+        for suffix, own in widths.items():
+            width = np.inf if band.is_unknown else own
             columns |= {
                 f"lower{suffix}": np.maximum(band.value - width, -limit),
                 f"upper{suffix}": np.minimum(band.value + width, limit),
@@ -62,6 +59,19 @@ def table_of(bands: Sequence[Band], simultaneous: bool) -> FunctionTable:
         frames.append(frame_of(columns, after=band.last))
     table = pd.concat(frames, ignore_index=True) if frames else None
     return FunctionTable(table, [(band.basis, band.root) for band in bands])
+
+
+def _simultaneous(band: Band, root: Floats, sd: Floats) -> Floats:
+    """The half-width c × sd, where c is the 95% point of the largest standardized deviation.
+
+    The root is stretched for Student's quantile at `Z95`. Further out, at c, each of its parts needs more.
+    """
+    draws = root @ np.random.default_rng(0).standard_normal((root.shape[1], _DRAWS))
+    multiple = max(Z95, float(np.quantile((np.abs(draws) / np.where(sd > 0, sd, 1)[:, None]).max(axis=0), 0.95)))
+    variance = sd**2
+    for dof, own in band.parts:
+        variance = variance + ((stretch(dof, multiple) / stretch(dof)) ** 2 - 1) * ((band.basis @ own) ** 2).sum(axis=1)
+    return multiple * np.sqrt(variance)
 
 
 def mean_term(posterior: Posterior, factor: int) -> Term | None:
@@ -156,6 +166,7 @@ def _bands(
             curve.at(posterior.mean),
             curve.matrix,
             posterior.root[curve.index],
+            parts=[Part(dof, root[curve.index]) for dof, root in posterior.parts],
         )
 
 

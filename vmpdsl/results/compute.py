@@ -20,6 +20,7 @@ from vmpdsl.posterior import functions
 from vmpdsl.posterior.coefficients import Posterior
 from vmpdsl.posterior.curve_sets import CurveSet
 from vmpdsl.posterior.curves import Brief
+from vmpdsl.posterior.effects.estimates import score_moments, unscored_covariance
 from vmpdsl.posterior.orthogonal.alignment import held_in_line
 from vmpdsl.posterior.orthogonal.carried import Carried
 from vmpdsl.posterior.orthogonal.decomposition import Decomposition
@@ -45,8 +46,14 @@ class Provenance:
 
 def record_of(graph: DataGraph, run: Run, curves: CurveSet, provenance: Provenance) -> Record:
     """`graph` and `run.q` have every global node, and the local ones of all the curves or of their pilot."""
-    posterior = Posterior(graph, run.q, curves.precision if provenance.calibrated else None, held_in_line)
-    carried, verdicts = Carried(posterior, curves.totals.scores), curves.verdicts(graph)
+    posterior = Posterior(
+        graph,
+        run.q,
+        curves.precision if provenance.calibrated else None,
+        held_in_line,
+        partial(unscored_covariance, curves=curves),
+    )
+    carried, verdicts = Carried(posterior, score_moments(posterior, curves)), curves.verdicts(graph)
     brief = Lazy(lambda: Brief(posterior.raw_root if provenance.calibrated else None, carried.changes(), verdicts))
     tabulate = partial(functions.table_of, simultaneous=provenance.simultaneous)
 

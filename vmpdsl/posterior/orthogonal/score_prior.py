@@ -31,7 +31,8 @@ class ScorePrior:
         self._graph, self._scores = graph, scores
         self._shape = len(graph.layout.positions[scores]), graph.layout.size + 1
         terms = list(self._terms(scores))
-        self.covariate_terms = [term for _, term in terms if term.multiplier.columns]
+        self.terms = [term for _, term in terms]
+        self.covariate_terms = [term for term in self.terms if term.multiplier.columns]
         is_learned = self.covariate_terms or any(term.coefficient for _, term in terms)
         self._parts = [self._part(element, term) for element, term in terms if is_learned and not term.score]
 
