@@ -73,14 +73,13 @@ def large(runs, folder):
         HEADER,
         [
             f"sweeps at n = {'; '.join(f'{n:,}' for n in sizes)}",
-            "25",
             "; ".join(f"{c.sweeps:.0f}" for c in sizes.values()),
         ],
-        ["a sweep over 1,000,000 curves, over its two matrix products", "1.5×", f"{most.products:.2f}×"],
-        ["1,000,000 curves: memory beyond the input", "1.5 GB", f"{most.memory / 1e9:.2f} GB ({most.seconds:.1f} s)"],
-        ["the same: speed on two cores over one", "1.6×", f"{np.median(gains):.2f}×"],
+        ["a sweep over 1,000,000 curves, over its two matrix products", f"{most.products:.2f}×"],
+        ["1,000,000 curves: memory beyond the input", f"{most.memory / 1e9:.2f} GB ({most.seconds:.1f} s)"],
+        ["the same: speed on two cores over one", f"{np.median(gains):.2f}×"],
         *(
-            [f"10× the {name}: time, memory", "12×", f"{b.seconds / a.seconds:.1f}×, {b.memory / a.memory:.1f}×"]
+            [f"10× the {name}: time, memory", f"{b.seconds / a.seconds:.1f}×, {b.memory / a.memory:.1f}×"]
             for name, (a, b) in tenfold.items()
         ),
     ]
@@ -118,9 +117,9 @@ def grid(runs, folder):
         check(abs(first - 1) < 0.03, name)
     return [
         HEADER,
-        ["100,000 curves on a grid of 365: time over `eigh(cov(Y))`'s", "1×", f"{ours / numpy:.2f}× ({ours:.2f} s)"],
-        ["the same: speed over scikit-fda's", "3×", f"{theirs['seconds'] / ours:.1f}×"],
-        ["the same with 5% of values missing: time over the full grid's", "none", f"{gapped / ours:.1f}×"],
+        ["100,000 curves on a grid of 365: time over `eigh(cov(Y))`'s", f"{ours / numpy:.2f}× ({ours:.2f} s)"],
+        ["the same: speed over scikit-fda's", f"{theirs['seconds'] / ours:.1f}×"],
+        ["the same with 5% of values missing: time over the full grid's", f"{gapped / ours:.1f}×"],
     ]
 
 
@@ -136,4 +135,4 @@ def reading(runs, folder):
         path = str(Path(scratch, "long.csv"))
         pyarrow.csv.write_csv(table, path, pyarrow.csv.WriteOptions(quoting_style="none"))
         ratio = apart(reading_ratio, path)
-    return [HEADER, ["reading a CSV of 10 million rows: time over pandas'", "1.5×", f"{ratio:.1f}×"]]
+    return [HEADER, ["reading a CSV of 10 million rows: time over pandas'", f"{ratio:.1f}×"]]

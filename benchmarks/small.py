@@ -14,7 +14,7 @@ from benchmarks.timing import best, best_in_turns, check, output_of, sweep_time
 from vmpdsl.datasets import simulate
 
 MODEL = vmpdsl.load("fpca", L=3, K=10)
-HEADER = ["work", "target", "measured"]
+HEADER = ["work", "measured"]
 GUMBEL = "density G(x | m, b) = -(x - m) / b - exp(-(x - m) / b) - log(b); y_i ~ G(mu(t) + zeta_i @ psi(t), 1)"
 
 
@@ -27,12 +27,12 @@ def small(runs, folder):
     seconds, plain = best(lambda: MODEL.fit(frame, plain=True), 1)
     speed = f"{theirs['seconds'] / ours:.0f}× ({ours:.3f} s and {theirs['seconds']:.2f} s)"
     gap = abs(fit.elbo[-1] - plain.elbo[-1])
-    sweeps = f"{fit.sweeps} sweeps and {plain.sweeps:,} ({seconds:.1f} s); bounds {gap:.0e} apart"
+    sweeps = f"{fit.sweeps} sweeps and {plain.sweeps:,} ({seconds:.1f} s); ELBOs {gap:.0e} apart"
     return [
         HEADER,
-        ["a whole fit, n = 500: speed over FDApy's", "100×", speed],
-        ["the same beside `--plain`", "one optimum", sweeps],
-        ["the command on a small file: time over the imports'", "2×", f"{_command_over_imports():.1f}×"],
+        ["a whole fit, n = 500: speed over FDApy's", speed],
+        ["the same beside `--plain`", sweeps],
+        ["the command on a small file: time over the imports'", f"{_command_over_imports():.1f}×"],
     ]
 
 
@@ -50,11 +50,11 @@ def responses(runs, folder):
     return [
         HEADER,
         *(
-            [f"{work}, n = 400; 4,000", target, "; ".join(f"{ratio:.1f}×" for ratio in ratios)]
-            for work, target, ratios in (
-                ("a binary sweep over its link at 15 nodes", "3×", binary),
-                ("a Poisson sweep over its link at 15 nodes", "3×", poisson),
-                ("a sweep of a derived Gumbel response over a binary one", "2×", gumbel),
+            [f"{work}, n = 400; 4,000", "; ".join(f"{ratio:.1f}×" for ratio in ratios)]
+            for work, ratios in (
+                ("a binary sweep over its link at 15 nodes", binary),
+                ("a Poisson sweep over its link at 15 nodes", poisson),
+                ("a sweep of a derived Gumbel response over a binary one", gumbel),
             )
         ),
     ]

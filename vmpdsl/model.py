@@ -25,6 +25,8 @@ from vmpdsl.vmp.stepping import Stepper
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_FOLD_TOLERANCE = 1e-3  # of the ELBO. Means within 0.05 sd move a held-out score far less than its standard error
+
 
 def load(model: str | os.PathLike[str], /, **constants: float) -> Model:
     """A library model by name, or a .vmp file. Keywords set constants, as in `L=4`."""
@@ -128,7 +130,7 @@ class Model:
 
     def cross_validate(self, data: Any, *, folds: int = 5, seed: int = 0, **naming: Any) -> CrossValidation:
         """The log density of each value when its fold is held out. The data are named as for `fit`."""
-        request = Request(options=Options(seed=arguments.whole(seed, "the seed", 0), tol=1e-3))
+        request = Request(options=Options(seed=arguments.whole(seed, "the seed", 0), tol=_FOLD_TOLERANCE))
         data, folds = self._dataset(data, **naming), arguments.whole(folds, "the number of folds", 2)
         return cross_validate(self._stages.schedule, data, partial(held_out, self._compile, request), folds, seed)
 
@@ -137,7 +139,7 @@ class Model:
         return Stepper(self._stages.schedule, self._dataset(data, **naming), arguments.whole(seed or 0, "the seed", 0))
 
     def explain(self, format: str = "text") -> str:
-        """The model's factorization, messages, bound and schedule, as "text", "markdown" or "latex"."""
+        """The model's factorization, messages, ELBO and schedule, as "text", "markdown" or "latex"."""
         from vmpdsl.symbolic.document import FORMATS
         from vmpdsl.symbolic.explain import explanation
 

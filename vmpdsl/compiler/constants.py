@@ -13,7 +13,7 @@ from vmpdsl.compiler.spec import BUILT_IN, Default, Spec
 from vmpdsl.errors import Error, suggest
 from vmpdsl.language import syntax as s
 
-DEFAULT_L, DEFAULT_K = 3, 10
+DEFAULT_L, DEFAULT_K = 3, 10  # as in the paper's simulation. A fit goes on to choose both from the data
 
 
 def with_settings(spec: Spec, settings: Mapping[str, object], written: list[s.Name]) -> Spec:

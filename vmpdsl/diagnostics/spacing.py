@@ -20,6 +20,7 @@ _BUNCHES = ((0.9, 0.05, 0.2), (0.5, 0.005, 0.05))
 _CYCLES = (1, 2 * math.pi, 7, 12, 24, 52, 60, 100, 360, 365, 1440, 86400)  # lengths that a user would call a cycle
 _NEAR = 0.005  # two periods that differ by less than this share are the same
 _UNSEEN = 0.25  # the share of a period that may go without data
+_LATE_STEPS, _LATE_SHARE = 1.5, 0.1  # a first time past both, in steps and of the range, suggests part of a cycle
 _BINS, _FEWEST_BINS, _IN_A_BIN = 32, 9, 30  # for the test of whether curves join up
 _JOLTS = (4.0, 20.0)  # how much rougher than elsewhere they may be there; more if the guess is a cycle, as 12 months is
 
@@ -90,7 +91,7 @@ def _reason(values: Floats, basis: Basis) -> str | None:
         return None
     if _is_cycle(span):
         return f"if {values[0]:g} and {values[-1]:g} are the same point of the cycle, the period is {span:g}"
-    if max(1.5 * step, span / 10) < values[0] < span:
+    if max(_LATE_STEPS * step, _LATE_SHARE * span) < values[0] < span:
         return f"the data run only from {values[0]:g} to {values[-1]:g}, and may not fill a cycle"
     return None
 

@@ -40,7 +40,7 @@ class Recipe:
         return _compiled(self.source, self.settings)
 
     def dataset(self, table: Table) -> Dataset:
-        return self.shape.bound(self.schedule.spec, table, self.levels)
+        return self.shape.unexamined(self.schedule.spec, table, self.levels)
 
     def graph(self, table: Table) -> DataGraph:
         assert self.training is not None

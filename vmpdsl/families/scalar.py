@@ -48,8 +48,11 @@ def add(messages: Sequence[Natural], graph: Graph | None) -> Natural:
     return Natural(first, second, graph)
 
 
+_LONGEST_STEP = 3  # in logs. A proposal to change a variance more than 20-fold has outrun its approximation
+
+
 def _limited(step: Floats) -> Floats:
-    return np.minimum(np.maximum(step, -3), 3)
+    return np.minimum(np.maximum(step, -_LONGEST_STEP), _LONGEST_STEP)
 
 
 class Scalars(Movable):

@@ -12,6 +12,8 @@ from vmpdsl.arrays import Floats, Ints
 from vmpdsl.families.base import INVERSE_G_WISHART, Improper, Movable
 from vmpdsl.families.scalar import Graph, Natural, add
 
+_LONGEST_STEP = 1.5  # in the log of an sd: the 20-fold change of a variance that scalar.py allows
+
 
 def log_normalizer(df: Floats, log_det_scale: Floats, dimension: int) -> Floats:
     """The log of the constant that makes InvWishart(df, scale) integrate to one."""
@@ -106,6 +108,6 @@ class InverseWishart(Movable):
     def moved(self, step: Floats) -> InverseWishart:
         step = step.reshape(self._root.shape)
         unit = self._root / self._diagonal[:, None] + np.tril(step, -1)
-        growth = np.exp(np.clip(np.diagonal(step, axis1=1, axis2=2), -1.5, 1.5))
+        growth = np.exp(np.clip(np.diagonal(step, axis1=1, axis2=2), -_LONGEST_STEP, _LONGEST_STEP))
         root = unit * (self._diagonal * growth)[:, None]
         return InverseWishart.of(self.df, np.einsum("mak,mbk,m->abm", root, root, self.df))

@@ -19,6 +19,7 @@ from vmpdsl.predictor.predictor import Predictor, Quadratic
 KnownPorts = Mapping[str, Floats]
 # Beside the ports, under names that no port can have: some of the training data, and what `find_support` made of them.
 OBSERVED, SUPPORT = "~", "~support"
+_TAILS = 0.1  # the share at each end that may be outliers, as far as the start and the vague priors are concerned
 
 
 class Verdict(NamedTuple):
@@ -121,5 +122,5 @@ def stats() -> Any:
 
 def winsorized(y: Floats) -> Floats:
     """Values pulled in to within one range of their central 80%."""
-    low, high = np.quantile(y, [0.1, 0.9])
+    low, high = np.quantile(y, [_TAILS, 1 - _TAILS])
     return np.clip(y, 2 * low - high, 2 * high - low) if high > low else y

@@ -15,6 +15,8 @@ from vmpdsl.fragments.registry import register
 from vmpdsl.fragments.response import Response, is_count
 from vmpdsl.predictor.predictor import Predictor
 
+_HEADROOM = 10  # exp goes on as its tangent above h (h + the largest count), where no plausible rate lies
+
 
 class Counts(Response):
     """A count whose mean is exp(predictor)."""
@@ -63,7 +65,8 @@ class Poisson(Counts):
 
     def calibrate(self, training: Floats) -> None:
         largest = training.max()
-        self._top = 10 * (10 + (np.maximum(self._y, largest) if self._y.max() > largest else np.array([largest])))
+        highest = np.maximum(self._y, largest) if self._y.max() > largest else np.array([largest])
+        self._top = _HEADROOM * (_HEADROOM + highest)
 
     def expected(self, mean: Floats, variance: Floats, q: State) -> Expected:
         value, slope, precision = np.tile(np.exp(mean + variance / 2), (3, 1))

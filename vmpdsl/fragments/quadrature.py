@@ -9,7 +9,8 @@ import numpy as np
 
 from vmpdsl.arrays import Floats
 
-_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
+_ORDER = 15  # nodes: exact for polynomials of degree 29, and odd, so that one lies at the mean
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(_ORDER)
 _WEIGHTS /= _WEIGHTS.sum()
 _MIDDLE = len(_NODES) // 2
 _BLOCK = 2048  # rows whose nodes fit the cache

@@ -39,13 +39,13 @@ class Shape:
         """The first id column."""
         return (self.roles.ids or (DEFAULT_ID,))[0]
 
-    def bound(self, spec: Spec, table: Table, levels: Levels | None = None) -> Dataset:
+    def unexamined(self, spec: Spec, table: Table, levels: Levels | None = None) -> Dataset:
         """The dataset, with no search for suspect values."""
         long = self.wide.lengthen(table) if self.wide and len(table.frame) else table
         return bind_columns(spec, long, self.roles, levels)
 
     def dataset(self, spec: Spec, table: Table, levels: Levels | None = None) -> Dataset:
-        return examined(self.bound(spec, table, levels), spec)
+        return examined(self.unexamined(spec, table, levels), spec)
 
 
 def _sources(spec: Spec, roles: Roles) -> Sources:

@@ -23,6 +23,7 @@ from vmpdsl.language.known import ONE
 from vmpdsl.vmp.rough import RoughFit
 
 _EXACT, _NEARLY = 1e-11, 1e-8  # eigenvalues of the columns' correlation matrix that count as 0
+_TRACE = 1e-6  # a weight in a unit vector that is only rounding error: about the square root of `_EXACT`
 _INVOLVED = 1e-3  # the weight in a null direction from which a column counts as part of it
 _VAGUE = 10.0  # a prior sd this many times a coefficient's size identifies nothing
 
@@ -49,9 +50,9 @@ def identification(graph: DataGraph, q: State) -> Identification:
     shared = [_null(gram, own[vague[own]], _EXACT) for terms in sums for own in _alike(graph, terms)]
     null = np.hstack([np.zeros((len(size), 0)), *shared])
     change = np.eye(len(size))
-    if null.size and (null := _in_functions(linalg.orth(null, 1e-6), in_function)).size:
+    if null.size and (null := _in_functions(linalg.orth(null, _TRACE), in_function)).size:
         change -= null @ linalg.pinvh(null.T @ apart @ null, atol=1e-9) @ null.T @ apart
-    yielded = np.flatnonzero((np.abs(null).max(axis=1, initial=0) > 1e-6) & ~in_function)
+    yielded = np.flatnonzero((np.abs(null).max(axis=1, initial=0) > _TRACE) & ~in_function)
 
     terms = [term for terms in sums for term in terms]
     entries = np.unique(np.concatenate([_unpenalized(graph, term) for term in terms]))
@@ -62,7 +63,7 @@ def identification(graph: DataGraph, q: State) -> Identification:
     return Identification(
         change * size / size[:, None] if null.size else None,
         tuple(name for name, own in graph.layout.index.items() if np.isin(own, yielded).any()),
-        frozenset(int(entry) for entry in yielded if np.abs(change[entry]).max() < 1e-6),
+        frozenset(int(entry) for entry in yielded if np.abs(change[entry]).max() < _TRACE),
         confounded,
     )
 
@@ -105,7 +106,7 @@ def _null(gram: Floats, entries: Ints, zero: float) -> Floats:
 def _in_functions(null: Floats, in_function: Mask) -> Floats:
     """Leaves out the directions in which numbers stand in for one another."""
     _, shares, mixtures = np.linalg.svd(null[in_function], full_matrices=False)
-    return null @ mixtures[shares > 1e-6].T
+    return null @ mixtures[shares > _TRACE].T
 
 
 def _grams(graph: DataGraph, rough: RoughFit) -> tuple[Floats, Floats, Mask]:

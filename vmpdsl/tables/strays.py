@@ -18,6 +18,7 @@ _INNER_CODES = (999.0, 9999.0, 99999.0, -999.0, -9999.0)  # those that are looke
 _MOST_CODES = 4  # at each end
 _NEIGHBOURS = 10  # whose spread a gap is compared with
 _CODE_GAP = 4.0  # times that spread. An exponential tail leaves such a gap in under 1% of samples
+_LARGE_CODE = 99  # from which a narrower gap will do among few values. Smaller codes are often real values
 _PILE, _LEAST_PILE = 10, 5  # a code among other values is this many times as common as any neighbour, and this common
 _FAR_GAP = 5.0  # times the neighbours' spread, in logs. A power-law tail leaves such a gap in 0.2% of samples
 _FAR_SHARE = 0.25  # of the whole range, that the gap before a far time must take up
@@ -91,7 +92,7 @@ def _codes_on_top(distinct: Floats, sign: int) -> Floats:
         # Among few values the neighbours' spread is the whole range, or holds a code from the other end.
         if len(below) > 2 and sign * below[0] != -1 and _looks_like_code(sign * below[0]):
             spread = below[-1] - below[1]
-        is_large = abs(distinct[-count]) >= 99
+        is_large = abs(distinct[-count]) >= _LARGE_CODE
         if gap > (1 if is_large and below[0] == distinct[0] else _CODE_GAP) * spread:
             found = count
     return distinct[len(distinct) - found :]

@@ -19,6 +19,8 @@ from vmpdsl.tables.times.clock import Clock, clock_of
 from vmpdsl.tables.times.stamps import Unreadable, may_be_digit_dates
 
 _LISTED_COLUMNS, _FEW_LEVELS = 12, 12
+_ODD_BELOW, _ODD_ABOVE = -9, 999  # between these, a missing value's code is too usual a time to be taken as missing
+_BEYOND = 0.1  # the share of the other times' range by which a code must lie outside it, so that a next step is kept
 _TIMES = " A time is a number, a date such as 2024-01-31, a time of day such as 08:30, or a month's name."
 _MEND = "Correct it, or leave it empty if it is missing."
 
@@ -241,9 +243,9 @@ class Table:
 
 def _without_codes(times: Floats, missing: MissingCodes) -> Floats:
     """Day 99 is a day even where 99 is a missing value. A time is a code only if it is odd, and beyond the others."""
-    odd = MissingCodes(tuple(str(code) for code in missing.numbers if code <= -9 or code >= 999))
+    odd = MissingCodes(tuple(str(code) for code in missing.numbers if not _ODD_BELOW < code < _ODD_ABOVE))
     others = odd.blanked(times)
     if others is times or np.isnan(others).all():
         return times
     low, high = np.nanmin(others), np.nanmax(others)
-    return np.where(np.abs(times - (low + high) / 2) > 0.6 * (high - low), others, times)
+    return np.where(np.abs(times - (low + high) / 2) > (0.5 + _BEYOND) * (high - low), others, times)

@@ -39,7 +39,7 @@ def check_fragment(fragment: type[Signature], seed: int = 0) -> float:
     error, node = max(found for factor in factors for found in gradient_errors(graph, factor, q, random))
     if not error < _TOLERANCE:
         raise Error(
-            f"{fragment.__name__}: the message to {node} is not the gradient of the bound (relative error {error:.1e})."
+            f"{fragment.__name__}: the message to {node} is not the gradient of `bound` (relative error {error:.1e})."
             " Check `messages` against `bound`."
         )
     return error

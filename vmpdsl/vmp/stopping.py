@@ -3,6 +3,8 @@
 import math
 from collections.abc import Sequence
 
+_WINDOWS = 10  # a window is a tenth of the run: long enough to smooth the gains, short enough to be recent
+
 
 def remaining(elbos: Sequence[float]) -> float:
     """The gain of all later sweeps if they keep the recent rate of decay, and at least the last one's.
@@ -10,7 +12,7 @@ def remaining(elbos: Sequence[float]) -> float:
     Small steps alone prove little along a ridge. The window grows with the run, so that a slow
     decay shows above rounding.
     """
-    window = max(2, len(elbos) // 10)
+    window = max(2, len(elbos) // _WINDOWS)
     if len(elbos) <= 2 * window:
         return math.inf
     recent, earlier = elbos[-1] - elbos[-1 - window], elbos[-1 - window] - elbos[-1 - 2 * window]
