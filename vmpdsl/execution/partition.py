@@ -58,14 +58,21 @@ class Partition:
 
 @dataclass(frozen=True, eq=False)
 class Update:
-    """Of one local node given these global ones; or, with no name, of them all until they settle."""
+    """Of one local node given these global ones; or, with no name, of them all until they settle.
+
+    A fragment's hidden variables, such as Student's weights, follow the node, so one update stops short of their joint
+    optimum. Anderson mixing cannot make that up, as it sees only the global nodes. A second update halves the sweeps.
+    """
 
     shared: Shared
     name: str | None = None
 
     def __call__(self, partition: Partition, local: State | None) -> State:
         graph, q = partition.graph, partition.state(local, self.shared)
-        q = settled(graph, q) if self.name is None else partition.sweep.update(graph.schedule.named[self.name], q)
+        if self.name is None:
+            return partition.local(settled(graph, q))
+        for _ in range(2 if graph.schedule.has_hidden_variables else 1):
+            q = partition.sweep.update(graph.schedule.named[self.name], q)
         return partition.local(q)
 
 
