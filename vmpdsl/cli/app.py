@@ -68,7 +68,7 @@ def explain(
     format: Annotated[str, typer.Option(metavar="text|markdown|latex", help="LaTeX is a whole document.")] = "text",
     strict: options.Strict = False,
 ) -> None:
-    """Print a model's factorization, every message, the bound and the schedule.
+    """Print a model's factorization, every message, the ELBO and the schedule.
 
     \b
     vmpdsl explain fpca --format latex > appendix.tex

@@ -101,7 +101,7 @@ class Fitting:
         int | None, typer.Option(metavar="N", help=f"Default: {MAX_SWEEPS}, or {MAX_PLAIN_SWEEPS} with --plain.")
     ] = None
     tol: Annotated[
-        float | None, typer.Option(metavar="X", help="Stop this near the bound's optimum. Default: 1e-5.")
+        float | None, typer.Option(metavar="X", help="Stop this near the ELBO's optimum. Default: 1e-5.")
     ] = None
     checkpoint: Annotated[Path | None, typer.Option(metavar="FILE", help="Keep progress here, and resume from it.")] = (
         None

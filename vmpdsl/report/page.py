@@ -128,4 +128,4 @@ class _Gallery:
         for variable, words in self._observed:
             caption = f"Residuals{words}. A pattern in their mean or spread is something that the model misses."
             yield partial(self._plot.residuals, variable=variable), caption
-        yield self._plot.bound, "The bound's approach to its last value."
+        yield self._plot.bound, "The ELBO's approach to its last value."

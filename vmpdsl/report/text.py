@@ -28,14 +28,14 @@ def sentences(fit: Results) -> Iterator[str]:
         yield "Each share is of the variance in the components shown, which leaves out the noise"
 
     ending = f"{'Converged in' if fit.converged else 'NOT converged after'} {counted(fit.sweeps, 'sweep')}"
-    bound = f"{'approximate bound' if origin.is_approximate else 'bound'} {fit.elbo[-1]:,.2f}"
+    elbo = f"{'approximate ELBO' if origin.is_approximate else 'ELBO'} {fit.elbo[-1]:,.2f}"
     constants = ", ".join(f"{name} = {fit.constants[name]:g}" for name in sorted({*fit.constants} - {*origin.vague}))
-    yield "; ".join(filter(None, (ending, bound, constants)))
+    yield "; ".join(filter(None, (ending, elbo, constants)))
     yield from _choices(fit)
-    if len(bounds := origin.search.get("starts", ())) > 1:
-        yield f"The best of {len(bounds)} starts, whose bounds ran from {min(bounds):,.2f} to {max(bounds):,.2f}"
+    if len(elbos := origin.search.get("starts", ())) > 1:
+        yield f"The best of {len(elbos)} starts, whose ELBOs ran from {min(elbos):,.2f} to {max(elbos):,.2f}"
     if origin.search.get("revival") == "succeeded":
-        yield "A collapsed component was revived, which raised the bound"
+        yield "A collapsed component was revived, which raised the ELBO"
 
 
 def _choices(fit: Results) -> Iterator[str]:

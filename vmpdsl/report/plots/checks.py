@@ -1,4 +1,4 @@
-"""Whether to trust a fit: its residuals, and its bound by sweep."""
+"""Whether to trust a fit: its residuals, and its ELBO by sweep."""
 
 from __future__ import annotations
 
@@ -36,12 +36,12 @@ class CheckPlots(PlotBase):
         return ax
 
     def bound(self, *, ax: Axes | None = None) -> Axes:
-        """How far the bound was below its last value, after each sweep."""
+        """How far the ELBO was below its last value, after each sweep."""
         gaps, ax = self._fit.elbo[-1] - self._fit.elbo, axes_for(ax)
         has_risen = bool((gaps > 0).any())  # not so if the first sweep is exact
         shown = np.flatnonzero(gaps > 0) if has_risen else np.arange(len(gaps))
         ax.plot(shown + 1, gaps[shown], "o-" if len(gaps) < 100 else "-", color=COLOURS[0], markersize=3)
-        ax.set(xlabel="sweep", ylabel="bound's distance from its last value", yscale="log" if has_risen else "linear")
+        ax.set(xlabel="sweep", ylabel="ELBO's distance from its last value", yscale="log" if has_risen else "linear")
         ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         return ax
 
