@@ -54,6 +54,12 @@ def test_a_page_runs_and_its_links_lead_somewhere(path):
     assert [link for link in re.findall(r"\]\(([^)#]+)", prose) if not (path.parent / link).exists()] == []
 
 
+def test_the_architecture_page_names_real_files_and_every_folder():
+    named = set(re.findall(r"`([\w/]+(?:\.py|/))`", (ROOT / "docs/architecture.md").read_text(encoding="utf-8")))
+    assert [name for name in named if not ((ROOT / "vmpdsl" / name).exists() or (ROOT / name).exists())] == []
+    assert {f"{path.parent.name}/" for path in ROOT.glob("vmpdsl/*/__init__.py")} - named <= {"datasets/"}
+
+
 @pytest.mark.parametrize("path", TUTORIALS, ids=lambda path: path.stem)
 def test_a_tutorial_opens_as_a_notebook(path):
     cells = jupytext.read(path).cells
