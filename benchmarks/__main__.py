@@ -19,7 +19,13 @@ PARTS = {
         "real": "real",
         "cluster": "cluster",
     },
-    "evidence": {"coverage": "coverage", "selection": "coverage", "nuts": "accuracy", "fdapy": "accuracy"},
+    "evidence": {
+        "coverage": "coverage",
+        "selection": "coverage",
+        "checks": "checks",
+        "nuts": "accuracy",
+        "fdapy": "accuracy",
+    },
 }
 
 

@@ -36,7 +36,6 @@ def test_a_share_of_variance_may_choose_l():
     ("frame", "constants", "words"),
     [
         (simulate(100, variances=()).data, {}, "no variation between curves"),
-        (simulate(100, variances=(1, 1)).data, {}, "too close"),
         (simulate(100).data.assign(y=lambda f: f["y"] + np.sin(50 * f["t"])), {"K": 8}, "K is too small for 'mu'"),
         (simulate(100, variances=(1,)).data, {"L": 6}, "collapsed"),
     ],

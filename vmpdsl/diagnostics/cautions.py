@@ -10,6 +10,7 @@ import numpy as np
 from vmpdsl.binding.graph import DataGraph
 from vmpdsl.compiler.spec import TIME
 from vmpdsl.diagnostics.ambiguities import ambiguities
+from vmpdsl.diagnostics.checks import Checks
 from vmpdsl.diagnostics.spacing import bunched, doubtful_periods
 from vmpdsl.errors import counted
 from vmpdsl.families.base import State
@@ -21,9 +22,6 @@ from vmpdsl.posterior.orthogonal.carried import Carried
 from vmpdsl.posterior.orthogonal.decomposition import Decomposition
 from vmpdsl.vmp.algorithm import Run
 
-_SEPARATED = 50.0  # on a log or log-odds scale, where no real rate or probability is anywhere near
-_WIDEST_TURN = 0.22  # the sd, in radians, of the rotation between two eigenfunctions: two sds lose a fifth of each
-_SLIGHT = 0.03  # a share of variance below which close eigenvalues go without saying
 _CORRELATED, _SURE = 0.1, 4.0  # neighbouring residuals' correlation that matters, and the same in standard errors
 _LONE = 0.95  # curves for each row, past which the id column is more likely a row number
 
@@ -32,7 +30,7 @@ def cautions(
     posterior: Posterior,
     carried: Carried,
     run: Run,
-    verdicts: Mapping[str, Verdict],
+    checks: Checks,
     choice: Mapping[str, Any],
     search: Mapping[str, Any],
     stiff: Mapping[str, float],
@@ -54,41 +52,23 @@ def cautions(
         poor = ["the fit is poor, most likely for the reason above. Mend that before you read the results."]
     yield from poor
     for term in terms:
-        yield from _of_term(term, term.scores in absent)
-    yield from _separated(graph, run.q)
+        yield from _of_term(term)
+    yield from checks.failures(is_sound=run.converged and not (is_suspect or causes), is_poor=bool(poor))
     for scores in exhausted_scores(graph) if posterior.is_calibrated else ():
         yield (
             f"there are as many means and effects as copies of '{scores}', so only their smoothness tells them from"
             " the scores. They are shrunk, and their bands may be too narrow. Use fewer of them."
         )
     yield from ambiguities(posterior, carried)
-    yield from about_fitted(graph, verdicts)
+    yield from about_fitted(graph, checks.verdicts)
 
 
-def _of_term(term: Decomposition, is_absent: bool) -> Iterator[str]:
+def _of_term(term: Decomposition) -> Iterator[str]:
     if term.moments.empty:
         yield (
             f"every value is missing in {counted(term.moments.empty, 'curve')}, for which '{term.scores}' is left at"
             " its prior."
         )
-    values = term.eigenvalues
-    is_close = np.sqrt(values[:-1] * values[1:] / term.moments.count) > _WIDEST_TURN * (values[:-1] - values[1:])
-    matters = (values[1:] > _SLIGHT * values.sum()) & ~term.collapsed[1:] & (not is_absent)
-    if pairs := [f"{n + 1} and {n + 2}" for n in np.flatnonzero(is_close & matters)]:
-        yield (
-            f"eigenvalues {'; '.join(pairs)} of '{term.scores}' are too close for their eigenfunctions to be told"
-            " apart. Read such components together; their bands may be too narrow."
-        )
-
-
-def _separated(graph: DataGraph, q: State) -> Iterator[str]:
-    for factor, likelihood in graph.likelihoods.items():
-        if not likelihood.in_data_units and (size := np.abs(likelihood.predictor.moments(q)[0]).max()) > _SEPARATED:
-            yield (
-                f"the predictor of '{graph.data.source(graph.rows.target(factor))}' reaches a size of {size:.0f}, so"
-                " somewhere the data are separated, as at times when every value is 0. The functions' size there means"
-                " little, and can rule the eigenvalues. Consider leaving those rows out."
-            )
 
 
 def _has_lone_points(graph: DataGraph) -> bool:

@@ -4,7 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
+import numpy as np
+
+from vmpdsl.arrays import Floats
 from vmpdsl.binding.graph import DataGraph
+from vmpdsl.compiler.spec import TIME
 from vmpdsl.compiler.terms import Term
 from vmpdsl.language.known import ONE, Known
 
@@ -13,6 +17,18 @@ def listed(names: Iterable[object]) -> str:
     """'a', 'b' and 'c'."""
     quoted = [f"'{name}'" for name in dict.fromkeys(names)]
     return " and ".join(filter(None, (", ".join(quoted[:-1]), *quoted[-1:])))
+
+
+def rounded(value: float) -> str:
+    """To three digits, with no exponent at everyday sizes."""
+    return f"{float(f'{value:.3g}'):g}"
+
+
+def times_text(graph: DataGraph, times: Floats) -> str:
+    """As in "where 'day' is 1 to 3", in the form that the table has them."""
+    ends, clock = np.unique([times.min(), times.max()]), graph.data.table.clock
+    shown = [f"{end:g}" if isinstance(end, float) else str(end) for end in (clock.shown(ends) if clock else ends)]
+    return f"where '{graph.data.source(TIME)}' is {' to '.join(end.removesuffix(' 00:00:00') for end in shown)}"
 
 
 def columns_of(graph: DataGraph, knowns: Iterable[Known]) -> list[object]:

@@ -67,6 +67,19 @@ class Numerical:
 
         return self._each(quantile, is_smooth=not is_discrete)
 
+    def cdf(self, y: Floats) -> Floats:
+        """P(Y ≤ y), with one y for each row."""
+        found = []
+        for rows in (slice(start, start + _BLOCK) for start in range(0, len(y), _BLOCK)):
+            ports = {name: part(values, rows) for name, values in self._ports.items()}
+            points, logs = self._support.weighted(self._log_density, self._eta[rows], ports)
+            masses = special.softmax(logs, 0)
+            if self._support.points is not None:
+                found.extend((masses * (points <= y[rows])).sum(axis=0))
+            else:
+                found.extend(map(np.interp, y[rows], points.T, (masses.cumsum(axis=0) - masses / 2).T))
+        return np.array(found)
+
     def logpdf(self, y: Floats) -> Floats:
         return self._log_density(y, self._eta, self._ports)
 

@@ -50,6 +50,14 @@ class Moments(NamedTuple):
     sd: Floats
 
 
+class Given(NamedTuple):
+    """What some rows' values are drawn from: the predictor under q, and the factor's other ports."""
+
+    mean: Floats
+    variance: Floats
+    known: dict[str, Any]
+
+
 class Curves:
     """Those of one graph. For a part, `subset` has its global copies, and `held` is as for `LinearResponse`."""
 
@@ -167,6 +175,19 @@ class Curves:
         learned = [name for name in known if binding.arguments[name].latents]
         known = {name: part(values, rows) for name, values in known.items()}
         return binding.on_data.verdict(part(mean, rows) + np.zeros(len(rows)), known | samples, learned)
+
+    def given(self, factor: int, items: Items, verdict: Verdict) -> Given:
+        """In some of a factor's observed rows."""
+        graph, predictor = self._graph, self._graph.likelihoods[factor].predictor
+        if items is not self._rows.observed[factor]:
+            predictor = Wiring(self._rows, graph.layout, graph.centring, graph.scales, factor, items).predictor()
+        mean, variance = predictor.moments(self._q)
+        support = {} if verdict.support is None else {SUPPORT: np.array(verdict.support)}
+        return Given(mean + predictor.offset, variance, self._ports(factor, items) | support)
+
+    def fitted_values(self, brief: Brief, factor: int) -> Floats:
+        """In a factor's observed rows."""
+        return self._band(brief, factor, False)[0][self._rows.observed[factor]]
 
     def _predicted(self, factor: int, root: Floats | None) -> tuple[Items, Floats, Floats]:
         """The rows that have every covariate, and the predictor's mean and variance in them."""

@@ -39,7 +39,10 @@ def overview(fit: Results) -> str:
     """What the command prints."""
     sentences = "<br>".join(f"{escape(line)}." for line in text.sentences(fit))
     notes = [f'<p class="warning"><b>Warning:</b> {escape(warning)}</p>' for warning in fit.warnings]
-    return "".join([f"<p>{sentences}</p>", *notes, *map(table, text.tables(fit))])
+    tables = [
+        table(rows) + "".join(f"<p>{escape(line)}.</p>" for line in text.legend(rows)) for rows in text.tables(fit)
+    ]
+    return "".join([f"<p>{sentences}</p>", *notes, *tables])
 
 
 def inline_graph(stages: Stages) -> str:

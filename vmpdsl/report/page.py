@@ -44,10 +44,12 @@ def report_html(fit: Results, with_curves: bool = True) -> str:
     sections += [_section("Checks", gallery.checks()), gallery.left_out()]
     defaults = "\n".join(map(str, origin.stages.completed.defaults))
     supplied = f"<p>Defaults supplied:</p><pre>{escape(defaults)}</pre>" if defaults else ""
+    intervals = "Intervals hold only as far as the model suits the data."
+    intervals += " These are mean-field ones, which are too narrow even then." * (origin.intervals == "mean-field")
     return f"""<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <title>{title}</title><style>{_STYLE}</style></head><body>
-<h1>{title}</h1>{markup.overview(fit)}<p>Intervals are {escape(origin.intervals)}.</p>{"".join(sections)}
+<h1>{title}</h1>{markup.overview(fit)}<p>{intervals}</p>{"".join(sections)}
 <h2>What was read</h2>{markup.table(_roles(origin))}
 <h2>The model</h2><pre>{escape(origin.source.text)}</pre>{supplied}
 <div class="scroll">{markup.inline_graph(origin.stages)}</div>

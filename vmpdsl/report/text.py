@@ -11,6 +11,7 @@ from vmpdsl.errors import counted
 from vmpdsl.results.view import Results, Term
 
 _LISTED = 8  # a parameter with more numbers than this is shown by their range
+_CLOSE = "close to"
 Rows = list[list[str]]  # the first is the header
 
 
@@ -70,7 +71,19 @@ def component_rows(term: Term) -> Rows:
         interval = "collapsed" if term.collapsed[n] else f"{_number(low)} to {_number(high)}"
         shares = [f"{term.explained[n]:.1%}", f"{totals[n]:.1%}"]
         rows.append([str(n + 1), *shares, _number(term.eigenvalues[n]), interval])
+    if term.close_to_next.any():
+        rows[0].append(_CLOSE)
+        for n, row in enumerate(rows[1:]):
+            before, after = n > 0 and term.close_to_next[n - 1], term.close_to_next[n]
+            row.append(", ".join([str(n)] * bool(before) + [str(n + 2)] * bool(after)))
     return rows
+
+
+def legend(rows: Rows) -> list[str]:
+    """What goes under a table."""
+    return [f"{_CLOSE}: the data cannot tell these components' shapes apart, so read them together"] * (
+        _CLOSE in rows[0]
+    )
 
 
 def _number(value: Any) -> str:
@@ -108,7 +121,7 @@ def printable(line: str) -> str:
 def describe(fit: Results) -> str:
     lines = list(sentences(fit))
     for rows in tables(fit):
-        lines += ["", *aligned(rows)]
+        lines += ["", *aligned(rows), *legend(rows)]
     return printable("\n".join(lines))
 
 

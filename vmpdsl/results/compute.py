@@ -12,6 +12,8 @@ from vmpdsl.arrays import Floats
 from vmpdsl.binding.graph import DataGraph
 from vmpdsl.compiler.spec import TIME
 from vmpdsl.diagnostics.cautions import cautions
+from vmpdsl.diagnostics.checks import Checks
+from vmpdsl.diagnostics.closeness import close_to_next
 from vmpdsl.diagnostics.notes import notes
 from vmpdsl.fragments.ports import Kind
 from vmpdsl.intake.dataset import Roles
@@ -66,11 +68,13 @@ def record_of(graph: DataGraph, run: Run, curves: CurveSet, provenance: Provenan
             eigenvalue_root=Lazy(lambda: term.roots.eigenvalues),
             eigenfunctions=Lazy(lambda: tabulate(functions.eigenfunction_bands(posterior, term))),
             scores=Lazy(lambda: curves.scores(brief.value, term.scores)),
+            close_to_next=close_to_next(term),
         )
 
     def learned() -> Learned:
         return Learned(graph.training, graph.global_nodes(run.q), brief.value, curves.held(brief.value))
 
+    checks = Checks(graph, run.q, verdicts, lambda: brief.value, is_pilot=curves.units is not None)
     constants = {name: float(value) for name, value in graph.constants.items()}
     return Record(
         _origin(posterior, carried, curves, provenance),
@@ -79,7 +83,7 @@ def record_of(graph: DataGraph, run: Run, curves: CurveSet, provenance: Provenan
         {name: int(x) if x.is_integer() and abs(x) < 1e15 else x for name, x in constants.items()},
         curves.totals.observations,
         curves.totals.dropped,
-        list(cautions(posterior, carried, run, verdicts, provenance.choice, provenance.search, provenance.stiff)),
+        list(cautions(posterior, carried, run, checks, provenance.choice, provenance.search, provenance.stiff)),
         provenance.choice,
         tuple(map(term_record, carried.functional)),
         mean=Lazy(lambda: tabulate(functions.mean_bands(posterior, carried.terms))),

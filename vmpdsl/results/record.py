@@ -14,7 +14,7 @@ from typing import Any, Generic, TypeVar
 
 import pandas as pd
 
-from vmpdsl.arrays import Floats
+from vmpdsl.arrays import Floats, Mask
 from vmpdsl.binding.training import Training
 from vmpdsl.compiler.driver import Stages, compile_source
 from vmpdsl.compiler.spec import TIME
@@ -153,6 +153,7 @@ class TermRecord:
     eigenvalue_root: Lazy[Floats]
     eigenfunctions: Lazy[FunctionTable]
     scores: Lazy[ScoreTable]
+    close_to_next: Mask | None = None  # a fit saved without it says so in its warnings
 
 
 @dataclass(frozen=True, eq=False)

@@ -37,6 +37,7 @@ class Term(Value):
         self._record, self.name, self.collapsed = record, record.name, record.collapsed
         self.eigenvalues, self.score_variances = record.eigenvalues, record.score_variances
         self.explained: Floats = record.eigenvalues / (record.eigenvalues.sum() or 1.0)
+        self.close_to_next = np.zeros_like(self.collapsed) if record.close_to_next is None else record.close_to_next
 
     @property
     def eigenvalue_intervals(self) -> Floats:

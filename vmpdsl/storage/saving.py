@@ -92,6 +92,7 @@ def _summary(results: Results) -> dict[str, Any]:
                 "explained": term.explained,
                 "eigenvalue_intervals": term.eigenvalue_intervals,
                 "collapsed": term.collapsed,
+                "close_to_next": term.close_to_next,
             }
             for term in results.terms
         ],
