@@ -8,6 +8,9 @@ import pandas as pd
 from scipy import special, stats
 
 import vmpdsl
+from benchmarks.timing import ROOT
+
+DATA = ROOT.parent / "shared/data"
 
 SHAPES = {
     "component": lambda t: 0.8 * np.sqrt(2) * np.sin(2 * np.pi * t),
@@ -134,3 +137,43 @@ def one_run(design, seed, intervals="calibrated"):
         table = fit.effects[fit.effects["name"] == fit.effects["name"].iloc[0]]
     found = judged(table, SHAPES[design.shape](table["t"].to_numpy())) | {"eigenvalue": fit.eigenvalues[0]}
     return found | (_reference(design, frame) if design.response == "Gaussian" and design.points >= 10 else {})
+
+
+@dataclass(frozen=True)
+class Arms:
+    """Real curves, drawn with replacement into two arms. The effect's root mean square is 0.6 of the curves' sd."""
+
+    name: str
+    units: int
+    shape: str = "component"
+    constants: dict = field(default_factory=dict)
+
+
+@cache
+def real_curves(name):
+    """The times, and the complete curves as rows."""
+    if name == "tecator":
+        table = pd.read_csv(DATA / "tecator.csv").filter(regex=r"^\d")
+    else:
+        file, *roles = {
+            "DTI": ("dti.csv", "subject", "position", "cca"),
+            "growth": ("growth.csv", "subject", "age", "height"),
+            "weather": ("canadian_weather.csv", "station", "day", "temperature"),
+            "gait": ("gait.csv", "subject", "time", "knee"),
+        }[name]
+        table = pd.read_csv(DATA / file).drop_duplicates(roles[:2])
+        table = table.pivot(index=roles[0], columns=roles[1], values=roles[2]).dropna()
+    return table.columns.to_numpy(float), table.to_numpy()
+
+
+def one_real_run(arms, seed, intervals="calibrated"):
+    (t, curves), x = real_curves(arms.name), np.arange(arms.units) % 2
+    deviations, unit = curves - curves.mean(axis=0), (t - t[0]) / np.ptp(t)
+    truth = np.linalg.svd(deviations, full_matrices=False)[2][0] if arms.shape == "component" else SHAPES[arms.shape](unit)
+    truth = truth * 0.6 * deviations.std() / (np.sqrt(np.mean(truth**2)) or 1)
+    y = np.random.default_rng(seed).choice(curves, arms.units) + np.outer(x, truth)
+    ids, times = np.meshgrid(np.arange(arms.units), t, indexing="ij")
+    frame = pd.DataFrame({"id": ids.ravel(), "t": times.ravel(), "x0": x[ids.ravel()], "y": y.ravel()})
+    table = model(**arms.constants).fit(frame, simultaneous=True, intervals=intervals).effects
+    at_times = pd.DataFrame({name: np.interp(t, table["t"], table[name]) for name in table.select_dtypes(float)})
+    return judged(at_times, truth) | least_squares(y, np.column_stack([x, np.ones(arms.units)]), truth)

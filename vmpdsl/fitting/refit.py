@@ -11,7 +11,7 @@ from dataclasses import replace
 from vmpdsl.acceleration.accelerator import whole_plan
 from vmpdsl.binding.graph import DataGraph
 from vmpdsl.compiler.schedule import COEFFICIENTS
-from vmpdsl.execution.loop import run, settled
+from vmpdsl.execution.loop import run
 from vmpdsl.execution.partitioned import PartitionedGraph
 from vmpdsl.families.base import State
 from vmpdsl.fragments.loosened import Loosened
@@ -38,7 +38,7 @@ def refitted_in_partitions(
     """Partitions have no shear to move effects out of the scores, so Newton's step for the effects comes first."""
     if not has_effects(pilot):
         return pilot, graph, done
-    q = settled(pilot, {**pilot_q, **graph.global_nodes(done.q)})
+    q = {**pilot_q, **graph.global_nodes(done.q)}
     if not (priors := _priors(pilot, q)):
         return pilot, graph, done
     pilot, graph = replace(pilot, fragments={**pilot.fragments, **priors}), graph.with_priors(priors)

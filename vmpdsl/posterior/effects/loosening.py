@@ -23,6 +23,7 @@ from vmpdsl.arrays import Floats
 from vmpdsl.bases.base import quadrature
 from vmpdsl.binding.graph import DataGraph
 from vmpdsl.compiler.schedule import COEFFICIENTS
+from vmpdsl.families.base import State
 from vmpdsl.fragments.loosened import Loosened
 from vmpdsl.fragments.spline import Spline
 from vmpdsl.posterior.coefficients import Posterior
@@ -103,9 +104,7 @@ def _curve_covariances(posterior: Posterior, own: Regressor, scores: str, channe
     basis = graph.layout.bases[name]
     nodes, weights = quadrature([basis, *channel.bases(posterior)], basis.low, basis.low + basis.width)
     project = np.linalg.pinv(basis.design(nodes) * np.sqrt(weights)[:, None])[basis.free :] * np.sqrt(weights)
-    means, covariances = graph.scores(posterior.q, scores)
-    second = (means @ means.T + covariances.sum(axis=-1)) / means.shape[1]
-    second *= typical_square(graph, channel.factor, channel.outer)
+    second = _prior_covariance(graph, posterior.q, scores) * typical_square(graph, channel.factor, channel.outer)
     copies, meetings = rows.copies(name), rows.crossing(tuple({*rows.plates(name), *channel.plates(posterior)}))
     total = np.zeros((copies.count, len(project), len(project)))
     for row in meetings.member:
@@ -113,6 +112,13 @@ def _curve_covariances(posterior: Posterior, own: Regressor, scores: str, channe
         loadings = project @ np.column_stack([curve.at(posterior.mean) for curve in curves])
         total[copies.codes[row]] += loadings @ second @ loadings.T
     return total / np.bincount(copies.codes[meetings.member], minlength=copies.count).clip(1)[:, None, None]
+
+
+def _prior_covariance(graph: DataGraph, q: State, scores: str) -> Floats:
+    """Of a typical unit's scores. Unlike their sample covariance, it is the same for a pilot as for all the curves."""
+    node, layout = graph.schedule.node_of[scores], graph.layout
+    precisions = q[node.name].pull(graph.prior_messages(node, q), layout.depth[scores], layout.positions[scores])[0]
+    return np.linalg.inv(precisions.mean(axis=-1))
 
 
 def _is_regressed_on(graph: DataGraph, scores: str, own: Regressor) -> bool:
