@@ -96,6 +96,23 @@ class LinearResponse:
         """The change in an edge's means along some directions in (1, θ): (entries, directions, items)."""
         return self._information.answers(self.q, edge, items, directions)
 
+    def unit_gradients(self, node: str, depth: int) -> Floats:
+        """`gradient` in the entries that no score multiplies, from the rows of each unit at a depth: (1 + θ, units)."""
+        levels = self._graph.layout.levels[node]
+        gradients = np.zeros((self._graph.layout.size + 1, levels[depth].count))
+        for squares, scale in self._quadratics:
+            predictor = squares.predictor
+            if not isinstance(edge := predictor.weights.edges.get(node), NestedEdge) or edge.level < depth:
+                continue
+            units = edge.units
+            for level in levels[edge.level : depth : -1]:
+                units = level.parents.at(units.codes)
+            pulls = np.einsum("mpc,mc->pc", predictor.pulls(squares.statistics, self.q, scale), predictor.means(self.q))
+            for slot, columns in zip(predictor.slots, predictor.slot_columns, strict=True):
+                for index, cells in zip(slot.index.T, predictor.ranges, strict=True) if not slot.weight else ():
+                    gradients[index] += units.at(cells).sum(pulls[columns, cells])
+        return gradients
+
     def held(self, root: Floats) -> dict[tuple[str, int], Floats]:
         """What new curves must hold: how the scores that belong to no one curve move along a root."""
         if self._graph.local.nodes >= self._graph.layout.levels.keys():

@@ -110,7 +110,7 @@ class Posterior:
         if self.effects is None:
             return []
         places = self._identified(np.eye(len(self.mean))[:, self.effects.entries])
-        return [Part(dof, places @ root) for dof, root in self.effects.parts.values()]
+        return [Part(dof, places @ root) for dof, root in self.effects.parts]
 
     @cached_property
     def root(self) -> Floats:

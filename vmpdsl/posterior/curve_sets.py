@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial, reduce
 from operator import add
 from pathlib import Path
@@ -59,7 +59,7 @@ class CurveSet:
         coefficients = q[COEFFICIENTS].second_moment[0]
         prior = (self.global_precision + more + np.zeros(2 * coefficients.shape))[entries]
         sums = reduce(add, self.each(partial(Curves.effect_sums, entries=entries)))
-        return sums + EffectSums(prior @ coefficients, prior[:, entries], {})
+        return replace(sums, gradient=sums.gradient + prior @ coefficients, precision=sums.precision + prior[:, entries])
 
     def verdicts(self, graph: DataGraph) -> dict[str, Verdict]:
         """For each observed column, the most doubtful of the parts' verdicts."""

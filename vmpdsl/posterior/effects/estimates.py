@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
+
 from vmpdsl.compiler.schedule import COEFFICIENTS
 from vmpdsl.execution.totals import ScoreMoments
 from vmpdsl.fragments.loosened import Loosened
@@ -24,7 +26,8 @@ def unscored_covariance(posterior: Posterior, curves: CurveSet) -> EffectCovaria
         for factor, loosened in loosened_priors(posterior).items():
             for sign, prior in ((1, loosened), (-1, graph.fragments[factor])):
                 change += sign * q[COEFFICIENTS].total(prior.messages(COEFFICIENTS, q))
-    return effect_covariance(entries, curves.effect_sums(entries, q, change))
+    prior = q[COEFFICIENTS].total(graph.prior_messages(graph.schedule.named[COEFFICIENTS], q)) + change
+    return effect_covariance(entries, curves.effect_sums(entries, q, change), prior[np.ix_(entries, entries)])
 
 
 def score_moments(posterior: Posterior, curves: CurveSet) -> dict[str, ScoreMoments]:
@@ -35,7 +38,7 @@ def score_moments(posterior: Posterior, curves: CurveSet) -> dict[str, ScoreMome
     moments = dict(curves.totals.scores)
     if has_effects(posterior.graph) and posterior.effects is not None:
         for name in moments.keys() & posterior.effects.spent.keys():
-            own, spent = moments[name], posterior.effects.spent[name]
-            share = max(spent - 1, 0) / posterior.effects.parts[name].dof
+            own, (units, dof) = moments[name], posterior.effects.spent[name]
+            share = max((units - 1) / dof - 1, 0)
             moments[name] = replace(own, covariance=own.covariance + own.count * share * own.spread)
     return moments

@@ -28,27 +28,43 @@ class Stratum:
     squares: Floats  # Σ (E d_i, J_i)ᵀ F (E d_i, J_i), a form in (1, δ)
     reliability: float  # Σ r_i
     reliability_squares: float  # Σ r_i²
+    is_outermost: bool
 
     def __add__(self, other: Stratum) -> Stratum:
-        return Stratum(*(own + vars(other)[name] for name, own in vars(self).items()))
+        reliabilities = self.reliability + other.reliability, self.reliability_squares + other.reliability_squares
+        return Stratum(self.squares + other.squares, *reliabilities, self.is_outermost)
 
 
 @dataclass(frozen=True, eq=False)
 class EffectSums:
+    """The *outermost* units are the largest that have FPC scores, such as subjects and not their visits."""
+
     gradient: Floats  # of the negative log density in β
     precision: Floats
     strata: Mapping[str, Stratum]
+    leftover: Floats  # Σ (1, g_i)(1, g_i)ᵀ, for each outermost unit's gradient g_i less its own scores' J_iᵀ F E d_i
 
     def __add__(self, other: EffectSums) -> EffectSums:
-        strata = {name: own + other.strata[name] if other.strata else own for name, own in self.strata.items()}
-        return EffectSums(self.gradient + other.gradient, self.precision + other.precision, strata)
+        strata = {name: own + other.strata[name] for name, own in self.strata.items()}
+        return EffectSums(
+            self.gradient + other.gradient, self.precision + other.precision, strata, self.leftover + other.leftover
+        )
 
 
 def effect_sums(graph: DataGraph, response: LinearResponse, directions: Floats) -> EffectSums:
     """`directions` are β's entries as columns in this graph's (1, θ)."""
-    given = response.given_coefficients()
-    strata = {name: _stratum(graph, given, prior, name, directions) for name, prior in _score_priors(graph).items()}
-    return EffectSums(directions.T @ given.gradient(), directions.T @ given.precision() @ directions, strata)
+    given, priors = response.given_coefficients(), _score_priors(graph)
+    places = {name: (graph.schedule.node_of[name].name, graph.layout.depth[name]) for name in priors}
+    functional = (product.scores for product in graph.schedule.products if product.is_functional)
+    outermost = min(functional, key=graph.layout.depth.__getitem__)
+    place = graph.schedule.node_of[outermost].name, graph.layout.depth[outermost]
+    gradients, strata = directions.T @ given.unit_gradients(*place), {}
+    for name, prior in priors.items():
+        own = gradients if places[name] == place else None
+        strata[name] = _stratum(graph, given, prior, name, directions, own)
+    leftover = np.vstack([np.ones(gradients.shape[1]), gradients])
+    precision = directions.T @ given.precision() @ directions
+    return EffectSums(directions.T @ given.gradient(), precision, strata, leftover @ leftover.T)
 
 
 def _score_priors(graph: DataGraph) -> dict[str, Coupling]:
@@ -61,7 +77,10 @@ def _score_priors(graph: DataGraph) -> dict[str, Coupling]:
     return {name: prior for name, prior in priors if name in names and isinstance(prior, Coupling)}
 
 
-def _stratum(graph: DataGraph, given: LinearResponse, prior: Coupling, name: str, directions: Floats) -> Stratum:
+def _stratum(
+    graph: DataGraph, given: LinearResponse, prior: Coupling, name: str, directions: Floats, gradients: Floats | None
+) -> Stratum:
+    """If these scores are the outermost units', their part is taken out of those units' `gradients`, (β, units)."""
     (joint, form), count = prior.coupling(given.q), graph.rows.copies(name).count
     form, second = (
         np.broadcast_to(own, (joint.size, joint.size, count)) for own in (form, joint.second_moment(given.q))
@@ -74,5 +93,8 @@ def _stratum(graph: DataGraph, given: LinearResponse, prior: Coupling, name: str
         for node, edge in joint.edges.items():
             if isinstance(edge, NestedEdge):
                 moves[joint.positions[node], 1:] = given.answers(edge, units, directions)
-        squares += np.tensordot(moves, np.einsum("abu,bdu->adu", form[..., units], moves), ((0, 2), (0, 2)))
-    return Stratum(squares, float(reliabilities.sum()), float(reliabilities @ reliabilities))
+        weighted = np.einsum("abu,bdu->adu", form[..., units], moves)
+        squares += (moves @ weighted.swapaxes(1, 2)).sum(axis=0)
+        if gradients is not None:
+            gradients[:, units] -= np.einsum("adu,au->du", moves[:, 1:], weighted[:, 0])
+    return Stratum(squares, float(reliabilities.sum()), float(reliabilities @ reliabilities), gradients is not None)
