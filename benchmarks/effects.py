@@ -29,7 +29,8 @@ class Design:
     covariates: int = 1
     kind: str = "arms"  # or "age", which is centred on 5; "text", with three levels; "groups", each with its own mean
     response: str = "Gaussian"
-    points: int = 21  # on a grid; or, if they are fewer than 10, at random times
+    points: int = 21  # on a grid
+    seen: float = 1.0  # the share of those that have a value
     noise: float = 0.5
     visits: int = 0  # in each unit
     has_slopes: bool = False  # whether the covariate varies between visits, with an effect for each unit
@@ -41,22 +42,24 @@ def waves(t, frequency):
 
 
 def draw(design, random):
-    """A long table, whose covariates are x0, x1 and so on."""
-    units, visits = design.units, max(design.visits, 1)
+    """A long table, whose covariates are x0, x1 and so on, and in which some y may be missing.
+
+    `working` is an unbiased estimate of each row's predictor, made with knowledge of it.
+    """
+    units, visits, size = design.units, max(design.visits, 1), design.units * max(design.visits, 1) * design.points
     unit, visit, point = (own.ravel() for own in np.indices((units, visits, design.points)))
-    t = point / (design.points - 1) if design.points >= 10 else random.random(len(point))
+    t = point / (design.points - 1)
 
     def varying(codes, sds, frequency):
         return ((random.standard_normal((codes.max() + 1, 2)) * sds)[codes] * waves(t, frequency)).sum(axis=1)
 
     level = (visit if design.has_slopes else unit) % (3 if design.kind in ("text", "groups") else 2)
-    x = 5 + random.standard_normal(units)[unit] if design.kind == "age" else 1.0 * (level == 1)
-    frame = pd.DataFrame({"id": unit, "visit": visit, "t": t, "x0": x})
-    x = x - 5 * (design.kind == "age")
-    eta = x * SHAPES[design.shape](t) + varying(unit, [1, 0.5], 1)
-    eta += 3 * np.sin(np.pi * t) if design.response == "Gaussian" else np.sin(np.pi * t) - 0.5
+    x = random.standard_normal(units)[unit] if design.kind == "age" else 1.0 * (level == 1)
+    frame = pd.DataFrame({"id": unit, "visit": visit, "t": t, "x0": x + 5 * (design.kind == "age")})
     if design.kind in ("text", "groups"):
         frame["x0"] = np.array(["a", "b", "c"])[level]
+    eta = x * SHAPES[design.shape](t) + varying(unit, [1, 0.5], 1)
+    eta += 3 * np.sin(np.pi * t) if design.response == "Gaussian" else np.sin(np.pi * t) - 0.5
     for n in range(1, design.covariates):
         frame[f"x{n}"] = other = 0.5 * x + random.standard_normal(units)[unit]
         eta += 0.5 * other * list(SHAPES.values())[n % 3](t)
@@ -65,9 +68,13 @@ def draw(design, random):
     if design.has_slopes:
         eta += x * varying(unit, [0.4, 0.2], 0.5)
     if design.response == "Gaussian":
-        return frame.assign(y=random.normal(eta, design.noise))
-    is_binary = design.response == "binary"
-    return frame.assign(y=random.binomial(1, special.expit(eta)) if is_binary else random.poisson(np.exp(eta)))
+        y, mean, slope = random.normal(eta, design.noise), eta, 1
+    elif design.response == "binary":
+        y, mean, slope = random.binomial(1, p := special.expit(eta)), p, p * (1 - p)
+    else:
+        y, mean, slope = random.poisson(rate := np.exp(eta)), rate, rate
+    is_seen = random.random(size) < design.seen
+    return frame.assign(y=np.where(is_seen, y, np.nan), working=eta + is_seen * (y - mean) / slope / design.seen)
 
 
 @cache
@@ -109,7 +116,7 @@ def least_squares(curves, columns, truth):
 
 def _reference(design, frame):
     """Least squares on each unit's mean curve, or on its own difference of means if it has a slope."""
-    curves = frame["y"].to_numpy().reshape(design.units, -1, design.points)
+    curves = frame["working"].to_numpy().reshape(design.units, -1, design.points)
     truth, first = SHAPES[design.shape](np.linspace(0, 1, design.points)), frame.groupby("id").first()
     if design.has_slopes:
         return least_squares(curves[:, 1::2].mean(1) - curves[:, ::2].mean(1), np.ones((design.units, 1)), truth)
@@ -136,7 +143,7 @@ def one_run(design, seed, intervals="calibrated"):
     else:
         table = fit.effects[fit.effects["name"] == fit.effects["name"].iloc[0]]
     found = judged(table, SHAPES[design.shape](table["t"].to_numpy())) | {"eigenvalue": fit.eigenvalues[0]}
-    return found | (_reference(design, frame) if design.response == "Gaussian" and design.points >= 10 else {})
+    return found | _reference(design, frame)
 
 
 @dataclass(frozen=True)
@@ -169,7 +176,9 @@ def real_curves(name):
 def one_real_run(arms, seed, intervals="calibrated"):
     (t, curves), x = real_curves(arms.name), np.arange(arms.units) % 2
     deviations, unit = curves - curves.mean(axis=0), (t - t[0]) / np.ptp(t)
-    truth = np.linalg.svd(deviations, full_matrices=False)[2][0] if arms.shape == "component" else SHAPES[arms.shape](unit)
+    truth = (
+        np.linalg.svd(deviations, full_matrices=False)[2][0] if arms.shape == "component" else SHAPES[arms.shape](unit)
+    )
     truth = truth * 0.6 * deviations.std() / (np.sqrt(np.mean(truth**2)) or 1)
     y = np.random.default_rng(seed).choice(curves, arms.units) + np.outer(x, truth)
     ids, times = np.meshgrid(np.arange(arms.units), t, indexing="ij")

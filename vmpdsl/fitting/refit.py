@@ -17,16 +17,19 @@ from vmpdsl.families.base import State
 from vmpdsl.fragments.loosened import Loosened
 from vmpdsl.posterior.coefficients import Posterior
 from vmpdsl.posterior.curve_sets import CurveSet
-from vmpdsl.posterior.effects.covariance import inverse_root
-from vmpdsl.posterior.effects.loosening import loosened_priors
+from vmpdsl.posterior.effects.loosening import loosened_priors, prior_change
 from vmpdsl.posterior.effects.regressors import has_effects, unscored_entries
+from vmpdsl.posterior.effects.sums import EffectSums
 from vmpdsl.vmp.algorithm import Options, Run
 from vmpdsl.vmp.rough import RoughFit
 
 
 def refitted(graph: DataGraph, done: Run, options: Options) -> tuple[DataGraph, Run]:
     """The graph with its new priors, and its run."""
-    if not has_effects(graph) or not (priors := _priors(graph, done.q)):
+    if not has_effects(graph):
+        return graph, done
+    priors, _ = _loosened(graph, done.q, CurveSet.whole(graph, done.q))
+    if not priors:
         return graph, done
     graph = replace(graph, fragments={**graph.fragments, **priors})
     return graph, _joined(done, run(graph, whole_plan(graph, RoughFit(graph)), done.q, _quiet(options)))
@@ -39,19 +42,19 @@ def refitted_in_partitions(
     if not has_effects(pilot):
         return pilot, graph, done
     q = {**pilot_q, **graph.global_nodes(done.q)}
-    if not (priors := _priors(pilot, q)):
+    priors, sums = _loosened(pilot, q, CurveSet.partitioned(graph, done.q, 0))
+    if not priors:
         return pilot, graph, done
-    pilot, graph = replace(pilot, fragments={**pilot.fragments, **priors}), graph.with_priors(priors)
     entries, mean = unscored_entries(pilot), q[COEFFICIENTS].mean.copy()
-    sums = CurveSet.partitioned(graph, done.q, 0).effect_sums(entries, q)
-    root = inverse_root(sums.precision)
-    mean[entries - 1] -= root @ (root.T @ sums.gradient)
+    mean[entries - 1] += sums.with_prior(entries, q, prior_change(pilot, q, priors)).step()
+    pilot, graph = replace(pilot, fragments={**pilot.fragments, **priors}), graph.with_priors(priors)
     start = graph.start({**q, COEFFICIENTS: replace(q[COEFFICIENTS], mean=mean)})
     return pilot, graph, _joined(done, run(graph, graph.plan(), start, _quiet(options)))
 
 
-def _priors(graph: DataGraph, q: State) -> dict[int, Loosened]:
-    return loosened_priors(Posterior(graph, q, None))
+def _loosened(graph: DataGraph, q: State, curves: CurveSet) -> tuple[dict[int, Loosened], EffectSums]:
+    sums = curves.effect_sums(unscored_entries(graph), q)
+    return loosened_priors(Posterior(graph, q, None), sums), sums
 
 
 def _quiet(options: Options) -> Options:

@@ -96,16 +96,16 @@ class LinearResponse:
         """The change in an edge's means along some directions in (1, θ): (entries, directions, items)."""
         return self._information.answers(self.q, edge, items, directions)
 
-    def unit_gradients(self, node: str, depth: int) -> Floats:
-        """`gradient` in the entries that no score multiplies, from the rows of each unit at a depth: (1 + θ, units)."""
-        levels = self._graph.layout.levels[node]
-        gradients = np.zeros((self._graph.layout.size + 1, levels[depth].count))
+    def unit_gradients(self) -> Floats:
+        """`gradient` in the entries that no score multiplies, from each outermost unit's rows: (1 + θ, units)."""
+        node, levels = next(iter(self._graph.layout.levels.items()))
+        gradients = np.zeros((self._graph.layout.size + 1, levels[0].count))
         for squares, scale in self._quadratics:
             predictor = squares.predictor
-            if not isinstance(edge := predictor.weights.edges.get(node), NestedEdge) or edge.level < depth:
+            if not isinstance(edge := predictor.weights.edges.get(node), NestedEdge):
                 continue
             units = edge.units
-            for level in levels[edge.level : depth : -1]:
+            for level in levels[edge.level : 0 : -1]:
                 units = level.parents.at(units.codes)
             pulls = np.einsum("mpc,mc->pc", predictor.pulls(squares.statistics, self.q, scale), predictor.means(self.q))
             for slot, columns in zip(predictor.slots, predictor.slot_columns, strict=True):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial, reduce
 from operator import add
 from pathlib import Path
@@ -54,12 +54,10 @@ class CurveSet:
         """Of (1, θ), with the scores integrated out."""
         return np.sum(self.each(Curves.precision), axis=0) + self.global_precision
 
-    def effect_sums(self, entries: Ints, q: State, more: Floats | float = 0.0) -> EffectSums:
-        """For some entries of (1, θ). `more` is added to the precision from the factors that are in no part."""
-        coefficients = q[COEFFICIENTS].second_moment[0]
-        prior = (self.global_precision + more + np.zeros(2 * coefficients.shape))[entries]
-        sums = reduce(add, self.each(partial(Curves.effect_sums, entries=entries)))
-        return replace(sums, gradient=sums.gradient + prior @ coefficients, precision=sums.precision + prior[:, entries])
+    def effect_sums(self, entries: Ints, q: State) -> EffectSums:
+        """For some entries of (1, θ)."""
+        sums: EffectSums = reduce(add, self.each(partial(Curves.effect_sums, entries=entries)))
+        return sums.with_prior(entries, q, self.global_precision)
 
     def verdicts(self, graph: DataGraph) -> dict[str, Verdict]:
         """For each observed column, the most doubtful of the parts' verdicts."""

@@ -27,7 +27,7 @@ from vmpdsl.posterior.effects.sums import EffectSums
 Z95 = float(special.ndtri(0.975))
 _FEWEST = 1.0  # degrees of freedom. Fewer come only of scores that are all but absent, and t grows without bound
 _BEYOND_CHANCE = 2.0  # sds of that excess, within which a model that holds keeps its own covariance
-_ROUNDING = 1e-12  # of a variance, or of one unit's reliability
+_ROUNDING = 1e-12  # of a whitened variance, or of one unit's reliability
 
 
 def stretch(dof: float, z: float = Z95) -> float:
@@ -66,20 +66,12 @@ class EffectCovariance:
         return turned
 
 
-def inverse_root(precision: Floats) -> Floats:
-    """R with RRᵀ = P⁻¹. A direction that rounding has left with no precision keeps a little."""
-    sizes = np.sqrt(np.abs(precision.diagonal()))
-    shares, directions = np.linalg.eigh(precision / sizes / sizes[:, None])
-    return directions / np.sqrt(np.maximum(np.abs(shares), _ROUNDING * shares[-1])) / sizes[:, None]
-
-
 def effect_covariance(entries: Ints, sums: EffectSums, prior: Floats) -> EffectCovariance:
     """`prior` is the priors' part of the precision. All that follows is in coordinates in which C = I.
 
     The d_i are taken at the β that these sums favour, which for a mean alone is not quite the fit's.
     """
-    root = inverse_root(sums.precision)
-    step = np.append(1, -root @ (root.T @ sums.gradient))
+    root, step = sums.root, np.append(1, sums.step())
     total, expected = np.eye(len(root)), np.eye(len(root)) - root.T @ prior @ root
     parts, spent, outermost = [], {}, None
     for name, own in sums.strata.items():

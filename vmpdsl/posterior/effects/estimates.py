@@ -8,11 +8,10 @@ import numpy as np
 
 from vmpdsl.compiler.schedule import COEFFICIENTS
 from vmpdsl.execution.totals import ScoreMoments
-from vmpdsl.fragments.loosened import Loosened
 from vmpdsl.posterior.coefficients import Posterior
 from vmpdsl.posterior.curve_sets import CurveSet
 from vmpdsl.posterior.effects.covariance import EffectCovariance, effect_covariance
-from vmpdsl.posterior.effects.loosening import loosened_priors
+from vmpdsl.posterior.effects.loosening import loosened_priors, prior_change
 from vmpdsl.posterior.effects.regressors import has_effects, unscored_entries
 
 
@@ -21,13 +20,12 @@ def unscored_covariance(posterior: Posterior, curves: CurveSet) -> EffectCovaria
     graph, q, entries = posterior.graph, posterior.q, unscored_entries(posterior.graph)
     if not len(entries) or not any(product.is_functional for product in graph.schedule.products):
         return None
-    change = q[COEFFICIENTS].total([])
-    if not any(isinstance(fragment, Loosened) for fragment in graph.fragments.values()):
-        for factor, loosened in loosened_priors(posterior).items():
-            for sign, prior in ((1, loosened), (-1, graph.fragments[factor])):
-                change += sign * q[COEFFICIENTS].total(prior.messages(COEFFICIENTS, q))
-    prior = q[COEFFICIENTS].total(graph.prior_messages(graph.schedule.named[COEFFICIENTS], q)) + change
-    return effect_covariance(entries, curves.effect_sums(entries, q, change), prior[np.ix_(entries, entries)])
+    change = prior_change(graph, q, {} if has_effects(graph) else loosened_priors(posterior))
+    own = [factor for factor in graph.fragments if graph.rows.target(factor) in graph.layout.index]
+    prior = q[COEFFICIENTS].total(graph.messages(graph.schedule.named[COEFFICIENTS], q, own)) + change
+    return effect_covariance(
+        entries, curves.effect_sums(entries, q).with_prior(entries, q, change), prior[np.ix_(entries, entries)]
+    )
 
 
 def score_moments(posterior: Posterior, curves: CurveSet) -> dict[str, ScoreMoments]:

@@ -5,21 +5,21 @@ along that span, and the scores take up the difference. Let u be f's penalized c
 those of the FPC terms' functions, scaled so that UUᵀ is the curves' covariance. The prior covariance σ²I of u gains
 
     c UUᵀ / x²                     which is f = spline + ψᵀγ, with γ all but flat
-    (E uᵀu + tr UUᵀ / x²) I        in a model with effects
+    (K s² + tr UUᵀ / x²) I         in a model with effects, where s² is from roughness.py
 
-The second lets each coefficient be as large as the whole roughness of f and of the curves. A smoothing variance at its
-optimum trades bias for variance; this one charges no more than ½ for f's own shape, and for any shape that the curves
-have, no more than one curve's data weigh.
+The second lets each of the K coefficients be as large as the whole roughness of f and of the curves. A smoothing
+variance at its optimum trades bias for variance. This one charges about ½ for f's own shape, and for any shape that the
+curves have, no more than one curve's data weigh.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 from scipy import linalg
 
-from vmpdsl.arrays import Floats
+from vmpdsl.arrays import Floats, Ints
 from vmpdsl.bases.base import quadrature
 from vmpdsl.binding.graph import DataGraph
 from vmpdsl.compiler.schedule import COEFFICIENTS
@@ -30,11 +30,13 @@ from vmpdsl.posterior.coefficients import Posterior
 from vmpdsl.posterior.effects.regressors import (
     Regressor,
     exhausts,
-    has_effects,
     redundant,
     regressors,
     typical_square,
+    unscored_entries,
 )
+from vmpdsl.posterior.effects.roughness import plausible_variance
+from vmpdsl.posterior.effects.sums import EffectSums
 from vmpdsl.posterior.orthogonal.channels import Channel, channels_of
 from vmpdsl.posterior.orthogonal.score_prior import ScorePrior
 
@@ -47,24 +49,36 @@ def exhausted_scores(graph: DataGraph) -> list[str]:
     return list(dict.fromkeys(name for name, channel in _channels(graph) if exhausts(graph, found, name, channel)))
 
 
-def loosened_priors(posterior: Posterior) -> dict[int, Loosened]:
-    """By factor. A smoothing variance that the spec fixes is the user's own prior, and stays."""
+def loosened_priors(posterior: Posterior, sums: EffectSums | None = None) -> dict[int, Loosened]:
+    """By factor. With `sums`, for the unscored entries under the written priors, they gain the second term too.
+
+    A smoothing variance that the spec fixes is the user's own prior, and stays.
+    """
     graph, q = posterior.graph, posterior.q
     if exhausted_scores(graph):
         return {}
-    found, is_floored = regressors(graph), has_effects(graph)
+    found, roughness = regressors(graph), None if sums is None else _Roughness(graph, q, sums)
     splines = {factor: own for factor, own in graph.fragments.items() if isinstance(own, Spline)}
     added: dict[int, dict[int, Floats]] = {}
     for n, own in enumerate(found):
         factor = next((n for n in splines if graph.rows.target(n) == own.function.name), None)
         if factor is not None and _is_learned(graph, splines[factor], own):
-            covariance = linalg.block_diag(*_added(posterior, own, is_floored))
+            covariance = linalg.block_diag(*_added(posterior, own, roughness))
             if (mixtures := redundant(graph, own, found[:n])).size:  # the data cannot share those out, so σ² must
                 apart = np.kron(np.eye(len(mixtures)) - mixtures @ mixtures.T, np.eye(len(covariance) // len(mixtures)))
                 covariance = apart @ covariance @ apart
             elements = added.setdefault(factor, {})
             elements[own.function.element] = elements.get(own.function.element, 0) + covariance
     return {factor: Loosened(splines[factor], q, own) for factor, own in added.items()}
+
+
+def prior_change(graph: DataGraph, q: State, priors: Mapping[int, Loosened]) -> Floats:
+    """What the precision of (1, θ) gains when these take the place of the graph's own."""
+    new, old = (
+        q[COEFFICIENTS].total([form for factor in priors for form in own[factor].messages(COEFFICIENTS, q)])
+        for own in (priors, graph.fragments)
+    )
+    return new - old
 
 
 def _channels(graph: DataGraph) -> Iterator[tuple[str, Channel]]:
@@ -79,7 +93,21 @@ def _is_learned(graph: DataGraph, spline: Spline, own: Regressor) -> bool:
     return any(last in shrinkage.entries for shrinkage in spline.shrinkages())
 
 
-def _added(posterior: Posterior, own: Regressor, is_floored: bool) -> Iterator[Floats]:
+class _Roughness:
+    """K s² of any unscored function."""
+
+    def __init__(self, graph: DataGraph, q: State, sums: EffectSums) -> None:
+        self._entries, self._root = unscored_entries(graph), sums.root
+        self._mean = q[COEFFICIENTS].mean[self._entries - 1] + sums.step()
+        self._priors = q[COEFFICIENTS].total(graph.prior_messages(graph.schedule.named[COEFFICIENTS], q)).diagonal()
+
+    def of(self, penalized: Ints) -> float:
+        """From the entries of (1, θ) that are one copy's penalized coefficients."""
+        own, variance = self._entries.searchsorted(penalized), 1 / self._priors[penalized[0]]
+        return len(own) * plausible_variance(self._mean[own], self._root[own] @ self._root[own].T, variance)
+
+
+def _added(posterior: Posterior, own: Regressor, roughness: _Roughness | None) -> Iterator[Floats]:
     """What each copy's prior covariance gains: (K, K)."""
     graph, name = posterior.graph, own.function.name
     index = graph.layout.index[name][own.function.element, graph.layout.bases[name].free :]
@@ -90,9 +118,9 @@ def _added(posterior: Posterior, own: Regressor, is_floored: bool) -> Iterator[F
             curves += covariances
             flat += 0 if _is_regressed_on(graph, scores, own) else covariances
     square = typical_square(graph, own.factor, graph.centring.multiplier(own.term))
-    roughness = posterior.q[COEFFICIENTS].second_moment.diagonal()[index].sum(axis=0)
-    floors = (roughness + np.einsum("ckk->c", curves) / square) * is_floored
-    return (_FLAT * along / square + floor * np.eye(len(index)) for along, floor in zip(flat, floors, strict=True))
+    for entries, whole, along in zip(index.T, curves, flat, strict=True):
+        floor = 0.0 if roughness is None else roughness.of(entries) + np.trace(whole) / square
+        yield _FLAT * along / square + floor * np.eye(len(index))
 
 
 def _curve_covariances(posterior: Posterior, own: Regressor, scores: str, channel: Channel) -> Floats:

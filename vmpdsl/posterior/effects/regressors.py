@@ -14,6 +14,7 @@ from vmpdsl.compiler.terms import Term
 from vmpdsl.grouping import Grouping
 from vmpdsl.language.known import ONE, Known
 from vmpdsl.posterior.orthogonal.channels import Channel
+from vmpdsl.posterior.orthogonal.score_prior import ScorePrior
 
 _ROUNDING = 1e-9  # the share of a column's square below which other columns have reproduced it
 
@@ -28,11 +29,10 @@ class Regressor:
 
 
 def unscored_entries(graph: DataGraph) -> Ints:
-    """The entries of (1, θ) that are in some predictor, and that no score multiplies in any."""
-    uses = np.zeros((2, graph.layout.size + 1), dtype=bool)
-    for slot in (slot for likelihood in graph.likelihoods.values() for slot in likelihood.predictor.slots):
-        uses[int(slot.weight > 0), slot.index] = True
-    return np.flatnonzero(uses[0, 1:] & ~uses[1, 1:]) + 1
+    """The entries of θ, in (1, θ), that no score multiplies."""
+    slots = (slot for likelihood in graph.likelihoods.values() for slot in likelihood.predictor.slots)
+    scored = np.concatenate([[0], *(slot.index.ravel() for slot in slots if slot.weight)])
+    return np.setdiff1d(np.arange(graph.layout.size + 1), scored)
 
 
 def regressors(graph: DataGraph) -> list[Regressor]:
@@ -52,8 +52,11 @@ def regressors(graph: DataGraph) -> list[Regressor]:
 
 
 def has_effects(graph: DataGraph) -> bool:
-    """Whether some predictor has more of these functions than one mean for each observed variable."""
-    found = regressors(graph)
+    """Whether some predictor has more of these functions than one mean for each observed variable, or the scores
+    beside a mean have covariates of their own."""
+    found, functional = regressors(graph), (own.scores for own in graph.schedule.products if own.is_functional)
+    if found and any(ScorePrior(graph, scores).covariate_terms for scores in functional):
+        return True
     return len({own.factor for own in found}) < len(found) or any(
         own.term.multiplier != ONE or set(graph.rows.plates(own.function.name)) - {graph.rows.stacked} for own in found
     )

@@ -6,15 +6,20 @@ Given the functions ψ, the model is a linear mixed one in β and the scores. Th
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from vmpdsl.arrays import Floats
+from vmpdsl.arrays import Floats, Ints
 from vmpdsl.binding.graph import DataGraph
-from vmpdsl.edges.gaussian import NestedEdge
+from vmpdsl.compiler.schedule import COEFFICIENTS
+from vmpdsl.edges.gaussian import DenseEdge, NestedEdge
+from vmpdsl.families.base import State
 from vmpdsl.fragments.base import Coupling
 from vmpdsl.posterior.calibration import LinearResponse, chunks
+
+_FLATTEST = 1e-14  # the least share of the largest precision that a direction keeps, where rounding leaves it none
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +42,7 @@ class Stratum:
 
 @dataclass(frozen=True, eq=False)
 class EffectSums:
-    """The *outermost* units are the largest that have FPC scores, such as subjects and not their visits."""
+    """The *outermost* units are the independent ones: subjects, and not their visits. Crossed plates have none."""
 
     gradient: Floats  # of the negative log density in β
     precision: Floats
@@ -50,18 +55,31 @@ class EffectSums:
             self.gradient + other.gradient, self.precision + other.precision, strata, self.leftover + other.leftover
         )
 
+    def with_prior(self, entries: Ints, q: State, precision: Floats | float) -> EffectSums:
+        """With a further factor exp(−½ vᵀ `precision` v) in v = (1, θ), of which β is `entries`."""
+        mean = q[COEFFICIENTS].second_moment[0]
+        rows = np.broadcast_to(precision, 2 * mean.shape)[entries]
+        return replace(self, gradient=self.gradient + rows @ mean, precision=self.precision + rows[:, entries])
+
+    @cached_property
+    def root(self) -> Floats:
+        """R with RRᵀ = `precision`⁻¹."""
+        sizes = np.sqrt(np.abs(self.precision.diagonal()))
+        shares, directions = np.linalg.eigh(self.precision / sizes / sizes[:, None])
+        return directions / np.sqrt(np.maximum(np.abs(shares), _FLATTEST * shares[-1])) / sizes[:, None]
+
+    def step(self) -> Floats:
+        """From β's mean under q to its generalized-least-squares estimate."""
+        return -self.root @ (self.root.T @ self.gradient)
+
 
 def effect_sums(graph: DataGraph, response: LinearResponse, directions: Floats) -> EffectSums:
     """`directions` are β's entries as columns in this graph's (1, θ)."""
     given, priors = response.given_coefficients(), _score_priors(graph)
-    places = {name: (graph.schedule.node_of[name].name, graph.layout.depth[name]) for name in priors}
-    functional = (product.scores for product in graph.schedule.products if product.is_functional)
-    outermost = min(functional, key=graph.layout.depth.__getitem__)
-    place = graph.schedule.node_of[outermost].name, graph.layout.depth[outermost]
-    gradients, strata = directions.T @ given.unit_gradients(*place), {}
+    gradients, strata = directions.T @ given.unit_gradients(), {}
     for name, prior in priors.items():
-        own = gradients if places[name] == place else None
-        strata[name] = _stratum(graph, given, prior, name, directions, own)
+        is_outermost = len(graph.layout.levels) == 1 and graph.layout.depth[name] == 0
+        strata[name] = _stratum(graph, given, prior, name, directions, gradients if is_outermost else None)
     leftover = np.vstack([np.ones(gradients.shape[1]), gradients])
     precision = directions.T @ given.precision() @ directions
     return EffectSums(directions.T @ given.gradient(), precision, strata, leftover @ leftover.T)
@@ -93,8 +111,11 @@ def _stratum(
         for node, edge in joint.edges.items():
             if isinstance(edge, NestedEdge):
                 moves[joint.positions[node], 1:] = given.answers(edge, units, directions)
-        weighted = np.einsum("abu,bdu->adu", form[..., units], moves)
-        squares += (moves @ weighted.swapaxes(1, 2)).sum(axis=0)
         if gradients is not None:
-            gradients[:, units] -= np.einsum("adu,au->du", moves[:, 1:], weighted[:, 0])
+            pulls = np.einsum("abu,bu->au", form[..., units], moves[:, 0])
+            gradients[:, units] -= np.einsum("adu,au->du", moves[:, 1:], pulls)
+        if isinstance(shared := joint.edges.get(COEFFICIENTS), DenseEdge):  # the prior mean moves too
+            index = np.broadcast_to(shared.index, (len(shared.index), count))[:, units]
+            moves[joint.positions[COEFFICIENTS], 1:] = directions[index].swapaxes(1, 2)
+        squares += (moves @ np.einsum("abu,bdu->aud", form[..., units], moves)).sum(axis=0)
     return Stratum(squares, float(reliabilities.sum()), float(reliabilities @ reliabilities), gradients is not None)
