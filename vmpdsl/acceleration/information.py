@@ -54,8 +54,13 @@ class Information:
         return -np.einsum("epc,pdc->edc", roots[:, 1:], np.array(changes))
 
 
-def information(graph: FactorGraph, q: State, quadratics: Quadratics, held: ByInnovation | None = None) -> Information:
-    """For new curves, `held` gives the responses of the scores that they share with the training data."""
+def information(
+    graph: FactorGraph, q: State, quadratics: Quadratics, held: ByInnovation | None = None, unscored: Ints | None = None
+) -> Information:
+    """For new curves, `held` gives the responses of the scores that they share with the training data.
+
+    Given some entries of (1, θ) that no score multiplies, the result is right in those alone, and much cheaper.
+    """
     size, held, is_crossed = graph.layout.size + 1, held or {}, len(graph.layout.levels) > 1
     pulls = [(own.predictor, own.predictor.pulls(own.statistics, q, scale)) for own, scale in quadratics]
     couplings = [fragment.coupling(q) for fragment in graph.fragments.values() if isinstance(fragment, Coupling)]
@@ -66,12 +71,15 @@ def information(graph: FactorGraph, q: State, quadratics: Quadratics, held: ByIn
         for depth, position in ((depth, n) for depth, own in enumerate(levels) for n in range(own.start, own.stop)):
             gradient = np.zeros((size, position + 1, levels[depth].count))  # g_a, and then each g_ab with b ≤ a
             for term in (term for term in terms if term.edge.level >= depth):
-                _add_likelihood(gradient, term, _units(q, term.edge, position))
+                _add_likelihood(gradient, term, _units(q, term.edge, position), unscored is None)
             _add_priors(gradient, q, node, depth, couplings)
             gradient[0] = 0
             responses[node, position] = gradient[:, 0] * ((node, position) not in held)
-            rest = gradient[:, is_crossed:].reshape(size, -1)
-            missing += rest @ rest.T
+            if unscored is None:
+                rest = gradient[:, is_crossed:].reshape(size, -1)
+                missing += rest @ rest.T
+            elif not is_crossed:  # their g is linear in ε
+                missing[np.ix_(unscored, unscored)] += (rest := gradient[unscored, 0]) @ rest.T
     alone = Information(missing, responses, held)
     return _answering_together(alone, q, couplings) if is_crossed else alone
 
@@ -111,13 +119,15 @@ def _in_innovations(q: State, node: str, pulls: Sequence[tuple[Predictor, Floats
             yield _Term(predictor, edge, weights, np.einsum("mpc,mac->pac", own, weights))
 
 
-def _add_likelihood(gradient: Floats, term: _Term, units: Grouping) -> None:
+def _add_likelihood(gradient: Floats, term: _Term, units: Grouping, with_scored: bool) -> None:
     """With a the last innovation of `gradient`, the coefficient of ε_a ε_b in z rᵀ is z_a r_b + z_b r_a.
 
     For b = a that counts twice over, and is divided by √2 so that its square has the 2 of the formula for M.
     """
     predictor, a = term.predictor, gradient.shape[1] - 1
     for slot, columns in zip(predictor.slots, predictor.slot_columns, strict=True):
+        if slot.weight and not with_scored:
+            continue
         r, z = term.pulls[columns, : a + 1], term.weights[slot.weight, : a + 1]
         part = r[:, a, None] * z + r * z[a] if slot.weight else r[:, a, None] * z
         part[:, a] *= np.sqrt(0.5)

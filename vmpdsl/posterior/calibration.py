@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from vmpdsl.acceleration.information import Information, information
-from vmpdsl.arrays import Floats
+from vmpdsl.arrays import Floats, Ints
 from vmpdsl.binding.graph import DataGraph
 from vmpdsl.compiler.schedule import COEFFICIENTS
 from vmpdsl.edges.gaussian import NestedEdge
@@ -78,18 +78,18 @@ class LinearResponse:
     def _information(self) -> Information:
         return information(self._graph, self.q, self._quadratics, self._held)
 
-    def given_coefficients(self) -> LinearResponse:
-        """The same with θ known to be at its mean.
+    def given_coefficients(self, unscored: Ints) -> LinearResponse:
+        """The same with θ known to be at its mean, for some entries of (1, θ) that no score multiplies.
 
         Under mean field, θ's variance adds to the precision of every unit's scores. With n units and functions of d
         effective coefficients, that would credit a mean with 1 + d / n times the information that it has.
         """
         given, own = copy.copy(self), self.q[COEFFICIENTS]
-        vars(given).pop("_information", None)
         given.q = q = {**self.q, COEFFICIENTS: Gaussian(own.mean, 0 * own.cov, own.entropy)}
         for name in self._graph.layout.levels:
             with suppress(Improper):
                 q[name] = q[name].updated(self._messages(name, q))
+        given._information = information(self._graph, q, self._quadratics, unscored=unscored)
         return given
 
     def answers(self, edge: NestedEdge, items: slice, directions: Floats) -> Floats:

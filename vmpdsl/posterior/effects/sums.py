@@ -75,7 +75,7 @@ class EffectSums:
 
 def effect_sums(graph: DataGraph, response: LinearResponse, directions: Floats) -> EffectSums:
     """`directions` are β's entries as columns in this graph's (1, θ)."""
-    given, priors = response.given_coefficients(), _score_priors(graph)
+    given, priors = response.given_coefficients(np.flatnonzero(directions.any(axis=1))), _score_priors(graph)
     gradients, strata = directions.T @ given.unit_gradients(), {}
     for name, prior in priors.items():
         is_outermost = len(graph.layout.levels) == 1 and graph.layout.depth[name] == 0
