@@ -17,7 +17,8 @@ from vmpdsl.compiler.terms import Term
 from vmpdsl.intake.dataset import STACKED, Plate
 from vmpdsl.language.known import ONE, Known
 from vmpdsl.posterior.coefficients import Z95, Posterior, seen_domains
-from vmpdsl.posterior.effects.covariance import Part, stretch
+from vmpdsl.posterior.effects.covariance import Part
+from vmpdsl.posterior.effects.quantiles import simultaneous_stretch, stretch
 from vmpdsl.posterior.orthogonal.decomposition import Decomposition
 
 _DRAWS = 4_000  # for a simultaneous band, whose width is then right to about 1%
@@ -70,7 +71,9 @@ def _simultaneous(band: Band, root: Floats, sd: Floats) -> Floats:
     multiple = max(Z95, float(np.quantile((np.abs(draws) / np.where(sd > 0, sd, 1)[:, None]).max(axis=0), 0.95)))
     variance = sd**2
     for dof, own in band.parts:
-        variance = variance + ((stretch(dof, multiple) / stretch(dof)) ** 2 - 1) * ((band.basis @ own) ** 2).sum(axis=1)
+        variance = variance + ((simultaneous_stretch(dof, multiple) / stretch(dof)) ** 2 - 1) * (
+            (band.basis @ own) ** 2
+        ).sum(axis=1)
     return multiple * np.sqrt(variance)
 
 

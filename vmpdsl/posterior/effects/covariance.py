@@ -19,20 +19,14 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from vmpdsl.arrays import Floats, Ints
+from vmpdsl.posterior.effects.quantiles import stretch
 from vmpdsl.posterior.effects.sums import EffectSums
 
-Z95 = float(special.ndtri(0.975))
 _FEWEST = 1.0  # degrees of freedom. Fewer come only of scores that are all but absent, and t grows without bound
 _BEYOND_CHANCE = 2.0  # sds of that excess, within which a model that holds keeps its own covariance
 _ROUNDING = 1e-12  # of a whitened variance, or of one unit's reliability
-
-
-def stretch(dof: float, z: float = Z95) -> float:
-    """Student's quantile over the normal one, z, at the same level."""
-    return float(-special.stdtrit(dof, special.ndtr(-z)) / z)
 
 
 class Part(NamedTuple):
