@@ -21,6 +21,8 @@ PARTS = {
     },
     "evidence": {
         "coverage": "coverage",
+        "effects": "effects",
+        "arms": "effects",
         "selection": "coverage",
         "checks": "checks",
         "nuts": "accuracy",

@@ -186,3 +186,63 @@ def one_real_run(arms, seed, intervals="calibrated"):
     table = model(**arms.constants).fit(frame, simultaneous=True, intervals=intervals).effects
     at_times = pd.DataFrame({name: np.interp(t, table["t"], table[name]) for name in table.select_dtypes(float)})
     return judged(at_times, truth) | least_squares(y, np.column_stack([x, np.ones(arms.units)]), truth)
+
+
+DESIGNS = {
+    "16 curves, component": Design(16),
+    "16 curves, bump": Design(16, "bump"),
+    "16 curves, 7 covariates": Design(16, covariates=7),
+    "60 curves, 7 covariates, bump": Design(60, "bump", covariates=7),
+    "300 curves, component": Design(300),
+    "60 curves, L unset, bump": Design(60, "bump", constants={}),
+    "60 curves, covariate centred on 5": Design(60, kind="age"),
+    "30 curves, text with 3 levels": Design(30, kind="text"),
+    "30 curves, a mean for each of 3 groups": Design(30, kind="groups"),
+    "100 sparse curves, bump": Design(100, "bump", seen=0.25, noise=1.0),
+    "20 subjects of 3 visits": Design(20, visits=3),
+    "7 subjects of 10 trials, random slope": Design(7, visits=10, has_slopes=True),
+    "16 binary curves": Design(16, response="binary", points=50),
+    "60 binary curves, bump": Design(60, "bump", response="binary", points=50),
+    "16 curves of counts": Design(16, response="count", points=30),
+    "60 curves of counts, bump": Design(60, "bump", response="count", points=30),
+    "16 curves, no effect": Design(16, "none"),
+    "60 curves, no effect": Design(60, "none"),
+}
+ARMS = {
+    f"{name}, {units} curves, {'no effect' if shape == 'none' else shape}, L {'= 2' if constants else 'unset'}": Arms(
+        name, units, shape, constants
+    )
+    for constants in ({}, {"L": 2, "K": 10})
+    for name, units, shape in (
+        ("DTI", 60, "component"),
+        ("DTI", 16, "none"),
+        ("growth", 40, "bump"),
+        ("gait", 30, "none"),
+    )
+}
+HEADER = ["design", "runs", "bias", "coverage", "that of least squares", "error over its", "simultaneous band fails"]
+FIRST_SEED = 1000  # those before it shaped the method
+
+
+def row(name, design, runs):
+    """The bias is measured against least squares on the same draws, which has none and shares most of the error."""
+    one = one_real_run if isinstance(design, Arms) else one_run
+    table = pd.DataFrame([one(design, seed) for seed in range(FIRST_SEED, FIRST_SEED + runs)])
+    bias, mean = table["size"] - table["their size"], table.mean()
+    return [
+        name,
+        str(runs),
+        f"{bias.mean():+.1%} ± {bias.sem():.1%}" if design.shape != "none" else "",
+        f"{mean['covered']:.1%}",
+        f"{mean['their covered']:.1%}",
+        f"{np.sqrt(mean['square'] / mean['their square']):.2f}",
+        f"{mean['left']:.1%}",
+    ]
+
+
+def effects(runs, folder):
+    return [HEADER, *(row(name, design, runs) for name, design in DESIGNS.items())]
+
+
+def arms(runs, folder):
+    return [HEADER, *(row(name, design, runs) for name, design in ARMS.items() if DATA.exists())]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from vmpdsl.acceleration.accelerator import Accelerator, PairedSweep, Plan
 from vmpdsl.binding.graph import FactorGraph
@@ -24,11 +24,11 @@ def is_one_step(graph: FactorGraph) -> bool:
     return len(local) <= 1 and graph.schedule.inexact.isdisjoint(local) and not graph.schedule.has_hidden_variables
 
 
-def settled(graph: FactorGraph, q: State, most: int = MAX_SWEEPS) -> State:
-    """With the local nodes at their optimum, given the global ones."""
-    nodes = [node for node in graph.schedule.nodes if node.name in graph.local.nodes]
+def settled(graph: FactorGraph, q: State, most: int = MAX_SWEEPS, also: Collection[str] = ()) -> State:
+    """With the local nodes at their optimum, and `also` these, given the rest."""
+    nodes = [node for node in graph.schedule.nodes if node.name in graph.local.nodes or node.name in also]
     q = PairedSweep(graph, nodes)(q)
-    if is_one_step(graph):
+    if is_one_step(graph) and graph.local.nodes.issuperset(also):
         return q
     accelerator = Accelerator(graph, q, Plan([node.name for node in nodes]), nodes)
     return converge(graph, accelerator.sweeps(q), Options(max_sweeps=most, tol=_SETTLED)).q

@@ -19,7 +19,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 from scipy import linalg
 
-from vmpdsl.arrays import Floats, Ints
+from vmpdsl.arrays import Floats
 from vmpdsl.bases.base import quadrature
 from vmpdsl.binding.graph import DataGraph
 from vmpdsl.compiler.schedule import COEFFICIENTS
@@ -33,10 +33,8 @@ from vmpdsl.posterior.effects.regressors import (
     redundant,
     regressors,
     typical_square,
-    unscored_entries,
 )
-from vmpdsl.posterior.effects.roughness import plausible_variance
-from vmpdsl.posterior.effects.sums import EffectSums
+from vmpdsl.posterior.effects.roughness import Roughness
 from vmpdsl.posterior.orthogonal.channels import Channel, channels_of
 from vmpdsl.posterior.orthogonal.score_prior import ScorePrior
 
@@ -49,15 +47,15 @@ def exhausted_scores(graph: DataGraph) -> list[str]:
     return list(dict.fromkeys(name for name, channel in _channels(graph) if exhausts(graph, found, name, channel)))
 
 
-def loosened_priors(posterior: Posterior, sums: EffectSums | None = None) -> dict[int, Loosened]:
-    """By factor. With `sums`, for the unscored entries under the written priors, they gain the second term too.
+def loosened_priors(posterior: Posterior, roughness: Roughness | None = None) -> dict[int, Loosened]:
+    """By factor. With `roughness`, they gain the second term too.
 
     A smoothing variance that the spec fixes is the user's own prior, and stays.
     """
     graph, q = posterior.graph, posterior.q
     if exhausted_scores(graph):
         return {}
-    found, roughness = regressors(graph), None if sums is None else _Roughness(graph, q, sums)
+    found = regressors(graph)
     splines = {factor: own for factor, own in graph.fragments.items() if isinstance(own, Spline)}
     added: dict[int, dict[int, Floats]] = {}
     for n, own in enumerate(found):
@@ -93,21 +91,7 @@ def _is_learned(graph: DataGraph, spline: Spline, own: Regressor) -> bool:
     return any(last in shrinkage.entries for shrinkage in spline.shrinkages())
 
 
-class _Roughness:
-    """K s² of any unscored function."""
-
-    def __init__(self, graph: DataGraph, q: State, sums: EffectSums) -> None:
-        self._entries, self._root = unscored_entries(graph), sums.root
-        self._mean = q[COEFFICIENTS].mean[self._entries - 1] + sums.step()
-        self._priors = q[COEFFICIENTS].total(graph.prior_messages(graph.schedule.named[COEFFICIENTS], q)).diagonal()
-
-    def of(self, penalized: Ints) -> float:
-        """From the entries of (1, θ) that are one copy's penalized coefficients."""
-        own, variance = self._entries.searchsorted(penalized), 1 / self._priors[penalized[0]]
-        return len(own) * plausible_variance(self._mean[own], self._root[own] @ self._root[own].T, variance)
-
-
-def _added(posterior: Posterior, own: Regressor, roughness: _Roughness | None) -> Iterator[Floats]:
+def _added(posterior: Posterior, own: Regressor, roughness: Roughness | None) -> Iterator[Floats]:
     """What each copy's prior covariance gains: (K, K)."""
     graph, name = posterior.graph, own.function.name
     index = graph.layout.index[name][own.function.element, graph.layout.bases[name].free :]

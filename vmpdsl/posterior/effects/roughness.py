@@ -8,11 +8,30 @@ from __future__ import annotations
 
 import numpy as np
 
-from vmpdsl.arrays import Floats
+from vmpdsl.arrays import Floats, Ints
+from vmpdsl.binding.graph import DataGraph
+from vmpdsl.compiler.schedule import COEFFICIENTS
+from vmpdsl.families.base import State
+from vmpdsl.posterior.effects.regressors import unscored_entries
+from vmpdsl.posterior.effects.sums import EffectSums
 
 _RATIOS = np.logspace(0, 12, 481)  # of a smoothing variance to the fit's: fine enough to interpolate between
 _PLAUSIBLE = 0.5  # nats below the greatest evidence, which is one sd from its mode
 _ROUNDING = 1e-12  # of a prior variance
+
+
+class Roughness:
+    """K s² for any unscored function, where s² is its `plausible_variance`. `sums` are under the written priors."""
+
+    def __init__(self, graph: DataGraph, q: State, sums: EffectSums) -> None:
+        self._entries, self._root = unscored_entries(graph), sums.root
+        self._mean = q[COEFFICIENTS].mean[self._entries - 1] + sums.step()
+        self._priors = q[COEFFICIENTS].total(graph.prior_messages(graph.schedule.named[COEFFICIENTS], q)).diagonal()
+
+    def of(self, penalized: Ints) -> float:
+        """From the entries of (1, θ) that are one copy's penalized coefficients."""
+        own, variance = self._entries.searchsorted(penalized), 1 / self._priors[penalized[0]]
+        return len(own) * plausible_variance(self._mean[own], self._root[own] @ self._root[own].T, variance)
 
 
 def plausible_variance(mean: Floats, covariance: Floats, variance: float) -> float:
