@@ -21,6 +21,9 @@ PARTS = {
     },
     "evidence": {
         "coverage": "coverage",
+        "classic": "variances",
+        "variances": "variances",
+        "eigenvalues": "variances",
         "effects": "effects",
         "arms": "effects",
         "selection": "coverage",

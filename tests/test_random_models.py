@@ -7,6 +7,7 @@ from scipy import special
 from support import graph_for, is_finite
 
 import vmpdsl
+from vmpdsl.posterior.variances import plan
 from vmpdsl.vmp.gradients import gradient_errors
 from vmpdsl.vmp.rough import RoughFit
 from vmpdsl.vmp.start import start
@@ -90,7 +91,8 @@ def rewritten(text, frame, unit):
 
 
 @pytest.mark.parametrize("seed", range(64))
-def test_a_random_model_is_fitted_rightly_or_refused(seed):
+def test_a_random_model_is_fitted_rightly_or_refused(seed, monkeypatch):
+    monkeypatch.setattr(plan, "_MOST_SECONDS", 1.5)  # the larger integrals over variances have tests of their own
     text, frame, eta, valid = draw(seed)
     try:
         model = compiled(text)

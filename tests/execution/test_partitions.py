@@ -16,6 +16,7 @@ from vmpdsl.datasets import simulate
 from vmpdsl.execution import pilot
 from vmpdsl.execution.cluster import client_for
 from vmpdsl.execution.partition import Partition
+from vmpdsl.posterior.variances import plan
 
 
 def assert_alike(fit, expected, close, keys=None):
@@ -43,6 +44,7 @@ def assert_alike(fit, expected, close, keys=None):
     ],
 )
 def test_threads_give_one_graphs_results(name, monkeypatch):
+    monkeypatch.setattr(plan, "_MOST_SECONDS", 0)  # only one graph can integrate over its variances
     model, frame, naming = case(name, curves=160)
     frame = frame.sample(frac=1, random_state=0)
     expected = model.fit(frame, **naming, tol=1e-8)

@@ -16,7 +16,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -41,6 +41,7 @@ class Information:
     missing: Floats  # M, in (1, θ)
     responses: ByInnovation  # each is (1 + θ, units)
     held: ByInnovation  # a further part of each, along the directions that `answers` is asked for; or none
+    crossed: Any = None  # for crossed scores, SuperLU's factors of I + C, in the order of `responses`
 
     def answers(self, q: State, edge: NestedEdge, items: slice, directions: Floats) -> Floats:
         """The change in an edge's means along some directions in (1, θ): (entries, directions, items)."""
@@ -176,7 +177,7 @@ def _answering_together(alone: Information, q: State, couplings: Couplings) -> I
         along = np.zeros((len(given), stops[-1]))
         along[:, is_held], along[:, free] = given, -solver.solve(precision[free][:, is_held] @ given.T).T
         held = split(along)
-    return Information(alone.missing + linear @ solved.T, split(solved), held)
+    return Information(alone.missing + linear @ solved.T, split(solved), held, solver)
 
 
 def _links(

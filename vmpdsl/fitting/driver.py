@@ -84,7 +84,8 @@ def fit(compile: Compiler, data: Any, request: Request) -> Outcome:
         pilot = draw_pilot(pool, recipe)
         outcome = fit_dataset(compile, pilot.data, request, _Large(pool, recipe, pilot))
         if pool.is_remote:  # the global results need sums over the curves, and are to outlast the cluster
-            for lazy in (outcome.record.learned, outcome.record.parameters):
+            record = outcome.record
+            for lazy in (record.learned, record.parameters, record.stretches, record.variance_notes):
                 lazy.within_reach()
         return outcome
 

@@ -22,6 +22,7 @@ from vmpdsl.execution.loop import settled
 from vmpdsl.intake.dataset import Dataset, Roles, sources_of
 from vmpdsl.intake.snapshot import snapshot
 from vmpdsl.posterior.curves import Brief, Curves
+from vmpdsl.posterior.variances.curves import AveragedCurves, Conditional
 from vmpdsl.results.copies import Value
 from vmpdsl.results.record import Lazy, Record, term_file
 from vmpdsl.storage import outputs
@@ -87,6 +88,13 @@ def predict(record: Record, data: Any, roles: Roles, wide: bool | None, reading:
         subset = Subset.of(graph := bind_part(record.origin.stages.schedule, dataset, learned.training))
         q = settled(graph, {**local_start(graph), **subset.restricted(learned.q)})
         curves = Curves(graph, q, subset, subset.of_paths(learned.held))
+
+        def given(own: Conditional) -> Curves:
+            moved = settled(graph, {**q, **subset.restricted(own.q)})
+            return Curves(graph, moved, subset, subset.of_paths(own.held))
+
+        if not record.terms and (mixture := record.mixture.value) is not None and mixture.conditionals:
+            curves = AveragedCurves(graph, q, subset, mixture.conditionals, given)
         brief = replace(learned.brief, verdicts=learned.brief.verdicts or curves.verdicts())  # format 1 kept none
     return Prediction(graph, curves, brief, [term.name for term in record.terms], input_files(data))
 

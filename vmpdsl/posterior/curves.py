@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -85,6 +85,9 @@ class Curves:
         return [
             column for factor in self._rows.observed for column in self._graph.data.sources[self._rows.target(factor)]
         ]
+
+    def visited(self, function: Callable[[DataGraph, State, Subset | None], Any]) -> Any:
+        return function(self._graph, self._q, self._subset)
 
     def precision(self) -> Floats:
         """This graph's share of the precision of all of (1, θ), with the scores integrated out."""

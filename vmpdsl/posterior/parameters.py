@@ -13,16 +13,19 @@ import numpy as np
 from vmpdsl.arrays import Floats
 from vmpdsl.compiler.algebra import Latent
 from vmpdsl.compiler.spec import Variable
-from vmpdsl.families.wishart import entry_moments
 from vmpdsl.posterior.coefficients import POINT, Curve, Posterior
-from vmpdsl.posterior.curves import Moments
+from vmpdsl.posterior.curve_sets import CurveSet
+from vmpdsl.posterior.curves import Brief
 from vmpdsl.posterior.orthogonal.carried import Blend, Carried, Vector
 from vmpdsl.posterior.orthogonal.factors import Factors
+from vmpdsl.posterior.variances.averaging import Averaging, Mixture
+from vmpdsl.posterior.variances.mixtures import Summary
+from vmpdsl.posterior.variances.summaries import Summaries
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """One variable. Its mean and sd are floats, or arrays of (copies if it has a plate, elements...)."""
+    """One variable. Its mean, sd and 95% limits are floats, or arrays of (copies if it has a plate, elements...)."""
 
     mean: Any
     sd: Any
@@ -31,34 +34,33 @@ class Estimate:
     root: Floats | None = None  # if it is part of θ: (elements, copies, directions)
     blend: Blend | None = None  # if it is a variance that follows some scores
     is_identified: bool = True
+    lower: Any = None  # None in a fit that was saved without limits
+    upper: Any = None
 
 
-def estimates(posterior: Posterior, carried: Carried, of_curves: Callable[[str], Moments]) -> dict[str, Estimate]:
-    """`of_curves` gives a variable that has a copy for each curve, or is a random effect."""
-    graph, found = posterior.graph, {}
-
-    def moments(name: str) -> Moments:
-        node = graph.schedule.node_of[name]
-        if node.is_scores or node.name in graph.local.nodes:
-            return of_curves(name)
-        return Moments(graph.rows.copy_labels(name), *posterior.q[name].moments())
-
+def estimates(
+    averaging: Averaging, carried: Carried, curves: CurveSet, brief: Callable[[], Brief]
+) -> dict[str, Estimate]:
+    graph, found = averaging.posterior.graph, {}
+    coefficients, variances = _Coefficients(averaging.posterior, carried), Summaries(graph, averaging, curves)
+    turned = {term.scores for term in carried.terms} | {latent.name for latent in carried.vectors}
     for name, variable in graph.schedule.spec.variables.items():
         if variable.is_function or variable.auxiliary or any(term.scores == name for term in carried.functional):
             continue
-        root, blend = None, carried.variances.get(name)
+        root, blend, labels = None, carried.variances.get(name), graph.rows.copy_labels(name)
         if name in graph.layout.index:
-            labels, (mean, sd, root) = graph.rows.copy_labels(name), _Coefficients(posterior, carried).of(variable)
+            summary, root = coefficients.of(variable, averaging.mixture)
+        elif name not in graph.layout.positions:
+            labels, summary = variances.of(name, blend)
+        elif averaging.curves is not None and name not in turned:
+            summary = averaging.curves.effect(brief(), name)
         else:
-            labels, mean, sd = moments(name)
-        if blend is not None and blend.matrix is not None:  # T Σ Tᵀ is inverse Wishart too
-            own = posterior.q[name]
-            mean, sd = entry_moments(own.df, np.einsum("la,mb,cab->lmc", blend.matrix, blend.matrix, own.scale))
-        elif blend is not None:
-            mean, sd = _blended(blend, moments)
-        is_identified = name not in carried.stranded and name not in carried.absorbed
-        mean, sd = (_shaped(own, variable, bool(labels)) for own in (mean, np.where(is_identified, sd, np.inf)))
-        found[name] = Estimate(mean, sd, labels or None, variable.shape, root, blend, is_identified)
+            labels, *moments = curves.parameter(brief(), name)
+            summary = Summary.normal(*moments)
+        if not (is_identified := name not in carried.stranded and name not in carried.absorbed):
+            summary = Summary.normal(summary.mean, np.full(summary.sd.shape, np.inf))
+        mean, sd, lower, upper = (_shaped(own, variable, bool(labels)) for own in summary)
+        found[name] = Estimate(mean, sd, labels or None, variable.shape, root, blend, is_identified, lower, upper)
     return found
 
 
@@ -75,13 +77,17 @@ class _Coefficients:
         self._posterior, self._carried = posterior, carried
         self._hosts = {t.coefficient: (factor, t) for factor, own in reversed(posterior.unscored.items()) for t in own}
 
-    def of(self, variable: Variable) -> tuple[Floats, Floats, Floats]:
-        """The means and sds, (elements, copies), and the root, (elements, copies, directions)."""
+    def of(self, variable: Variable, mixture: Mixture | None) -> tuple[Summary, Floats]:
+        """The summary, (elements, copies), and the root, (elements, copies, directions)."""
         latents = [Latent(variable.name, element, None, variable.span) for element in range(variable.length)]
         rows = self._posterior.graph.rows.copies(variable.name).member
         found = [[self._number(latent, row) for row in rows] for latent in latents]
         means, roots, known = (np.array([[own[n] for own in element] for element in found]) for n in range(3))
-        return means, np.where(known, np.linalg.norm(roots, axis=-1), np.inf), np.where(known[..., None], roots, np.nan)
+        summary = Summary.normal(means, np.linalg.norm(roots, axis=-1))
+        if mixture is not None and mixture.conditionals:
+            summary = mixture.of_coefficients(means, roots)
+        unknown = Summary.normal(means, np.full(means.shape, np.inf))
+        return Summary(*np.where(known, summary, unknown)), np.where(known[..., None], roots, np.nan)
 
     def _curve(self, latent: Latent, row: int) -> Curve:
         host = self._hosts.get(latent)
@@ -114,14 +120,3 @@ class _Coefficients:
             limit = np.linalg.norm(means) + sds[~term.collapsed].min(initial=np.inf)
             roots *= np.minimum(1, limit / sds.clip(1e-300))[:, None]
         return means, roots
-
-
-def _blended(blend: Blend, moments: Callable[[str], Moments]) -> tuple[Floats, Floats]:
-    """Of a weighted sum of variances that are independent under q; for another power of them, to first order."""
-    total, variance, power = blend.constant, 0.0, blend.power
-    for source, weights in blend.weights.items():
-        _, means, sds = moments(source)
-        # A weight of 0 leaves out an infinite moment.
-        total = total + np.nansum(weights[..., None] * means**power, axis=1)
-        variance = variance + np.nansum((weights[..., None] * sds * means ** (power - 1)) ** 2, axis=1)
-    return np.asarray(total) ** (1 / power), np.sqrt(variance) * total ** (1 / power - 1)

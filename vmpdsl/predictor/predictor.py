@@ -150,7 +150,7 @@ class Predictor:
         matrices = np.bincount(self._pull_positions.ravel(), np.repeat(coefficients, shape[2]), math.prod(shape))
         matrices = self._design_to_local.T @ matrices.reshape(shape)[..., :-1]
         pulls = self.by_cell(matrices.reshape(shape[0], -1, self.design.entries), statistics, scale)
-        return pulls.reshape(*shape[1:3], -1)
+        return pulls.reshape(*shape[1:3], statistics.shape[1])
 
     def spreading(self, size: int) -> Floats:
         """The matrix from (1, θ) to the first group's columns for each weight in turn, as `pulls` has them."""

@@ -24,7 +24,7 @@ def sentences(fit: Results) -> Iterator[str]:
     yield "; ".join(read)
     if origin.clock:
         yield f"Time is measured in {origin.clock}"
-    yield from origin.notes
+    yield from fit.notes
     if fit.terms:
         yield "Each share is of the variance in the components shown, which leaves out the noise"
 

@@ -27,6 +27,7 @@ from vmpdsl.posterior.orthogonal.alignment import held_in_line
 from vmpdsl.posterior.orthogonal.carried import Carried
 from vmpdsl.posterior.orthogonal.decomposition import Decomposition
 from vmpdsl.posterior.parameters import estimates
+from vmpdsl.posterior.variances.averaging import Averaging
 from vmpdsl.results.record import Lazy, Learned, Naming, Origin, Record, TermRecord
 from vmpdsl.vmp.algorithm import Run
 
@@ -57,6 +58,7 @@ def record_of(graph: DataGraph, run: Run, curves: CurveSet, provenance: Provenan
     )
     carried, verdicts = Carried(posterior, score_moments(posterior, curves)), curves.verdicts(graph)
     brief = Lazy(lambda: Brief(posterior.raw_root if provenance.calibrated else None, carried.changes(), verdicts))
+    averaging = Averaging(posterior, carried, curves)
     tabulate = partial(functions.table_of, simultaneous=provenance.simultaneous)
 
     def term_record(term: Decomposition) -> TermRecord:
@@ -69,6 +71,7 @@ def record_of(graph: DataGraph, run: Run, curves: CurveSet, provenance: Provenan
             eigenfunctions=Lazy(lambda: tabulate(functions.eigenfunction_bands(posterior, term))),
             scores=Lazy(lambda: curves.scores(brief.value, term.scores)),
             close_to_next=close_to_next(term),
+            dof=term.moments.count - 1 if provenance.calibrated else None,
         )
 
     def learned() -> Learned:
@@ -86,11 +89,14 @@ def record_of(graph: DataGraph, run: Run, curves: CurveSet, provenance: Provenan
         list(cautions(posterior, carried, run, checks, provenance.choice, provenance.search, provenance.stiff)),
         provenance.choice,
         tuple(map(term_record, carried.functional)),
-        mean=Lazy(lambda: tabulate(functions.mean_bands(posterior, carried.terms))),
-        effects=Lazy(lambda: tabulate(functions.effect_bands(posterior, carried.terms))),
-        fitted=Lazy(lambda: curves.fitted(brief.value)),
-        parameters=Lazy(lambda: estimates(posterior, carried, lambda name: curves.parameter(brief.value, name))),
+        mean=Lazy(lambda: tabulate(functions.mean_bands(averaging.posterior, carried.terms))),
+        effects=Lazy(lambda: tabulate(functions.effect_bands(averaging.posterior, carried.terms))),
+        fitted=Lazy(lambda: averaging.fitted(brief.value)),
+        parameters=Lazy(lambda: estimates(averaging, carried, curves, lambda: brief.value)),
         learned=Lazy(learned),
+        mixture=Lazy(lambda: averaging.mixture),
+        stretches=Lazy(lambda: averaging.stretches),
+        variance_notes=Lazy(averaging.notes),
     )
 
 

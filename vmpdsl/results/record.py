@@ -8,11 +8,13 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 
+import numpy as np
 import pandas as pd
+from scipy import special
 
 from vmpdsl.arrays import Floats, Mask
 from vmpdsl.binding.training import Training
@@ -25,6 +27,9 @@ from vmpdsl.language.source import Source
 from vmpdsl.posterior.curves import Brief, ScoreTable
 from vmpdsl.posterior.functions import FunctionTable
 from vmpdsl.posterior.parameters import Estimate
+from vmpdsl.posterior.variances.averaging import Mixture
+from vmpdsl.posterior.variances.eigenvalues import eigenvalue_quantiles
+from vmpdsl.posterior.variances.stretch import Stretch
 from vmpdsl.results.copies import Value
 from vmpdsl.tables.times.clock import Clock
 from vmpdsl.vmp.algorithm import guarded
@@ -154,6 +159,16 @@ class TermRecord:
     eigenfunctions: Lazy[FunctionTable]
     scores: Lazy[ScoreTable]
     close_to_next: Mask | None = None  # a fit saved without it says so in its warnings
+    dof: float | None = None  # of its scores' sample variance, if intervals are calibrated
+
+    def eigenvalues_at(self, levels: Floats) -> Floats:
+        """Their quantiles at (any, L) levels. With no `dof`, and for a collapsed component, they are log-normal."""
+        sds, values = np.linalg.norm(self.eigenvalue_root.value, axis=1), np.maximum(self.eigenvalues, 1e-300)
+        log_normal = values * np.exp(np.clip(special.ndtri(levels) * sds / values, -30, 30))
+        if self.dof is None:
+            return log_normal
+        skewed = eigenvalue_quantiles(self.eigenvalues, self.score_variances, sds, self.dof, levels)
+        return np.where(self.collapsed, log_normal, skewed)
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,6 +197,9 @@ class Record:
     fitted: Lazy[pd.DataFrame]
     parameters: Lazy[dict[str, Estimate]]
     learned: Lazy[Learned]
+    mixture: Lazy[Mixture | None] = field(default_factory=lambda: Lazy.holding(None))
+    stretches: Lazy[Mapping[str, Stretch]] = field(default_factory=lambda: Lazy.holding({}))
+    variance_notes: Lazy[list[str]] = field(default_factory=lambda: Lazy.holding([]))
 
 
 def term_file(stem: str, number: int, scores: str) -> str:

@@ -10,7 +10,10 @@ import pandas as pd
 
 from vmpdsl.arrays import Floats
 from vmpdsl.errors import Error
-from vmpdsl.posterior.coefficients import Z95
+from vmpdsl.families.base import GAUSSIAN
+from vmpdsl.families.scalar import Scalars
+from vmpdsl.posterior.variances.mixtures import LEVELS, Summary
+from vmpdsl.posterior.variances.summaries import of_moments
 from vmpdsl.results.copies import Value
 from vmpdsl.results.record import Record, TermRecord
 
@@ -22,12 +25,14 @@ FUNCTION_COLUMNS = ("t", "value", "lower", "upper", "lower_simultaneous", "upper
 class Parameter(Value):
     """A float or an array, infinite where the moment does not exist or the data do not identify the parameter.
 
-    With a plate, the first axis runs over `labels`.
+    `lower` and `upper` are the posterior's 2.5% and 97.5% points. With a plate, the first axis runs over `labels`.
     """
 
     mean: Any
     sd: Any
     labels: list[Any] | None = None
+    lower: Any = None
+    upper: Any = None
 
 
 class Term(Value):
@@ -41,11 +46,9 @@ class Term(Value):
 
     @property
     def eigenvalue_intervals(self) -> Floats:
-        """95% limits, (L, 2), symmetric on the log scale. A collapsed component's are 0 and itself."""
-        sd = np.linalg.norm(self._record.eigenvalue_root.value, axis=1)
-        ratio = np.exp(np.minimum(Z95 * sd / np.maximum(self.eigenvalues, 1e-300), 30))
-        multiples = np.where(self.collapsed[:, None], [0, 1], np.column_stack([1 / ratio, ratio]))
-        return self.eigenvalues[:, None] * multiples
+        """95% limits, (L, 2). A collapsed component's are 0 and itself."""
+        limits = self._record.eigenvalues_at(np.array(LEVELS)[:, None]).T
+        return np.where(self.collapsed[:, None], self.eigenvalues[:, None] * [0, 1], limits)
 
     @property
     def eigenfunctions(self) -> pd.DataFrame:
@@ -98,8 +101,16 @@ class Results(Value):
 
     @property
     def posterior(self) -> dict[str, Parameter]:
-        estimates = self._record.parameters.value
-        return {name: Parameter(own.mean, own.sd, own.labels) for name, own in estimates.items()}
+        found = {}
+        for name, own in self._record.parameters.value.items():
+            limits = _unsaved_limits(self._record, name) if own.lower is None else (own.lower, own.upper)
+            found[name] = Parameter(own.mean, own.sd, own.labels, *limits)
+        return found
+
+    @property
+    def notes(self) -> list[str]:
+        """On how to read the results."""
+        return [*self.origin.notes, *self._record.variance_notes.value]
 
     @property
     def eigenfunctions(self) -> pd.DataFrame | None:
@@ -120,3 +131,17 @@ class Results(Value):
     @property
     def explained(self) -> Floats:
         return self.terms[0].explained if self.terms else np.zeros(0)
+
+
+def _unsaved_limits(record: Record, name: str) -> list[Any]:
+    """For a fit that was saved without limits: those of the variable's q if that was kept, or else from its moments."""
+    own, q = record.parameters.value[name], next((learned.q for learned in record.learned.within_reach()), {})
+    mean, sd = np.asarray(own.mean), np.asarray(own.sd)
+    with np.errstate(all="ignore"):
+        if isinstance(q.get(name), Scalars) and own.blend is None:
+            limits = [q[name].quantile(level).T.reshape(mean.shape) for level in LEVELS]
+        elif record.origin.stages.schedule.node_of[name].family is GAUSSIAN:
+            limits = list(Summary.normal(mean, sd)[2:])
+        else:
+            limits = list(of_moments(mean, sd, np.eye(own.shape[0]) == 1 if len(own.shape) == 2 else True)[2:])
+    return [limit if limit.ndim else float(limit) for limit in limits]

@@ -26,6 +26,11 @@ from vmpdsl.posterior.curves import Brief, ScoreTable
 from vmpdsl.posterior.functions import FunctionTable
 from vmpdsl.posterior.orthogonal.carried import Blend
 from vmpdsl.posterior.parameters import Estimate
+from vmpdsl.posterior.variances.averaging import Mixture
+from vmpdsl.posterior.variances.charts import Chart
+from vmpdsl.posterior.variances.curves import Conditional
+from vmpdsl.posterior.variances.sampling import Sample
+from vmpdsl.posterior.variances.stretch import Stretch
 from vmpdsl.results.record import Lazy, Learned, Naming, Origin, Record, TermRecord
 from vmpdsl.tables.times.clock import Clock
 from vmpdsl.tables.times.zones import zone_name
@@ -34,7 +39,9 @@ FORMAT = 2
 _HEADER = "header.json"
 # The only classes that a file can name. Each is kept as its fields.
 _KINDS = (Record, Origin, Naming, Source, Clock, TermRecord, FunctionTable, ScoreTable, Estimate, Blend, Learned)
-_RECORDS = {kind.__name__: kind for kind in (*_KINDS, Training, Measurements, SplineBasis, Brief, ScoreChange, Verdict)}
+_PARTS = (Training, Measurements, SplineBasis, Brief, ScoreChange, Verdict)
+_VARIANCES = (Mixture, Chart, Sample, Conditional, Stretch)
+_RECORDS = {kind.__name__: kind for kind in (*_KINDS, *_PARTS, *_VARIANCES)}
 
 
 class _Packer:

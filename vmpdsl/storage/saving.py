@@ -81,7 +81,7 @@ def _summary(results: Results) -> dict[str, Any]:
         "constants": results.constants,
         "intervals": origin.intervals,
         "warnings": results.warnings,
-        "notes": origin.notes,
+        "notes": results.notes,
         "choice": results.choice,
         "search": origin.search,
         "terms": [
