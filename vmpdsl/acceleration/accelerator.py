@@ -5,6 +5,7 @@ Plain sweeps crawl along the ridge on which scores and functions trade off. Afte
     Newton's step for the coefficients, with the scores integrated out      newton.py
     parameter expansion: a shear, then a rotation, of scores and functions  shear.py, rotation.py
     Newton's step for the smoothing variances                               newton.py
+    Newton's step for the noise and the processes' priors, together        scoring.py
     Anderson mixing of all that                                             anderson.py
 
 If the sweep from the result does not raise the ELBO, less is proposed, and in the end nothing.
@@ -16,21 +17,25 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import takewhile
 
 from vmpdsl.acceleration.anderson import Anderson
 from vmpdsl.acceleration.information import missing_information
 from vmpdsl.acceleration.newton import Missing, Newton, Smoothing, is_worthwhile
 from vmpdsl.acceleration.rotation import rotations
+from vmpdsl.acceleration.scoring import Scoring, Step
 from vmpdsl.acceleration.shear import Shear
 from vmpdsl.arrays import Floats
 from vmpdsl.binding.graph import DataGraph, FactorGraph
 from vmpdsl.compiler.schedule import COEFFICIENTS, Node
-from vmpdsl.families.base import FAILURES, GAUSSIAN, State
+from vmpdsl.families.base import FAILURES, GAUSSIAN, PROCESS, State
 from vmpdsl.fragments.base import Pairing
 from vmpdsl.fragments.response import Held, Response
 from vmpdsl.vmp.algorithm import Attempt
 from vmpdsl.vmp.rough import RoughFit
 from vmpdsl.vmp.sweep import Sweep
+
+_CALM = 3.0  # while scoring promises more than this, each sweep is so unlike the last that extrapolation misleads
 
 Move = Callable[[State], State]
 
@@ -65,6 +70,7 @@ class Plan:
     expansions: Sequence[Move] = ()
     missing: Missing | None = None  # for Newton's step
     holds_responses: bool = False  # see `Accelerator._sweep_from`
+    scoring: Scoring | None = None
 
 
 def whole_plan(graph: DataGraph, rough: RoughFit) -> Plan:
@@ -73,9 +79,13 @@ def whole_plan(graph: DataGraph, rough: RoughFit) -> Plan:
     for product in sorted(graph.schedule.products, key=lambda product: -graph.layout.depth[product.scores]):
         expansions += [Shear(graph, rough, product.scores), *rotations(graph, graph, product)]
     missing: Missing | None = (lambda own, q, _: missing_information(own, q)) if is_worthwhile(graph) else None
-    first, names = graph.schedule.nodes[0], list(graph.schedule.named)
-    owes_nothing = first.is_scores and first.name not in graph.inexact  # to its last q, being first and exact
-    return Plan(names[owes_nothing:], expansions, missing, holds_responses=True)
+    nodes = [node for node in graph.schedule.nodes if node.family is not PROCESS]
+    is_exact = nodes[0].name not in graph.inexact and not graph.layout.lagging
+    owes_nothing = nodes[0].is_scores and is_exact  # to its last q, being first and exact
+    scoring = Scoring(graph)
+    return Plan(
+        [node.name for node in nodes[owes_nothing:]], expansions, missing, holds_responses=True, scoring=scoring
+    )
 
 
 class Accelerator:
@@ -84,13 +94,18 @@ class Accelerator:
     def __init__(self, graph: FactorGraph, q: State, plan: Plan, nodes: Iterable[Node] | None = None) -> None:
         self._graph, self._plan = graph, plan
         self._damped = self._last = PairedSweep(graph, nodes)
-        names = [name for name in plan.extrapolated if name not in self._damped.auxiliaries]
+        processes = [node for node in graph.schedule.nodes if node.family is PROCESS]
+        left_out = {*self._damped.auxiliaries, *(node.name for node in processes)}
+        names = [name for name in plan.extrapolated if name not in left_out]
         self._anderson, self._newton = Anderson(q, names), Newton()
         self._smoothing = Smoothing(graph) if COEFFICIENTS in names else None
         hyperparameters = [
             node
             for node in self._damped.nodes
-            if node.family is not GAUSSIAN and node.name in names and graph.schedule.prior_factors(node) == node.factors
+            if node.family is not GAUSSIAN
+            and node.name in names
+            and graph.schedule.prior_factors(node) == node.factors
+            and all(set(node.factors).isdisjoint(own.factors) for own in processes)
         ]
         self._after_expansion = PairedSweep(graph, hyperparameters)
         self._rest = self._failures = 0  # sweeps for which expansion is left out; they double with each failure
@@ -110,7 +125,7 @@ class Accelerator:
             before = next(proposals, q)
 
     def _may_hold(self) -> bool:
-        inexact = [name for name in self._graph.inexact if self._graph.schedule.named[name].family is GAUSSIAN]
+        inexact = [name for name in self._graph.inexact if self._graph.schedule.named[name].family.is_gaussian]
         return self._plan.holds_responses and bool(inexact) and all(map(self._last.went_all_the_way, inexact))
 
     def _sweep_from(self, before: State, held_at: State | None) -> Sweep:
@@ -128,29 +143,40 @@ class Accelerator:
     def _proposals(self, before: State, after: State) -> Iterator[State]:
         """`after` is the sweep from `before`. Asking for another proposal says that the last one failed."""
         self._rest -= 1
-        needs_shear = True
+        needs_shear, scored, is_calm = True, Step({}, 0.0), True
         with suppress(*FAILURES):
-            bold = after
-            if self._plan.missing is not None and self._last.went_all_the_way(COEFFICIENTS):
+            scored = self._plan.scoring(before, after) if self._plan.scoring else scored
+            bold, is_calm = after, scored.gain < _CALM
+            if is_calm and self._plan.missing is not None and self._last.went_all_the_way(COEFFICIENTS):
                 bold, needs_shear = self._newton(before, after, self._missing)
             bold = self._expanded(bold, needs_shear)
             bold = self._smoothing(before, bold) if self._smoothing else bold
+            bold = {**bold, **scored.moved} if scored.moved else bold
+            if not is_calm:
+                self._anderson.forget()
             if (bolder := self._anderson.propose(before, bold) or bold) is not after:
                 yield bolder
                 if self._anderson.has_leapt and bold is not after:  # a leap is likelier at fault than Newton's step
                     self._anderson.retreat()
                     yield bold
-        self._anderson.retreat()
-        self._newton.retreat()
+        if is_calm:
+            self._anderson.retreat()
+            self._newton.retreat()
         with suppress(*FAILURES):
-            if (expanded := self._expanded(after, needs_shear)) is not after:
+            expanded = self._expanded(after, needs_shear)
+            if scored.moved and self._plan.scoring:
+                if is_calm:
+                    yield {**expanded, **scored.moved}
+                self._plan.scoring.retreat()
+            if expanded is not after:
                 yield expanded
                 self._rest, self._failures = 2**self._failures, self._failures + 1
 
     def _missing(self, before: State, after: State) -> Floats:
         """At the q that the coefficients' update saw."""
         assert self._plan.missing is not None
-        seen = {**before, **{name: after[name] for name in self._graph.layout.levels}}
+        earlier = takewhile(lambda name: name != COEFFICIENTS, self._graph.schedule.named)
+        seen = {**before, **{name: after[name] for name in earlier}}
         return self._plan.missing(self._last.graph, seen, after[COEFFICIENTS])
 
     def _expanded(self, q: State, needs_shear: bool) -> State:
@@ -170,4 +196,4 @@ def linearized(graph: FactorGraph, q: State) -> FactorGraph:
 class _Linearized(FactorGraph):
     @property
     def inexact(self) -> frozenset[str]:
-        return frozenset(name for name in super().inexact if self.schedule.named[name].family is not GAUSSIAN)
+        return frozenset(name for name in super().inexact if not self.schedule.named[name].family.is_gaussian)

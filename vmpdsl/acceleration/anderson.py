@@ -49,6 +49,11 @@ class Anderson:
         self._radius, self._length = max(self._length / 4, 1.0), 0.0
         self._changes.clear()
 
+    def forget(self) -> None:
+        """The steps so far are no guide to the next."""
+        self._last, self._length = None, 0.0
+        self._changes.clear()
+
     def _weights(self, overlaps: Floats, bends: Floats, slopes: Floats) -> Floats:
         """Of the moves in Newton's step, from their products with one another, the steps' changes and the step."""
         sizes, mixtures = eigh(overlaps)

@@ -68,3 +68,18 @@ def quadrature(bases: Sequence[Basis], low: float, high: float) -> tuple[Floats,
     breaks = np.unique(np.clip(np.concatenate([b.low + b.width * b.breaks for b in bases]), low, high))
     half = np.diff(breaks)[:, None] / 2
     return (breaks[:-1, None] + half * (1 + _NODES)).ravel(), (half * _WEIGHTS).ravel()
+
+
+def overlaps(first: Basis, second: Basis) -> Mask:
+    """Which local columns of two bases can be non-zero at the same point. Pieces that only touch count too."""
+    periods = [(basis.periodic, basis.low, basis.width) for basis in (first, second)]
+    if (first.periodic or second.periodic) and periods[0] != periods[1]:
+        return np.ones((first.size, second.size), dtype=bool)
+    ends, members = [], []
+    for basis in (first, second):
+        ends.append(np.concatenate([[-np.inf], basis.low + basis.width * basis.breaks[1:-1], [np.inf]]))
+        members.append(np.zeros((basis.size, len(basis.breaks) - 1), dtype=np.float32))
+        members[-1][basis.columns, np.arange(len(basis.breaks) - 1)] = 1
+    slack = 1e-9 * first.width + 1e-15 * abs(first.low)
+    meet = (ends[0][:-1, None] <= ends[1][1:] + slack) & (ends[1][:-1] <= ends[0][1:, None] + slack)
+    return members[0] @ meet @ members[1].T > 0

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy import linalg
@@ -29,8 +30,8 @@ class SplineBasis:
     breaks: Floats
     periodic: bool = False
 
-    @staticmethod
-    def at_quantiles(values: Floats, penalized: int, period: float | None = None) -> SplineBasis:
+    @classmethod
+    def at_quantiles(cls, values: Floats, penalized: int, period: float | None = None) -> Self:
         """Knots at even quantiles of the distinct values, of which there must be two."""
         distinct = values if (values[1:] > values[:-1]).all() else np.unique(values)
         low = float(distinct[0])
@@ -42,7 +43,7 @@ class SplineBasis:
             phases = np.round((distinct - low) / period % 1, 9) % 1
             width, unit, intervals = period, np.append(np.unique(phases), 1.0), penalized + 1
         ranks = np.linspace(0, len(unit) - 1, intervals + 1)
-        return SplineBasis(low, width, np.interp(ranks, np.arange(len(unit)), unit), period is not None)
+        return cls(low, width, np.interp(ranks, np.arange(len(unit)), unit), period is not None)
 
     @property
     def free(self) -> int:

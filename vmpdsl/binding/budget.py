@@ -43,6 +43,10 @@ def check_memory(rows: Rows, layout: Layout, multiple: float = 1.0) -> None:
         blocks = {(t.multiplier, layout.bases.get(t.coefficient.name) if t.coefficient else None) for t in terms}
         cells = max((rows.copies(name).count for name in rows.bindings[factor].variables), default=1)
         needs["K"] += 8.0 * cells * multiple * 4 * len(blocks) * sum(basis.size if basis else 1 for _, basis in blocks)
+        sizes = [layout.bases[own.name].size for own in rows.schedule.processes(rows.bindings[factor])]
+        if sizes:  # dense statistics, and how the innermost process follows the other columns, a few times over
+            columns = sum(basis.size if basis else 1 for _, basis in blocks) + sum(sizes[:-1])
+            needs["K"] += 8.0 * cells * multiple * 3 * (columns + 10) * (columns + sizes[-1])
     if (total := sum(needs.values())) > _TRIFLE and total > (available := capacity()):
         lengths = [name for name in rows.schedule.spec.constants if name.startswith("L")] or ["the number of scores"]
         name = " or ".join(lengths) if needs["L"] > needs["K"] else "K"

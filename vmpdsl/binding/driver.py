@@ -23,6 +23,7 @@ from vmpdsl.fragments.likelihood import Likelihood
 from vmpdsl.fragments.ports import Kind
 from vmpdsl.intake.dataset import Dataset
 from vmpdsl.language.known import ZERO
+from vmpdsl.predictor.processes import Linkage
 
 _FEWEST_CURVES = 3  # two curves have one direction of variation, which says nothing of a population
 _LARGEST = 1e60  # data beyond this size, or below its reciprocal, would overflow in the updates
@@ -53,7 +54,7 @@ def bind(
         centres=centring.centres,
         measurements=measured,
     )
-    scales = scales_of(rows, centring, measured)
+    scales = scales_of(rows, centring, measured, bases)
     fragments, constants = _wire(rows, layout, centring, scales, training, range(len(rows.bindings)))
     return DataGraph(
         schedule, layout, local, fragments, False, rows, centring, scales, training, constants, working, distinct
@@ -68,7 +69,7 @@ def bind_part(schedule: Schedule, data: Dataset, training: Training) -> DataGrap
     centring, layout = Centring(rows, training.centres), lay_out(rows, training.bases)
     measured = training.measurements
     origins = {name: own[:, rows.trained_copies(name, training.labels)] for name, own in measured.origins.items()}
-    scales = scales_of(rows, centring, replace(measured, origins=origins))
+    scales = scales_of(rows, centring, replace(measured, origins=origins), training.bases)
     factors = [factor for factor in sorted(local.factors) if rows.counts.get(factor) != 0]
     fragments, constants = _wire(rows, layout, centring, scales, training, factors)
     return DataGraph(schedule, layout, local, fragments, True, rows, centring, scales, training, constants, {}, {})
@@ -80,12 +81,14 @@ def _wire(
     """Some factors' fragments, and every constant that has one value throughout them."""
     check_memory(rows, layout)
     fragments, chosen = {}, {name: {period} for name, period in training.periods.items()}
-    for factor in factors:
-        wiring = Wiring(rows, layout, centring, scales, factor)
+    linkages: dict[str, Linkage] = {}
+    for factor in sorted(factors, key=lambda factor: factor not in rows.observed):
+        wiring = Wiring(rows, layout, centring, scales, factor, linkages=linkages)
         fragments[factor] = wiring.fragment(training.samples.get(rows.target(factor)))
         for name, values in wiring.chosen.items():
             chosen.setdefault(name, set()).update(values)
-    return fragments, {**rows.schedule.spec.constants, **{name: min(v) for name, v in chosen.items() if len(v) == 1}}
+    constants = {**rows.schedule.spec.constants, **{name: min(v) for name, v in chosen.items() if len(v) == 1}}
+    return dict(sorted(fragments.items())), constants
 
 
 def _check_curves(rows: Rows) -> None:

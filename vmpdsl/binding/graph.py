@@ -61,7 +61,8 @@ class FactorGraph:
     def elbo(self, q: State, node: Node | None = None) -> float:
         """Σ E log p over the factors, plus the nodes' entropies. Given a node, at least the terms that depend on it."""
         names = [node.name] if node else self.local.nodes if self.is_part else q
-        fragments = (own for factor, own in self.fragments.items() if node is None or factor in node.factors)
+        factors = self.fragments if node is None else self.schedule.dependents(node)
+        fragments = (own for factor, own in self.fragments.items() if factor in factors)
         return float(sum(fragment.bound(q) for fragment in fragments) + sum(q[name].entropy for name in names))
 
     def rounding(self, q: State) -> float:

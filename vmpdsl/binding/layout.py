@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,12 +10,18 @@ import numpy as np
 from vmpdsl import limits
 from vmpdsl.arrays import Floats, Ints
 from vmpdsl.bases.base import Basis
+from vmpdsl.bases.process import ProcessBasis
 from vmpdsl.bases.splines import SplineBasis
 from vmpdsl.binding.rows import EVERY, Rows
 from vmpdsl.compiler.schedule import COEFFICIENTS
 from vmpdsl.errors import Error
+from vmpdsl.families.base import PROCESS
 from vmpdsl.families.nested import Level
 from vmpdsl.grouping import Grouping
+
+_KNOTS_FOR_A_VALUE = 2  # scattered values fall closer than their average spacing, but seldom by much more than this
+_FEWEST_KNOTS = 20  # even the sparsest curves show a correlation at this fineness, between them
+_DENSE_KNOTS = 60  # for a process whose work is cubic in them. An inner one, if there is one, takes what is finer
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +33,7 @@ class Layout:
     levels: Mapping[str, tuple[Level, ...]]  # of each node of scores
     depth: Mapping[str, int]  # each score variable's level in its node
     positions: Mapping[str, Ints]  # and its elements' positions in a path
+    lagging: frozenset[tuple[str, str]]  # each process with each variable that differs within one of its copies
 
     @property
     def size(self) -> int:
@@ -55,8 +62,20 @@ def choose_bases(rows: Rows, distinct: Mapping[str, Floats]) -> tuple[dict[str, 
             float(rows.finite(ports[port].knowns[0], EVERY, guess)[0]) if port in ports else None
             for port in ("K", "period")
         )
-        bases[name] = SplineBasis.at_quantiles(values, int(size or 0), period)
+        size = rows.schedule.spec.knots.get(name, size)
+        if rows.schedule.priors[name].fragment.family is PROCESS:
+            bases[name] = ProcessBasis.at_quantiles(values, int(size or _resolution(rows, name, len(values))), period)
+        else:
+            bases[name] = SplineBasis.at_quantiles(values, int(size or 0), period)
     return bases, periods
+
+
+def _resolution(rows: Rows, name: str, distinct: int) -> int:
+    """A process's K: a knot at each distinct value, unless that is far more than one copy has values for."""
+    node = rows.schedule.node_of[name]
+    values = sum(rows.counts[factor] for factor, _ in rows.schedule.arguments[name]) / rows.copies(name).count
+    most = limits.SPLINE_SIZE if node.family is PROCESS and name == node.variables[-1] else _DENSE_KNOTS
+    return max(3, min(distinct, most, max(_FEWEST_KNOTS, round(_KNOTS_FOR_A_VALUE * values))))
 
 
 def lay_out(rows: Rows, bases: Mapping[str, SplineBasis]) -> Layout:
@@ -74,7 +93,22 @@ def lay_out(rows: Rows, bases: Mapping[str, SplineBasis]) -> Layout:
             above = units
         levels[node.name] = tuple(own)
     index = _coefficient_index(rows, bases)
-    return Layout({name: shared[basis.key] for name, basis in bases.items()}, index, levels, depths, positions)
+    own_bases = {name: shared[basis.key] for name, basis in bases.items()}
+    return Layout(own_bases, index, levels, depths, positions, frozenset(_lagging(rows)))
+
+
+def _lagging(rows: Rows) -> Iterator[tuple[str, str]]:
+    for binding in rows.bindings:
+        for process in rows.schedule.processes(binding):
+            if rows.plates(process.name)[0] is rows.stacked:
+                raise Error(
+                    f"'{process.name}' would have one copy for each value column, and no curves to learn from. Name an"
+                    " id column, or give it a Spline prior."
+                )
+            names = {x.name for term in rows.schedule.terms(binding) for x in (term.score, term.coefficient) if x}
+            units = rows.copies(process.name)
+            outside = (name for name in names if not set(rows.plates(name)) <= set(rows.plates(process.name)))
+            yield from ((process.name, name) for name in outside if not units.is_constant(rows.copies(name).codes))
 
 
 def _coefficient_index(rows: Rows, bases: Mapping[str, Basis]) -> dict[str, Ints]:

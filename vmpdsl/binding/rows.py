@@ -66,6 +66,9 @@ class Rows:
                     " is used"
                 )
                 self._refuse_text(coded or self._coded[term.coefficient.name], cause)
+        for process in self.schedule.processes(binding):
+            many = [c for c in process.multiplier.columns if c in texts and texts[c].rows.count > 1]
+            self._refuse_text(many, f"has more than two levels, so it cannot multiply '{process.name}'")
         for known, is_multiplier in binding.knowns():
             factors = [f for f in known.factors() if not (is_multiplier and str(f) in texts)]
             self._refuse_text(

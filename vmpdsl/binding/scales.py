@@ -20,13 +20,15 @@ from graphlib import TopologicalSorter
 import numpy as np
 
 from vmpdsl.arrays import Floats
+from vmpdsl.bases.base import Basis
 from vmpdsl.binding.centring import Centring
 from vmpdsl.binding.rows import Rows
 from vmpdsl.binding.training import Measurements
 from vmpdsl.compiler.algebra import Latent
 from vmpdsl.compiler.binding import Binding
 from vmpdsl.compiler.schedule import Schedule
-from vmpdsl.fragments.ports import Kind
+from vmpdsl.families.base import PROCESS
+from vmpdsl.fragments.ports import Choose, Kind
 from vmpdsl.language.known import ONE, Known
 
 VAGUE_SPREAD = 1e5  # an undefined A, in sizes: so wide that the prior is flat in the sd wherever the data allow
@@ -60,7 +62,8 @@ def measure(rows: Rows, centring: Centring, working: Mapping[int, Floats]) -> Me
             copies = rows.copies(carrier.name).at(items)
             own = origins[carrier.name] = np.zeros((rows.schedule.spec.variables[carrier.name].length, copies.count))
             own[carrier.element] = np.where(copies.sizes, copies.sum(values) / copies.sizes.clip(1), mean.mean())
-        for known in dict.fromkeys(map(centring.multiplier, terms)):
+        processes = rows.schedule.processes(rows.bindings[factor])
+        for known in dict.fromkeys([*map(centring.multiplier, terms), *(own.multiplier for own in processes)]):
             x = rows.finite(known, items)
             multipliers[factor, str(known)] = np.array([abs(x.mean()) * (len(x) > 1), x.std() or abs(x[0]) or 1.0])
     for factor, binding in enumerate(rows.bindings):
@@ -76,6 +79,7 @@ def _carrier(schedule: Schedule, factor: int) -> Latent | None:
     everywhere = [term for binding in schedule.bindings for term in schedule.terms(binding)]
     scored = {(t.coefficient.name, t.coefficient.element) for t in everywhere if t.coefficient and t.score}
     alone = [t.coefficient for t in schedule.terms(schedule.bindings[factor]) if t.coefficient and t.multiplier == ONE]
+    alone = [x for x in alone if schedule.priors[x.name].fragment.family is not PROCESS]  # which has no free constant
     return min((x for x in alone if (x.name, x.element) not in scored), key=lambda x: not x.argument, default=None)
 
 
@@ -88,7 +92,7 @@ def _others(schedule: Schedule, centring: Centring, binding: Binding) -> Iterato
                 yield from ((argument.port.kind, element, latent, known) for latent, _ in monomial)
 
 
-def scales_of(rows: Rows, centring: Centring, measured: Measurements) -> Scales:
+def scales_of(rows: Rows, centring: Centring, measured: Measurements, bases: Mapping[str, Basis]) -> Scales:
     """From the data up through the priors. A variable that is used twice takes the larger size."""
     sizes, schedule = _Sizes(rows, centring, measured), rows.schedule
     line: dict[str, float] = {}
@@ -99,7 +103,7 @@ def scales_of(rows: Rows, centring: Centring, measured: Measurements) -> Scales:
             line[name] = max(line.get(name, 0), multiple)
     parents = {name: [edge.variable for edge in prior.edges] for name, prior in schedule.priors.items()}
     for name in reversed(list(TopologicalSorter(parents).static_order())):
-        sizes.from_prior(schedule.priors[name])
+        sizes.from_prior(schedule.priors[name], bases.get(name))
     spread = {factor: moments[1] for factor, moments in measured.moments.items()}
     return Scales(spread, sizes.size, sizes.reach, measured.origins, line)
 
@@ -128,17 +132,27 @@ class _Sizes:
                 self._note(latent, *(self._by_copy(latent, own / multipliers[text][1]) for own in (sd, reach)))
             if term.coefficient and term.score:
                 self._note(term.score, 1.0, 1.0)
+        for own in rows.schedule.processes(binding):
+            latent = Latent(own.name, 0, own.argument, binding.statement.draw.span)
+            by_copy = self._by_copy(latent, sd / np.hypot(*self._measured.multipliers[factor, str(own.multiplier)]))
+            self._note(latent, by_copy, by_copy)
         for kind, _, latent, known in _others(rows.schedule, self._centring, binding):
             key = binding.statement.target, str(known)
             size = 1.0 if kind is Kind.SHAPE else self._by_copy(latent, sd / np.sqrt(self._measured.typical[key]))
             self._note(latent, size, size)
 
-    def from_prior(self, binding: Binding) -> None:
+    def from_prior(self, binding: Binding, basis: Basis | None) -> None:
+        """A function's shape is a pure number, or else a distance along its argument."""
         rows, target = self._rows, binding.statement.target
         for own in (self.size[target], self.reach[target]):  # an element that no predictor uses
             own[own == 0] = own.max() or 1.0
         for kind, element, latent, known in _others(rows.schedule, self._centring, binding):
             typical = self._measured.typical[target, str(known)]
+            if basis is not None and kind is Kind.SHAPE:
+                ports = (argument.port for argument in binding.arguments.values() if latent in argument.latents)
+                unit = (basis.width if next(ports).choose is Choose.WIDTH else 1.0) / typical
+                self._note(latent, unit, unit)
+                continue
             size, reach = self.size[target][element], self.reach[target][element]
             children = np.array([size, reach]) / typical if kind is Kind.MEAN else size / np.sqrt([[typical]] * 2)
             largest = np.zeros((rows.copies(latent.name).count, 2))

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from vmpdsl.arrays import Floats, Ints
+from vmpdsl.bases.process import ProcessBasis
 from vmpdsl.binding.centring import Centring
 from vmpdsl.binding.layout import Layout
 from vmpdsl.binding.rows import Items, Rows
@@ -24,19 +25,30 @@ from vmpdsl.edges.statistics import Statistics
 from vmpdsl.families.base import BETA, GAUSSIAN, power
 from vmpdsl.fragments.base import Fragment, Target
 from vmpdsl.fragments.likelihood import Observed
-from vmpdsl.fragments.ports import Kind
+from vmpdsl.fragments.ports import Choose, Kind
 from vmpdsl.grouping import Grouping
 from vmpdsl.language.known import ONE, ZERO, Known
 from vmpdsl.predictor.design import Block, Design
 from vmpdsl.predictor.predictor import Predictor, Slot
+from vmpdsl.predictor.process_edges import GlobalProcess, LocalProcess
+from vmpdsl.predictor.processes import Linkage, ProcessPredictor
 
 
 class Wiring:
     """The edges of one factor. Its items are rows of data, or the copies of a prior's target."""
 
     def __init__(
-        self, rows: Rows, layout: Layout, centring: Centring, scales: Scales, factor: int, items: Items | None = None
+        self,
+        rows: Rows,
+        layout: Layout,
+        centring: Centring,
+        scales: Scales,
+        factor: int,
+        items: Items | None = None,
+        linkages: dict[str, Linkage] | None = None,
     ) -> None:
+        """A predictor with processes leaves its linkage in `linkages`, by their node, for their priors to find."""
+        self._linkages = {} if linkages is None else linkages
         self._rows, self._layout, self._centring, self._scales, self._factor = rows, layout, centring, scales, factor
         self._binding: Binding = rows.bindings[factor]
         self._target = self._binding.statement.target
@@ -83,6 +95,12 @@ class Wiring:
         if self._binding.statement.observed:
             return self._rows.data.numbers[name][self._items]
         length, copies = self._variables[name].length, np.arange(self._count)
+        if isinstance(basis := layout.bases.get(name), ProcessBasis):
+            if (node := self._node_of[name]).name == COEFFICIENTS:
+                return GlobalProcess(COEFFICIENTS, layout.index[name][0], basis)
+            return LocalProcess(
+                node.name, node.variables.index(name), self._count, basis, self._linkages.get(node.name)
+            )
         if self._binding.fragment.target is Target.FUNCTION:
             vague = (self._scales.line[name] * self._scales.reach[name]) ** 2
             return Functions(COEFFICIENTS, layout.index[name], layout.bases[name], vague)
@@ -105,6 +123,8 @@ class Wiring:
                 if observed
                 else self._scales.reach[self._target][element]
             )
+            if self._rows.schedule.spec.chosen[name] is Choose.WIDTH:
+                return size
             self.chosen.setdefault(name, []).extend((VAGUE_SPREAD * size).tolist())
             return VAGUE_SPREAD * size
 
@@ -230,13 +250,11 @@ class Wiring:
         weights, positions = self._joint([term.score for term in terms if term.score], rows.members(self._items, cells))
 
         offset: Floats = np.zeros(1)
-        values = {
-            known: self._known(known)
-            for term in terms
-            for known in (term.multiplier, term.coefficient and term.coefficient.argument)
-            if known
-        }
-        blocks: dict[object, Block] = {}
+        processes = rows.schedule.processes(self._binding)
+        knowns = [t.multiplier for t in terms] + [t.coefficient.argument for t in terms if t.coefficient]
+        knowns += [known for own in processes for known in (own.multiplier, own.argument)]
+        values = {known: self._known(known) for known in dict.fromkeys(knowns) if known}
+        blocks: dict[tuple[Any, ...], Block] = {}
         slots = []
         for term in terms:
             latent, multiplier = term.coefficient, values[term.multiplier]
@@ -245,8 +263,10 @@ class Wiring:
                 if latent is None:
                     continue
             basis, argument = (layout.bases.get(latent.name), latent.argument) if latent else (None, None)
+            names = [x.name for x in (term.score, latent) if x]
+            lags = tuple(any((own.name, name) in layout.lagging for name in names) for own in processes)
             blocks.setdefault(
-                key := (term.multiplier, basis, argument), Block(multiplier, basis, values.get(argument or ZERO))
+                key := (term.multiplier, basis, argument, lags), Block(multiplier, basis, values.get(argument or ZERO))
             )
             slot = Slot(
                 list(blocks).index(key),
@@ -258,4 +278,12 @@ class Wiring:
                 slot = replace(slot, index=layout.index[latent.name][latent.element][:, copies])
             slots.append(slot)
         design = Design(list(blocks.values()), cells)
-        return Predictor(COEFFICIENTS, design, slots, weights, groups.at(cells.member), offset)
+        plain = Predictor(COEFFICIENTS, design, slots, weights, groups.at(cells.member), offset)
+        if not processes:
+            return plain
+        added = [Block(values[own.multiplier], layout.bases[own.name], values[own.argument]) for own in processes]
+        units = [rows.copies(own.name).at(rows.members(self._items, cells)) for own in processes]
+        node = self._node_of[processes[0].name].name
+        predictor = ProcessPredictor.of(plain, node, added, units, [key[-1] for key in blocks])
+        self._linkages[node] = predictor.linkage
+        return predictor

@@ -7,11 +7,10 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
-from vmpdsl.compiler.algebra import PREDICTOR_FORM, Latent
+from vmpdsl.compiler.algebra import PREDICTOR_FORM, Latent, Monomial
 from vmpdsl.compiler.forms import Argument
 from vmpdsl.compiler.graph import Graph
 from vmpdsl.compiler.spec import Statement
-from vmpdsl.families.base import GAUSSIAN
 from vmpdsl.fragments.base import Fragment, Method, Target
 from vmpdsl.fragments.likelihood import Likelihood, Observed
 from vmpdsl.fragments.ports import Kind
@@ -58,6 +57,12 @@ class Binding:
             yield from ((known, argument.port.kind in (Kind.PREDICTOR, Kind.MEAN)) for known in argument.knowns)
             yield from ((latent.argument, False) for latent in argument.latents if latent.argument is not None)
 
+    def monomials(self) -> Iterator[tuple[Monomial, Known]]:
+        """Those of its predictor."""
+        for argument in self.arguments.values():
+            if argument.port.kind is Kind.PREDICTOR:
+                yield from argument.elements[0]
+
     @cached_property
     def columns(self) -> list[str]:
         """The data that the right side reads."""
@@ -70,7 +75,7 @@ class Binding:
 
 def not_conjugate(latent: Latent, needs: tuple[str, ...], place: str, graph: Graph) -> SpecError:
     family = graph.families[latent.name]
-    if family is GAUSSIAN and (powers := re.fullmatch(r"x\^(.*)|1/x", needs[0])) and len(needs) == 2:
+    if family.is_gaussian and (powers := re.fullmatch(r"x\^(.*)|1/x", needs[0])) and len(needs) == 2:
         return fault(
             latent.span, f"'{latent.name}' is latent, and enters to the power {powers[1] or -1}", PREDICTOR_FORM
         )

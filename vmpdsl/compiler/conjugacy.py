@@ -15,7 +15,7 @@ from vmpdsl.compiler.densities import OwnDensity
 from vmpdsl.compiler.forms import Argument, read
 from vmpdsl.compiler.graph import Factor, Graph
 from vmpdsl.compiler.spec import Statement
-from vmpdsl.families.base import GAMMA, GAUSSIAN, INVERSE_G_WISHART, LOG, LOG_COMPLEMENT, power
+from vmpdsl.families.base import GAMMA, INVERSE_G_WISHART, LOG, LOG_COMPLEMENT, power
 from vmpdsl.fragments.base import Fragment, Method
 from vmpdsl.fragments.ports import Kind
 from vmpdsl.language.source import Faults, SpecError
@@ -54,7 +54,7 @@ def _bind(factor: Factor, graph: Graph) -> Binding:
             refusals[fragment.takes_predictor()] = error
     # The reason given is that of the most general fragment of the kind that the user seems to mean.
     linked = any(isinstance(value, Linked) for value in factor.values.values())
-    gaussian = any(graph.families[name] is GAUSSIAN for name in factor.neighbours)
+    gaussian = any(graph.families[name].is_gaussian for name in factor.neighbours)
     raise refusals.get(linked or gaussian) or next(iter(refusals.values()))
 
 

@@ -12,12 +12,13 @@ from vmpdsl.families.base import LOG
 from vmpdsl.families.base import power as statistic_power
 from vmpdsl.fragments.ports import Choose, Kind, Port
 from vmpdsl.language.source import Faults
-from vmpdsl.language.syntax import Expr, Math, Name, Number
+from vmpdsl.language.syntax import Argument, Expr, Math, Name, Number, join
 
 SHAPE_PRIOR = (1.0, 0.01)  # Gamma(shape, rate): nearly flat up to 100
 
 
 def supply_defaults(spec: Spec, strict: bool = False) -> Spec:
+    spec = _with_learned_arguments(spec)
     supplier, evaluator, faults = _Supplier(spec), Evaluator(spec), Faults()
     for statement in spec.statements:
         for port, expr in statement.valued_ports:
@@ -36,6 +37,20 @@ def supply_defaults(spec: Spec, strict: bool = False) -> Spec:
             faults.add(default.span, cause, f"Its default is: {default}")
         faults.check()
     return result
+
+
+def _with_learned_arguments(spec: Spec) -> Spec:
+    """An argument that is learned unless it is given becomes a new name, which then gets its default."""
+    variables, statements, taken = dict(spec.variables), [], spec.names
+    for statement in spec.statements:
+        for port in (p for p in statement.candidates[0].ports if p.is_learned and p.name not in statement.arguments):
+            taken.add(name := fresh(f"{port.name}_{statement.target}", taken))
+            variables[name], draw = Variable(name, "", (), False, statement.draw.span), statement.draw
+            argument = Argument(Name(draw.span, name), Name(draw.span, port.name))
+            draw = replace(draw, arguments=(*draw.arguments, argument))
+            statement = replace(statement, draw=draw, arguments={**statement.arguments, port.name: argument.value})
+        statements.append(statement)
+    return replace(spec, variables=variables, statements=tuple(statements))
 
 
 def _remedy(variable: Variable, spec: Spec) -> str:
@@ -97,6 +112,8 @@ class _Supplier:
             name = self._fresh(f"sigsq_{variable.name}")
             variance = self._variables[name] = replace(variable, name=name, is_function=False, owner=variable.name)
             return f"{self._draw(variable, 'Spline', variance.reference(span))}; {self._half_cauchy(variance)}"
+        if port.is_learned and power == 1:
+            return self._gently_peaked(variable, port)
         if choose := port.choose or (Choose.SPREAD if is_spread and port.kind is not Kind.PREDICTOR else None):
             if variable.plates or variable.shape:
                 return None
@@ -114,6 +131,15 @@ class _Supplier:
     def _fresh(self, stem: str) -> str:
         self._taken.add(name := fresh(stem, self._taken))
         return name
+
+    def _gently_peaked(self, variable: Variable, port: Port) -> str:
+        """Gamma(2, 1); or for a distance, the same with a quarter of the argument's range as its unit."""
+        span = variable.span
+        if port.choose is None:
+            return self._draw(variable, "Gamma", Number(span, 2), Number(span, 1))
+        self._chosen[width := self._fresh(f"width_{variable.name}")] = port.choose
+        rate = join(4, "/", Name(span, width), span)
+        return f"{self._draw(variable, 'Gamma', Number(span, 2), rate)}, {width} {port.choose.value}"
 
     def _half_cauchy(self, variance: Variable) -> str:
         spread = self._fresh(f"A_{variance.name.removeprefix('sigsq_')}")

@@ -75,7 +75,7 @@ class _Derivation:
         latents = [latent for polynomial in polynomials(value) for latent in polynomial.latents]
         link = next((item.function for item in scalars(value) if isinstance(item, Linked)), None)
         kind = Kind.STATISTICS if latents else Kind.KNOWN
-        if gaussian := [latent for latent in latents if families[latent.name] is GAUSSIAN]:
+        if gaussian := [latent for latent in latents if families[latent.name].is_gaussian]:
             kind = Kind.PREDICTOR if statement.observed else Kind.MEAN
             if kind is Kind.PREDICTOR and any(a.port.kind is kind for a in self.arguments.values()):
                 cause = f"{self._density.name} is given a second predictor, as its '{name}'"
@@ -181,7 +181,7 @@ class _Derivation:
         for name, argument in self.arguments.items():
             if argument.port.kind in (Kind.PREDICTOR, Kind.MEAN):
                 for latent, exponent in argument.powers:
-                    if exponent != 1 or self._graph.families[latent.name] is not GAUSSIAN:
+                    if exponent != 1 or not self._graph.families[latent.name].is_gaussian:
                         needs = (power(exponent), power(2 * exponent))
                         raise not_conjugate(latent, needs, f"the '{name}' of {self._density.name}", self._graph)
                     yield Edge(latent.name, name, GAUSSIAN.statistics, method)

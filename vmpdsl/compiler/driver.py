@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from vmpdsl.compiler.conjugacy import Proof, prove
 from vmpdsl.compiler.defaults import supply_defaults
 from vmpdsl.compiler.desugar import desugar
+from vmpdsl.compiler.generated import generated, with_generated
 from vmpdsl.compiler.graph import Graph, build_graph
 from vmpdsl.compiler.resolve import resolve
 from vmpdsl.compiler.salvage import with_further_faults
@@ -25,6 +26,7 @@ class Stages:
     graph: Graph
     proof: Proof
     schedule: Schedule
+    settings: Mapping[str, object]  # that it was compiled with
 
 
 def compile_source(source: Source, settings: Mapping[str, object], strict: bool = False) -> Stages:
@@ -38,9 +40,19 @@ def compile_source(source: Source, settings: Mapping[str, object], strict: bool 
 
 
 def _compile(parsed: Program, settings: Mapping[str, object], strict: bool) -> Stages:
-    resolved = resolve(parsed, settings)
+    """Some constants belong to a term or a function, so they can be read only once the rest has compiled."""
+    late = generated(parsed, settings)
+    stages = _from_resolved(
+        parsed, resolve(parsed, {k: v for k, v in settings.items() if k not in late}), settings, strict
+    )
+    if not late:
+        return stages
+    return _from_resolved(parsed, with_generated(stages.resolved, stages.schedule, late), settings, strict)
+
+
+def _from_resolved(parsed: Program, resolved: Spec, settings: Mapping[str, object], strict: bool) -> Stages:
     completed = supply_defaults(resolved, strict)
     desugared = desugar(completed)
     graph = build_graph(desugared)
     proof = prove(graph)
-    return Stages(parsed, resolved, completed, desugared, graph, proof, derive_schedule(proof))
+    return Stages(parsed, resolved, completed, desugared, graph, proof, derive_schedule(proof), dict(settings))

@@ -9,6 +9,7 @@ import numpy as np
 from vmpdsl import limits
 from vmpdsl.compiler.algebra import PREDICTOR_FORM, Latent, Linked, Polynomial, Scalar, Value, plain, scalars
 from vmpdsl.compiler.spec import Spec, Statement
+from vmpdsl.families.base import PROCESS
 from vmpdsl.fragments.ports import Kind, Port
 from vmpdsl.language.known import ONE, Known
 from vmpdsl.language.source import SpecError, fault
@@ -59,6 +60,11 @@ class _Reader:
     def read(self, value: Value) -> Argument:
         port = self._port
         length = 1
+        if self._target and self._target.shape and self._statement.candidates[0].family is PROCESS:
+            cause = (
+                f"'{self._target.name}' is a vector, and {self._statement.draw.fragment} is a prior for one function"
+            )
+            raise fault(self._statement.draw.target.span, cause, "Give each function a statement of its own.")
         if self._target and port.kind is not Kind.SETTING and not port.single:
             length = len(range(self._target.length)[port.elements])
         if isinstance(value, tuple) and any(isinstance(row, tuple) for row in value):
@@ -128,6 +134,9 @@ class _Reader:
                 )
             if variable.is_function and port.kind is not Kind.PREDICTOR:
                 raise fault(latent.span, f"{self._place} cannot depend on the function '{latent.name}'", PREDICTOR_FORM)
+            if port.is_shared and variable.plates:
+                cause = f"{self._place} must be the same for every copy, and '{written}' has a plate"
+                raise fault(latent.span, cause, f"Write '{latent.name}'.")
             takes_matrix = port.kind is Kind.COVARIANCE and target and target.length == variable.length
             if len(variable.shape) == 2 and not takes_matrix:
                 cause = (
@@ -153,7 +162,7 @@ class _Reader:
             raise self._fault(
                 f"{self._place} is {shown}", f"It must be above {least}." if least else "It must be positive."
             )
-        if port.kind is Kind.SETTING and terms[0][1].columns:
+        if (port.kind is Kind.SETTING or port.is_shared) and terms[0][1].columns:
             raise self._fault(f"{self._place} cannot depend on a data column", "Give it a number or a constant.")
         if port.kind is Kind.SETTING and port.name == "K" and number is not None:
             fewest = 3 if "period" in self._statement.arguments else 2

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from vmpdsl.compiler.algebra import Evaluator, Value, polynomials
+from vmpdsl.compiler.algebra import Evaluator, Latent, Linked, Polynomial, Value, polynomials
 from vmpdsl.compiler.densities import OwnDensity
-from vmpdsl.compiler.spec import Spec, Statement
-from vmpdsl.families.base import Family
+from vmpdsl.compiler.spec import Addition, Spec, Statement
+from vmpdsl.families.base import GAUSSIAN, PROCESS, Family
 from vmpdsl.language.source import Faults
 
 
@@ -41,13 +41,16 @@ def build_graph(spec: Spec) -> Graph:
     for statement in spec.statements:
         fragment = statement.candidates[0]
         if fragment.family is not None:
-            families[statement.target] = fragment.family
+            is_global = fragment.family is PROCESS and "i" not in spec.variables[statement.target].plates
+            families[statement.target] = GAUSSIAN if is_global else fragment.family
         with faults.gather():
             if issubclass(fragment, OwnDensity) and not statement.observed:
                 from vmpdsl.compiler.statistics import target_family  # which is slow to import, for sympy
 
                 families[statement.target] = target_family(statement, spec)
             values = {port.name: evaluator.value(expr) for port, expr in statement.valued_ports}
+            for added in statement.additions:
+                values[added.port] = _with(values[added.port], added)
             factors.append(Factor(statement, values))
     faults.check()
 
@@ -62,3 +65,12 @@ def build_graph(spec: Spec) -> Graph:
         faults.add(spec.statements[0].draw.span, "the model has nothing to learn", remedy, is_of_whole=True)
     faults.check()
     return Graph(spec, families, tuple(factors))
+
+
+def _with(predictor: Value, added: Addition) -> Value:
+    if isinstance(predictor, tuple):
+        return tuple(_with(item, added) for item in predictor)
+    latent = Latent(added.function.name, 0, added.argument, added.function.span)
+    inner = predictor.inner if isinstance(predictor, Linked) else predictor
+    total = Polynomial.of([*inner, (((latent, 1),), added.multiplier)])
+    return replace(predictor, inner=total) if isinstance(predictor, Linked) else total

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from graphlib import TopologicalSorter
@@ -11,9 +11,10 @@ from typing import NamedTuple
 from vmpdsl.compiler.algebra import PREDICTOR_FORM, Monomial
 from vmpdsl.compiler.binding import Binding
 from vmpdsl.compiler.conjugacy import Proof
+from vmpdsl.compiler.processes import process_chains
 from vmpdsl.compiler.spec import Spec
-from vmpdsl.compiler.terms import Product, Term, find_products
-from vmpdsl.families.base import GAUSSIAN, Family
+from vmpdsl.compiler.terms import Process, Product, Term, find_products
+from vmpdsl.families.base import GAUSSIAN, PROCESS, Family
 from vmpdsl.fragments.base import Method
 from vmpdsl.fragments.ports import Kind
 from vmpdsl.language.known import Known
@@ -24,7 +25,7 @@ COEFFICIENTS = "(coefficients)"  # the name of the node that all global Gaussian
 
 @dataclass(frozen=True)
 class Node:
-    """One factor of q. Gaussian scores have one tuple of variables for each level of nesting."""
+    """One factor of q. Gaussian scores and processes have one tuple of variables for each level of nesting."""
 
     name: str
     family: Family
@@ -88,6 +89,10 @@ class Schedule:
         """Whether some fragment has variables of its own, as Student's t and the Jaakkola-Jordan bound do."""
         return any(e.method in (Method.AUGMENTED, Method.BOUNDED) for binding in self.bindings for e in binding.edges)
 
+    @property
+    def has_processes(self) -> bool:
+        return self.nodes[0].family is PROCESS
+
     def locality(self, stacked: str | None) -> Locality:
         """`stacked` is the index that runs over several value columns, if any does."""
         nodes, factors = set(), {n for n, binding in enumerate(self.bindings) if binding.statement.observed}
@@ -111,10 +116,11 @@ class Schedule:
             for latent in (term.coefficient for term in self.terms(binding)):
                 if latent is not None and latent.argument is not None:
                     found.setdefault(latent.name, {})[factor, latent.argument] = None
+            found |= {own.name: {(factor, own.argument): None} for own in self.processes(binding)}
         return {name: list(uses) for name, uses in found.items()}
 
     def terms(self, binding: Binding) -> list[Term]:
-        """The terms of a factor's predictor, in the order written."""
+        """The terms of a factor's predictor, in the order written, less its processes."""
         return self._terms[binding.statement.target]
 
     def sums(self, binding: Binding) -> list[list[Term]]:
@@ -128,7 +134,49 @@ class Schedule:
 
     @cached_property
     def _terms(self) -> dict[str, list[Term]]:
-        return {b.statement.target: [self.term(*own) for own in _monomials(b)] for b in self.proof.bindings}
+        families = self.proof.graph.families
+        return {
+            b.statement.target: [
+                self.term(*own) for own in b.monomials() if all(families[x.name] is not PROCESS for x, _ in own[0])
+            ]
+            for b in self.bindings
+        }
+
+    def processes(self, binding: Binding) -> list[Process]:
+        """The rest of a factor's predictor, outermost first."""
+        return self._processes[binding.statement.target]
+
+    @cached_property
+    def _processes(self) -> dict[str, list[Process]]:
+        found = {}
+        for factor, binding in enumerate(self.bindings):
+            latents = ((x, known) for monomial, known in binding.monomials() for x, _ in monomial)
+            own = [
+                Process(factor, k, x.name, x.argument)
+                for x, k in latents
+                if x.argument and self.node_of[x.name].family is PROCESS
+            ]
+            found[binding.statement.target] = sorted(own, key=lambda x: self.node_of[x.name].variables.index(x.name))
+        return found
+
+    def remainders(self, product: Product) -> list[Process]:
+        """The processes that belong to an FPC term: those at its plate, beside its functions."""
+        variables, found = self.spec.variables, []
+        for loading in product.loadings:
+            plates = set(variables[product.scores].plates)
+            both = plates.union(*(variables[x.name].plates for x in loading.coefficients.values() if x))
+            found += [
+                own
+                for own in self.processes(self.bindings[loading.factor])
+                if (own.multiplier, own.argument) == (loading.multiplier, loading.argument)
+                and set(variables[own.name].plates) in (plates, both)
+            ]
+        return list(dict.fromkeys(found))
+
+    def dependents(self, node: Node) -> frozenset[int]:
+        """The factors whose terms of the ELBO change with a node: its own, and those of processes that follow it."""
+        followers = (n for n in self.nodes if n.family is PROCESS and not set(n.factors).isdisjoint(node.factors))
+        return frozenset(node.factors).union(*(own.factors for own in followers if node.family is GAUSSIAN))
 
     def label(self, node: Node) -> str:
         return f"q({', '.join(str(self.spec.variables[name]) for name in node.variables)})"
@@ -138,10 +186,11 @@ class Schedule:
 
 
 def derive_schedule(proof: Proof) -> Schedule:
-    """Scores, then coefficients, then every other node after those whose prior it is part of."""
+    """Processes, scores and coefficients, then every other node after those whose prior it is part of."""
     graph = proof.graph
     gaussian = [name for name in graph.spec.variables if graph.families[name] is GAUSSIAN]
     scores = _scores(proof, gaussian)
+    processes = process_chains(proof)
     _check_products(proof, scores)
 
     touching: dict[str, list[int]] = {name: [] for name in graph.families}
@@ -152,23 +201,18 @@ def derive_schedule(proof: Proof) -> Schedule:
             if name != binding.statement.target:
                 children[name].append(binding.statement.target)
 
-    groups = {f"({', '.join(n for level in chain for n in level)})": chain for chain in _chains(graph.spec, scores)}
+    chains = [*processes, *_chains(graph.spec, scores)]
+    groups = {f"({', '.join(n for level in chain for n in level)})": chain for chain in chains}
     if coefficients := tuple(name for name in gaussian if name not in scores):
         groups[COEFFICIENTS] = (coefficients,)
     for name in TopologicalSorter(children).static_order():
-        if graph.families.get(name, GAUSSIAN) is not GAUSSIAN:
+        if not graph.families.get(name, GAUSSIAN).is_gaussian:
             groups[name] = ((name,),)
     nodes = []
     for name, levels in groups.items():
         factors = sorted({place for level in levels for variable in level for place in touching[variable]})
         nodes.append(Node(name, graph.families[levels[0][0]], levels, tuple(factors)))
     return Schedule(proof, tuple(nodes))
-
-
-def _monomials(binding: Binding) -> Iterator[tuple[Monomial, Known]]:
-    for argument in binding.arguments.values():
-        if argument.port.kind is Kind.PREDICTOR:
-            yield from argument.elements[0]
 
 
 def _scores(proof: Proof, gaussian: list[str]) -> list[str]:
@@ -179,8 +223,8 @@ def _scores(proof: Proof, gaussian: list[str]) -> list[str]:
     """
     variables = proof.graph.spec.variables
     partners: dict[str, set[str]] = {name: set() for name in gaussian}
-    for monomial, _ in (term for binding in proof.bindings for term in _monomials(binding)):
-        for latent, _ in monomial:
+    for monomial, _ in (term for binding in proof.bindings for term in binding.monomials()):
+        for latent in (latent for latent, _ in monomial if latent.name in partners):
             partners[latent.name] |= {other.name for other, _ in monomial if other is not latent}
     plated = {name for name in gaussian if variables[name].plates and not variables[name].is_function}
     local = {name for name in plated if "i" in variables[name].plates or partners[name] - plated}
@@ -195,7 +239,7 @@ def _scores(proof: Proof, gaussian: list[str]) -> list[str]:
 def _check_products(proof: Proof, scores: list[str]) -> None:
     """A product is linear in each q only if its two variables are one score and one coefficient."""
     faults = Faults()
-    for monomial, _ in (term for binding in proof.bindings for term in _monomials(binding)):
+    for monomial, _ in (term for binding in proof.bindings for term in binding.monomials()):
         for kind, is_score in (("scores", True), ("global coefficients", False)):
             if len(same := [latent for latent, _ in monomial if (latent.name in scores) == is_score]) > 1:
                 cause = f"'{same[0].name}' times '{same[1].name}' is a product of two {kind}"

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 from vmpdsl.fragments.base import Signature
 from vmpdsl.fragments.ports import Choose, Kind, Port
+from vmpdsl.language.known import ONE, Known
 from vmpdsl.language.source import Span
 from vmpdsl.language.syntax import Argument, Definition, Density, Draw, Expr, Name, Number, Select, number_text
 
@@ -40,6 +41,19 @@ class Variable:
 
 
 @dataclass(frozen=True)
+class Addition:
+    """A term that the compiler adds to the predictor in a port: a known multiplier times a function."""
+
+    port: str
+    multiplier: Known
+    function: Variable
+    argument: Known
+
+    def __str__(self) -> str:
+        return f"{f'{self.multiplier.operand()} * ' * (self.multiplier != ONE)}{self.function}({self.argument})"
+
+
+@dataclass(frozen=True)
 class Statement:
     """A draw whose arguments have been matched to its fragment's ports."""
 
@@ -49,6 +63,7 @@ class Statement:
     # The fragments of this name for this kind of target. They agree on their ports' names.
     candidates: tuple[type[Signature], ...] = field(compare=False, repr=False)
     written: str | None = None  # the prior that this statement was desugared from
+    additions: tuple[Addition, ...] = ()
 
     @property
     def target(self) -> str:
@@ -72,7 +87,8 @@ class Statement:
         return [(port, expr) for port, expr in self.ports if port.kind is not Kind.CHOICE]
 
     def __str__(self) -> str:
-        return str(self.draw)
+        added = " + ".join(map(str, self.additions))
+        return f"{self.draw}  # and {added} in its predictor" if added else str(self.draw)
 
 
 @dataclass(frozen=True)
@@ -98,6 +114,7 @@ class Spec:
     defaults: tuple[Default, ...] = ()
     densities: tuple[Density, ...] = ()
     chosen: Mapping[str, Choose] = field(default_factory=dict)
+    knots: Mapping[str, int] = field(default_factory=dict)  # the K of each function that has been set one of its own
 
     @property
     def observed(self) -> list[str]:

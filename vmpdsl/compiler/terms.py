@@ -23,6 +23,16 @@ class Term:
 
 
 @dataclass(frozen=True)
+class Process:
+    """A known multiplier, times a function that each curve has its own of."""
+
+    factor: int
+    multiplier: Known
+    name: str
+    argument: Known
+
+
+@dataclass(frozen=True)
 class Loading:
     """In one factor's predictor, `multiplier` × Σ score[l] × coefficients[l], over some of the elements l."""
 

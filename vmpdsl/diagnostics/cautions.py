@@ -12,17 +12,16 @@ from vmpdsl.compiler.spec import TIME
 from vmpdsl.diagnostics.ambiguities import ambiguities
 from vmpdsl.diagnostics.checks import Checks
 from vmpdsl.diagnostics.spacing import bunched, doubtful_periods
+from vmpdsl.diagnostics.truncation import correlated, is_correlated, leaks
 from vmpdsl.errors import counted
-from vmpdsl.families.base import State
 from vmpdsl.fragments.likelihood import Verdict
-from vmpdsl.fragments.response import Response
 from vmpdsl.posterior.coefficients import Posterior
 from vmpdsl.posterior.effects.loosening import exhausted_scores
 from vmpdsl.posterior.orthogonal.carried import Carried
 from vmpdsl.posterior.orthogonal.decomposition import Decomposition
+from vmpdsl.selection.adequacy import Findings
 from vmpdsl.vmp.algorithm import Run
 
-_CORRELATED, _SURE = 0.1, 4.0  # neighbouring residuals' correlation that matters, and the same in standard errors
 _LONE = 0.95  # curves for each row, past which the id column is more likely a row number
 
 
@@ -33,7 +32,7 @@ def cautions(
     checks: Checks,
     choice: Mapping[str, Any],
     search: Mapping[str, Any],
-    stiff: Mapping[str, float],
+    findings: Findings,
 ) -> Iterator[str]:
     """Causes come before their symptoms."""
     graph, terms = posterior.graph, carried.functional
@@ -42,7 +41,9 @@ def cautions(
         yield f"nearly every curve has one point, so '{graph.data.ids[0]}' may not be the id column. Check --id."
     yield from _repeated(graph)
     absent = {record["scores"] for record in choice.values() if record.get("kept") == 0}
-    poor = [*_of_components(graph, run.q, terms, absent, search.get("revival") == "failed"), *_of_splines(stiff)]
+    absent -= {term.scores for term in terms if term.projections}  # their remainders vary
+    is_revival_failed = search.get("revival") == "failed"
+    poor = [*_of_components(graph, findings, terms, absent, is_revival_failed), *_of_splines(findings.stiff)]
     # A fault in the data or in their times can bring on any symptom, and then the symptom's own remedy would mislead.
     is_suspect = bool(graph.data.suspicions)
     causes = [*doubtful_periods(graph, run.q), *(() if is_suspect else bunched(graph, bool(poor)))]
@@ -51,6 +52,10 @@ def cautions(
     if poor and (is_suspect or causes):
         poor = ["the fit is poor, most likely for the reason above. Mend that before you read the results."]
     yield from poor
+    if not (poor or is_suspect or causes):
+        chosen = {record["scores"] for record in choice.values() if "scores" in record}
+        yield from correlated(graph, findings.correlations, chosen)
+    yield from leaks(graph, run.q, terms)
     for term in terms:
         yield from _of_term(term)
     yield from checks.failures(is_sound=run.converged and not (is_suspect or causes), is_poor=bool(poor))
@@ -118,7 +123,7 @@ def _of_splines(stiff: Mapping[str, float]) -> Iterator[str]:
 
 
 def _of_components(
-    graph: DataGraph, q: State, terms: Sequence[Decomposition], absent: Set[str], is_revival_failed: bool
+    graph: DataGraph, findings: Findings, terms: Sequence[Decomposition], absent: Set[str], is_revival_failed: bool
 ) -> Iterator[str]:
     """`absent` are the terms for which no component had evidence."""
     for term in (term for term in terms if term.scores in absent or term.collapsed.any()):
@@ -131,7 +136,7 @@ def _of_components(
                 f"K is too small for {lost} of '{term.scores}', whose shape means nothing: the splines have room for"
                 f" only {room} components. Raise K, or use fewer components."
             )
-        elif _has_fine_pattern(graph, q, term):
+        elif any(is_correlated(findings.correlations.get(channel.factor)) for channel in term.channels):
             yield (
                 f"K is too small for '{term.scores}': the curves vary more finely than its splines can follow, so the"
                 f" shape of {lost} means nothing. Raise K."
@@ -151,26 +156,3 @@ def _of_components(
 
 def _functions(graph: DataGraph, term: Decomposition) -> set[str]:
     return {name for channel in term.channels for name in channel.variables if name in graph.layout.bases}
-
-
-def _has_fine_pattern(graph: DataGraph, q: State, term: Decomposition) -> bool:
-    """Whether residuals that are near one another on a curve are alike, where the closer half of neighbours is near."""
-    for channel in term.channels:
-        if channel.argument is None:
-            continue
-        likelihood, items = graph.likelihoods[channel.factor], graph.rows.observed[channel.factor]
-        predictor, points = likelihood.predictor, graph.rows.evaluate(channel.argument, items)
-        if isinstance(likelihood, Response):
-            residuals = likelihood.expected_at(q).slope
-        else:
-            residuals = graph.working[channel.factor] - predictor.offset - predictor.moments(q)[0]
-        cells = predictor.design.cells.codes
-        order = np.lexsort((points, cells))
-        gaps = np.where(np.diff(cells[order]) == 0, np.diff(points[order]), np.inf)
-        if np.isfinite(gaps).any():
-            near = gaps <= np.median(gaps[np.isfinite(gaps)]) * (1 + 1e-6)
-            products = (residuals[order][1:] * residuals[order][:-1])[near]
-            total = products.sum()
-            if total > max(_CORRELATED * len(products) * np.mean(residuals**2), _SURE * np.linalg.norm(products)):
-                return True
-    return False

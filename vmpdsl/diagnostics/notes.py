@@ -29,6 +29,12 @@ def notes(posterior: Posterior, carried: Carried) -> Iterator[str]:
     yield from _where_intercepts_are(graph)
     for term in carried.terms:
         yield from _of_factors(term) if isinstance(term, Factors) else _of_variables(posterior, term)
+    for term in (term for term in carried.functional if term.projections):
+        names = listed(own.process for own in term.projections)
+        yield (
+            f"'{term.scores}' has a smooth remainder, {names}. The components are the first of the two together, and"
+            " fitted curves use all of both"
+        )
     for name, blend in carried.variances.items():
         if blend.is_average:
             yield f"'{name}' stands for several components at once, and is reported as their average"

@@ -126,6 +126,11 @@ class Shape:
     def nodes(self) -> frozenset[str]:
         return self.edge.nodes
 
+    def first(self) -> Shape:
+        """The edge of the first item alone, where all have the same."""
+        edge = self.edge.latent_at(np.zeros(1, dtype=np.intp))
+        return Shape(replace(edge, factor=self.edge.factor[:, :1]), self.sign)
+
     def _spread(self, q: State) -> Floats:
         spread: Floats = np.sqrt(2 * np.maximum(np.log(self.edge.mean(q)[0]) - self.edge.log(q)[0], 1e-14))
         return spread

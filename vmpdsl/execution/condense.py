@@ -72,7 +72,7 @@ class CommonGrid:
         if not len(times) or (units.at(items).sizes == len(times)).mean() < _FEWEST_COMPLETE:
             return None
         (likelihood,) = _graph_of(np.zeros((1, len(times))), times, recipe).likelihoods.values()
-        columns = likelihood.predictor.design.dense()
+        columns = likelihood.predictor.whole.dense()
         axes = linalg.orth(columns.T / (np.linalg.norm(columns, axis=1) + np.finfo(float).tiny), 1e-12)
         outside = np.zeros(len(times))
         if axes.shape[1] < len(times):

@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 
 from vmpdsl.acceleration.accelerator import Accelerator, PairedSweep, Plan
 from vmpdsl.binding.graph import FactorGraph
-from vmpdsl.families.base import State
+from vmpdsl.families.base import PROCESS, State
 from vmpdsl.vmp.algorithm import MAX_SWEEPS, Options, Run, converge, plain_sweeps
 
 _SETTLED = 1e-10  # the tolerance for some curves alone: tight, so that a curve's result hardly depends on the others
@@ -19,9 +19,14 @@ def run(graph: FactorGraph, plan: Plan, q: State, options: Options, earlier: Seq
 
 
 def is_one_step(graph: FactorGraph) -> bool:
-    """Whether one update gives the local nodes their optimum, whatever they were."""
+    """Whether one update each gives the local nodes their optimum, whatever they were."""
     local = graph.local.nodes
-    return len(local) <= 1 and graph.schedule.inexact.isdisjoint(local) and not graph.schedule.has_hidden_variables
+    schedule = graph.schedule
+    is_alone = sum(schedule.named[name].family is not PROCESS for name in local) <= 1 and not graph.layout.lagging
+    follows = any(schedule.named[name].family is PROCESS for name in local)
+    if follows and not all(schedule.named[name].family.is_gaussian for name in local):
+        return False
+    return is_alone and schedule.inexact.isdisjoint(local) and not schedule.has_hidden_variables
 
 
 def settled(graph: FactorGraph, q: State, most: int = MAX_SWEEPS, also: Collection[str] = ()) -> State:

@@ -20,6 +20,7 @@ from vmpdsl.acceleration.accelerator import Plan
 from vmpdsl.acceleration.information import missing_information
 from vmpdsl.acceleration.newton import is_worthwhile
 from vmpdsl.acceleration.rotation import Rotation, ScoreSums, rotations
+from vmpdsl.acceleration.scoring import Scoring
 from vmpdsl.arrays import Floats
 from vmpdsl.binding.graph import DataGraph, FactorGraph
 from vmpdsl.compiler.schedule import COEFFICIENTS, Node
@@ -82,7 +83,9 @@ class PartitionedGraph(FactorGraph):
     def update(self, node: Node, q: State) -> State:
         if node.name not in self.local.nodes:
             return super().update(node, q)
-        return self._changed(q, Update(self.shared(q), node.name), forgets=is_one_step(self))
+        return self._changed(
+            q, Update(self.shared(q), node.name), forgets=is_one_step(self) and node is self.schedule.nodes[0]
+        )
 
     def elbo(self, q: State, node: Node | None = None) -> float:
         """If one conjugate node has changed since the last visit, the change in its messages' expectation is enough."""
@@ -96,7 +99,8 @@ class PartitionedGraph(FactorGraph):
         return local + super().elbo(self.global_nodes(q))
 
     def rounding(self, q: State) -> float:
-        return _ROUNDING * abs(self.elbo(q))
+        own = _ROUNDING * abs(self.elbo(q))
+        return own + self._multiple * self._pilot.rounding(self._sample(q)[1]) if self.schedule.has_processes else own
 
     # A fit
 
@@ -117,9 +121,8 @@ class PartitionedGraph(FactorGraph):
         is_cheap = is_worthwhile(self._pilot) or self._multiple > _CHEAP_PILOT or not self._rotations
         has_newton = COEFFICIENTS in self._heard and len(self.layout.levels) == 1 and is_cheap
         names = [name for name in self.schedule.named if name not in self.local.nodes]
-        return Plan(
-            names, [partial(self._rotate, own) for own in self._rotations], self._missing if has_newton else None
-        )
+        rotations = [partial(self._rotate, own) for own in self._rotations]
+        return Plan(names, rotations, self._missing if has_newton else None, scoring=Scoring(self, self._sample))
 
     def finished(self, q: State) -> tuple[Totals, Callable[[Callable[..., Any]], list[Any]]]:
         """Settles the curves. Returns their totals, and a way to visit their rows that keeps none of the statistics."""
@@ -184,13 +187,17 @@ class PartitionedGraph(FactorGraph):
         q, matrix = rotation.given_sums(q, sums.scores[rotation.scores])
         return self._changed(q, Rotate(rotation.scores, matrix), forgets=False)
 
+    def _sample(self, q: State) -> tuple[FactorGraph, State, float]:
+        """The pilot, with its curves brought up to these global nodes, and how many such the table would make."""
+        self._pilot_q = settled(self._pilot, {**self._pilot_q, **self.global_nodes(q)}, _PILOT_UPDATES)
+        return self._pilot, self._pilot_q, self._multiple
+
     def _missing(self, _: FactorGraph, q: State, updated: Gaussian) -> Floats:
         """The precision P that θ's update saw, less what the pilot suggests is left with the scores integrated out.
 
         That is the prior's precision, plus `multiple` times the pilot's own less its missing information.
         """
-        pilot, node = self._pilot, self.schedule.named[COEFFICIENTS]
-        q = self._pilot_q = settled(pilot, {**self._pilot_q, **self.global_nodes(q)}, _PILOT_UPDATES)
+        (pilot, q), node = self._sample(q)[:2], self.schedule.named[COEFFICIENTS]
         prior = q[COEFFICIENTS].total(super().messages(node, q))[1:, 1:]
         own = q[COEFFICIENTS].total(pilot.messages(node, q, self.local.factors))[1:, 1:]
         return updated.whitener.T @ updated.whitener - prior - self._multiple * (own - missing_information(pilot, q))

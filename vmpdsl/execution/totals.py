@@ -20,6 +20,22 @@ class ScoreMoments:
     products: Floats  # Σ m mᵀ
     covariance: Floats  # Σ V
 
+    @staticmethod
+    def of(means: Floats, covariances: Floats, informed: Mask, weight: float = 1.0) -> ScoreMoments:
+        """Each unit stands for `weight` of them."""
+        means, count, empty = means[:, informed], round(weight * informed.sum()), round(weight * (~informed).sum())
+        return ScoreMoments(
+            count, empty, weight * means.sum(axis=1), weight * means @ means.T, weight * covariances @ informed
+        )
+
+    def __add__(self, other: ScoreMoments) -> ScoreMoments:
+        return ScoreMoments(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
+
+    def first(self, count: int) -> ScoreMoments:
+        """Of the first few elements."""
+        own = slice(count)
+        return ScoreMoments(self.count, self.empty, self.total[own], self.products[own, own], self.covariance[own, own])
+
     @property
     def mean(self) -> Floats:
         return self.total / self.count
@@ -45,12 +61,7 @@ class Totals:
         graph: FactorGraph, q: State, informed: Mapping[str, Mask], counts: tuple[int, int], weight: float = 1.0
     ) -> Totals:
         """`informed` marks each variable's units that have data, and each unit stands for `weight` of them."""
-        scores = {}
-        for name, mask in informed.items():
-            means, covariances = graph.scores(q, name)
-            means, count, empty = means[:, mask], round(weight * mask.sum()), round(weight * (~mask).sum())
-            sums = weight * means.sum(axis=1), weight * means @ means.T, weight * covariances @ mask
-            scores[name] = ScoreMoments(count, empty, *sums)
+        scores = {name: ScoreMoments.of(*graph.scores(q, name), mask, weight) for name, mask in informed.items()}
         return Totals(scores, *counts)
 
     @staticmethod
@@ -59,8 +70,5 @@ class Totals:
         return Totals.of(graph, q, informed, (sum(graph.rows.counts.values()), graph.rows.dropped))
 
     def __add__(self, other: Totals) -> Totals:
-        scores = {
-            name: ScoreMoments(*(a + b for a, b in zip(astuple(own), astuple(other.scores[name]), strict=True)))
-            for name, own in self.scores.items()
-        }
+        scores = {name: own + other.scores[name] for name, own in self.scores.items()}
         return Totals(scores, self.observations + other.observations, self.dropped + other.dropped)

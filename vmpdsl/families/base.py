@@ -25,6 +25,10 @@ class Family:
     name: str
     statistics: tuple[str, ...]
 
+    @property
+    def is_gaussian(self) -> bool:
+        return self.statistics == GAUSSIAN.statistics
+
     def __str__(self) -> str:
         return self.name
 
@@ -37,6 +41,7 @@ GAUSSIAN = Family("Gaussian", (power(1), power(2)))
 INVERSE_G_WISHART = Family("inverse G-Wishart", (LOG, power(-1)))
 GAMMA = Family("Gamma", (LOG, power(1)))
 BETA = Family("Beta", (LOG, LOG_COMPLEMENT))
+PROCESS = Family("Gaussian, given the scores and the coefficients", GAUSSIAN.statistics)  # a unit's own function
 FAMILIES = (GAUSSIAN, INVERSE_G_WISHART, GAMMA, BETA)
 
 

@@ -31,7 +31,9 @@ from vmpdsl.posterior.orthogonal.alignment import aligned
 from vmpdsl.process import one_blas_thread
 from vmpdsl.results.compute import Provenance, record_of
 from vmpdsl.results.record import Record
-from vmpdsl.selection.choice import Bind, Choice, choose
+from vmpdsl.selection.adequacy import examine
+from vmpdsl.selection.choice import Bind, Choice, Chooser
+from vmpdsl.selection.probe import default_tolerance
 from vmpdsl.selection.restarts import best_run
 from vmpdsl.vmp.algorithm import Options, Run, guarded
 from vmpdsl.vmp.rough import RoughFit
@@ -102,30 +104,33 @@ def fit_dataset(compile: Compiler, data: Dataset, request: Request, large: _Larg
     bind = _binder(compile, data, large.pilot.distinct if large else None)
     partitions = (large.pool, large.recipe) if large else None
     with Checkpoint(request.checkpoint, lambda: fingerprint(compile, data, request, partitions)) as checkpoint:
+        chooser = Chooser(compile, bind, data, request.share)
         if checkpoint.found:
             first = _resumed(checkpoint, bind, request.options, goes_on=large is None)
         else:
-            first = _afresh(checkpoint, bind, choose(compile, bind, data, request.share), request, large)
+            first = _afresh(checkpoint, bind, chooser.first(), request, large)
         is_past_pilot = large is not None and checkpoint.found is not None
-        while not is_past_pilot and first.choice.revise(compile, first.graph, first.run):
+        findings = examine(first.graph, first.run.q)
+        while not is_past_pilot and chooser.revise(first.choice, first.graph, first.run, findings):
             first = _afresh(checkpoint, bind, first.choice, request, large)
+            findings = examine(first.graph, first.run.q)
         graph, choice = first.graph, first.choice
-        stiff, settings = choice.stiff(graph, first.run.q), {**compile.settings, **choice.settings}
+        settings = {**compile.settings, **choice.settings}
         graph, done, curves = (
             _in_partitions(first, large, settings, request) if large else _in_one_graph(first, request)
         )
         checkpoint.finish(done.converged)
     asked = request.roles, request.wide, request.calibrated, request.simultaneous
-    provenance = Provenance(compile.source, settings, *asked, choice.evidence, first.search, stiff)
+    provenance = Provenance(compile.source, settings, *asked, choice.evidence, first.search, findings)
     return Outcome(record_of(graph, done, curves, provenance), curves)
 
 
 def _binder(compile: Compiler, data: Dataset, distinct: Mapping[str, Floats] | None) -> Bind:
     """Binds the data for each choice of L and K, and finds the arguments' distinct values only once."""
 
-    def bind_with(chosen: Mapping[str, float]) -> DataGraph:
+    def bind_with(chosen: Mapping[str, float], values: Dataset | None = None) -> DataGraph:
         nonlocal distinct
-        distinct = (graph := bind(compile(chosen).schedule, data, distinct)).distinct
+        distinct = (graph := bind(compile(chosen).schedule, values or data, distinct)).distinct
         return graph
 
     return bind_with
@@ -134,10 +139,12 @@ def _binder(compile: Compiler, data: Dataset, distinct: Mapping[str, Floats] | N
 def _afresh(checkpoint: Checkpoint, bind: Bind, choice: Choice, request: Request, large: _Large | None) -> _First:
     graph = bind(choice.settings)
     own = options = checkpoint.noting(request.options, graph, choice)
+    if request.is_default_tol and graph.schedule.has_processes:
+        own = options = replace(options, tol=default_tolerance(graph, choice.probe))
     if large is not None:
         is_sample = large.pilot.multiple > 1
         own = Options(False, own.seed, _PILOT_SWEEPS, _PILOT_TOLERANCE) if is_sample else replace(own, checkpoint=None)
-    done, search = best_run(graph, own, request.starts)
+    done, search = best_run(graph, own, request.starts, choice.probe)
     return _First(choice, graph, replace(done, elbos=()) if large else done, options, search)
 
 
@@ -171,7 +178,7 @@ def _in_partitions(
     if not large.pool.is_remote:
         check_memory(pilot.rows, pilot.layout, multiple)
     if request.is_default_tol and multiple * len(pilot.data.table.frame) > _HUGE_ROWS:
-        options = replace(options, tol=_HUGE_TOLERANCE)
+        options = replace(options, tol=max(options.tol, _HUGE_TOLERANCE))
     recipe = replace(large.recipe, settings=tuple(settings.items()), levels=pilot.data.levels, training=pilot.training)
     graph = PartitionedGraph(large.pool, recipe, pilot, multiple)
     done = run(graph, graph.plan(), graph.start(first.run.q), options, first.run.elbos)

@@ -130,6 +130,16 @@ class Coupling(ABC):
         """The vector v, and the matrix of exp(-vᵀ matrix v / 2) for each item."""
 
 
+class ProcessPrior(ABC):
+    """A prior for a process, whose coefficients it gives the mean 0 and a banded precision."""
+
+    process: Any  # the edge to it
+
+    @abstractmethod
+    def precision(self, q: State) -> Floats:
+        """The band of the expected precision, for each unit or one for all."""
+
+
 class Pairing(ABC):
     """A prior that can solve for its target and its auxiliary variable together."""
 

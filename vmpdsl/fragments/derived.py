@@ -24,6 +24,7 @@ from vmpdsl.fragments.quadrature import Expected, continued, gauss_hermite
 from vmpdsl.fragments.response import Response
 from vmpdsl.fragments.supports import find_support
 from vmpdsl.predictor.predictor import Predictor, Quadratic
+from vmpdsl.predictor.processes import together
 
 TARGET = "~"  # stands for the left of the statement, among port names
 Function = Callable[..., Any]  # of the predictor and then the knowns; it returns a list
@@ -188,11 +189,14 @@ class DerivedQuadratic(_OnData, Likelihood):
     def messages(self, node: str, q: State) -> Sequence[Message]:
         if node in self._pieces.nodes:
             return self._pieces.messages(node, self._values(q), q)
-        return [squares.message(node, q, scale) for squares, scale in self.quadratics(q)]
+        return [squares.message(node, q, scale) for squares, scale in self._parts(q)]
+
+    def _parts(self, q: State) -> Sequence[tuple[Quadratic, Floats]]:
+        pairs = zip(self.formula.pieces, self._squares, strict=True)
+        return together([(squares, self._pieces.weight(piece, q)[0]) for piece, squares in pairs if squares])
 
     def quadratics(self, q: State, calibrated: bool = False) -> list[tuple[Quadratic, Floats]]:
-        pairs = zip(self.formula.pieces, self._squares, strict=True)
-        return [(squares, self._pieces.weight(piece, q)[0]) for piece, squares in pairs if squares]
+        return [squares.reduced(q, scale) for squares, scale in self._parts(q)]
 
     def bound(self, q: State) -> float:
         return float(self._pieces.total(self._values(q), q).sum())

@@ -57,15 +57,19 @@ class GaussianLikelihood(Likelihood):
         self._counts = np.array([len(y)]) if self._shared else cells.sizes
 
     def rough(self, working: Floats) -> Quadratic:
-        return super().rough(working) if self._weighted else self._squares
+        is_same = not self._weighted and self.predictor.whole is self.predictor.design
+        return self._squares if is_same else super().rough(working)
 
     def quadratics(self, q: State, calibrated: bool = False) -> list[tuple[Quadratic, Floats]]:
-        return [(self._squares, self._noise_precision.mean(q)[0])]
+        return [self._squares.reduced(q, self._noise_precision.mean(q)[0])]
+
+    def noise(self, q: State) -> tuple[Floats, PositiveEdge]:
+        return self._squares.statistics * self._noise_precision.mean(q)[0], self._noise_precision
 
     def without_rows(self) -> Self:
         lean = copy.copy(self)
         lean.predictor = self.predictor.without_rows()
-        lean._squares = Quadratic(lean.predictor, self._squares.statistics)
+        lean._squares = lean.predictor.quadratic(self._squares.statistics)
         return lean
 
     def _residual_squares(self, q: State) -> Floats | float:

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from vmpdsl.arrays import Floats, Mask
+from vmpdsl.edges.positive import PositiveEdge
 from vmpdsl.errors import Error
 from vmpdsl.families.base import State
 from vmpdsl.fragments.base import Fragment, Target
@@ -96,15 +97,20 @@ class Likelihood(Observed):
 
     @abstractmethod
     def quadratics(self, q: State, calibrated: bool = False) -> list[tuple[Quadratic, Floats]]:
-        """The Gaussian likelihood that sends the same messages at q, in parts, each with its cells' scale.
+        """The Gaussian likelihood that sends the same messages at q, in parts, each with its cells' scale. Any
+        processes are integrated out of it.
 
         If `calibrated`, one that has the true curvature where the messages come from a bound.
         """
 
+    def noise(self, q: State) -> tuple[Floats, PositiveEdge] | None:
+        """With a noise variance: the statistics of the standardized residuals' squares, and each cell's precision."""
+        return None
+
     def rough(self, working: Floats) -> Quadratic:
-        """The sum of squares of the working values about the predictor."""
+        """The sum of squares of the working values about the predictor, without its processes."""
         values = working - self.predictor.offset
-        return Quadratic.of_rows(self.predictor, np.ones(1), values, values**2)
+        return Quadratic(self.predictor, self.predictor.design.statistics(np.ones(1), values, values**2))
 
     @classmethod
     def mean_response(cls, mean: Floats, variance: Floats, known: KnownPorts) -> Floats:

@@ -26,6 +26,7 @@ class Choose(Enum):
     """How to choose a hyperparameter that a spec names and leaves undefined."""
 
     SPREAD = "vague, scaled to the data"
+    WIDTH = "the range of the argument"
     PERIOD = "the range of the argument, plus one step"
 
 
@@ -43,6 +44,8 @@ class Port:
     choose: Choose | None = None
     words: tuple[str, ...] = ()
     elements: slice = field(default_factory=lambda: slice(None))  # the target's, that this port is for
+    is_learned: bool = False  # whether, if it is left out, it stands for a new variable with a default prior
+    is_shared: bool = False  # whether it must be the same for every copy of the target
 
     @property
     def required(self) -> bool:

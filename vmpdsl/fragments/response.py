@@ -27,8 +27,8 @@ class Response(Likelihood):
 
     def __init__(self, predictor: Predictor, other_nodes: frozenset[str] = frozenset()) -> None:
         self.predictor = predictor
-        predictor.design.keep_products()
-        self._gaussian = (predictor.node, *predictor.weights.edges)
+        predictor.whole.keep_products()
+        self._gaussian = predictor.reads
         self._nodes = (*self._gaussian, *other_nodes)
         self._moments = Latest(self._find_moments)
         self._expected = Latest(self._find_expected)
@@ -59,12 +59,15 @@ class Response(Likelihood):
     def expected_at(self, q: State) -> Expected:
         return self._expected(*(q[name] for name in self._nodes))
 
+    def quadratic_at(self, q: State) -> Quadratic:
+        return self._quadratic(*(q[name] for name in self._nodes))
+
     def quadratics(self, q: State, calibrated: bool = False) -> list[tuple[Quadratic, Floats]]:
         if not calibrated:
-            return [(self._quadratic(*(q[name] for name in self._nodes)), np.ones(1))]
+            return [self.quadratic_at(q).reduced(q, np.ones(1))]
         expected, (mean, variance) = self.expected_at(q), self._moments(*(q[name] for name in self._gaussian))
         curvature = self.curvature(expected, mean + self.predictor.offset, variance)
-        return [(Quadratic.of_rows(self.predictor, curvature, expected.slope + curvature * mean), np.ones(1))]
+        return [Quadratic.of_rows(self.predictor, curvature, expected.slope + curvature * mean).reduced(q, np.ones(1))]
 
     def messages(self, node: str, q: State) -> Sequence[Message]:
         densities = [q[name] for name in self._nodes]
@@ -80,14 +83,14 @@ class Held(Likelihood):
     """A response that sends its Gaussian nodes the messages of the quadratic that it has at one q."""
 
     def __init__(self, response: Response, q: State, /) -> None:
-        self._response, self.predictor, self._quadratics = response, response.predictor, response.quadratics(q)
+        self._response, self.predictor, self._quadratic = response, response.predictor, response.quadratic_at(q)
 
     def quadratics(self, q: State, calibrated: bool = False) -> list[tuple[Quadratic, Floats]]:
-        return self._quadratics
+        return [self._quadratic.reduced(q, np.ones(1))]
 
     def messages(self, node: str, q: State) -> Sequence[Message]:
-        if node == self.predictor.node or node in self.predictor.weights.edges:
-            return [self._quadratics[0][0].message(node, q)]
+        if node in self.predictor.reads:
+            return [self._quadratic.message(node, q)]
         return self._response.messages(node, q)
 
     def bound(self, q: State) -> float:

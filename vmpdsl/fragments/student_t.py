@@ -52,6 +52,10 @@ class StudentT(Response):
     def curvature(self, expected: Expected, mean: Floats, variance: Floats) -> Floats:
         return expected.precision * (self._df + 1) / (self._df + 3)  # on average, Fisher's information
 
+    def noise(self, q: State) -> tuple[Floats, PositiveEdge]:
+        design, weight, y = self.predictor.whole, self.expected_at(q).precision, self._y - self.predictor.offset
+        return design.statistics(weight, weight * y, weight * y * y), self._precision.latent_at(design.cells.member)
+
     def other_messages(self, node: str, expected: Expected, q: State) -> Sequence[Message]:
         assert isinstance(expected, _Expected)
         return self._precision.message(node, q, 0.5, -expected.weighted_squares / 2)

@@ -21,6 +21,7 @@ from vmpdsl.edges.gaussian import NestedEdge
 from vmpdsl.families.base import Improper, State
 from vmpdsl.families.gaussian import Gaussian
 from vmpdsl.grouping import Grouping
+from vmpdsl.posterior.projection import Projection
 from vmpdsl.predictor.predictor import Predictor
 
 _CHUNK = 2_000_000  # numbers in a working array
@@ -49,6 +50,8 @@ class ScoreChange:
     centre: Floats  # c
     turning: Floats | None = None  # δT: (L, L, directions)
     drift: Floats | None = None  # T δc: (L, directions)
+    projections: tuple[Projection, ...] = ()  # of a remainder, which are added
+    offset: Floats | None = None  # and their mean, which is taken off
 
 
 class LinearResponse:
@@ -151,12 +154,12 @@ class LinearResponse:
             added.append(np.einsum("ldu,mdu->lmu", moves, moves))
         return np.concatenate(added, axis=-1)
 
-    def row_variances(self, predictor: Predictor, root: Floats) -> Floats:
+    def row_variances(self, whole: Predictor, root: Floats) -> Floats:
         """The predictor's variance in each row: the scores' own part, and all that moves with the coefficients.
 
         That is Var(zᵀ f(t)) with the curves f held, plus Σ over the root's directions of (z̄ᵀ δf(t) + δz̄ᵀ f(t))².
         """
-        q, design = self.q, predictor.design
+        q, predictor, design = self.q, whole.of_curves, whole.of_curves.design
         coefficients = predictor.by_cell(predictor.coupling(q), predictor.packed(q) - predictor.means_packed(q))
         turns, curves = predictor.curves(root), predictor.curves(q[COEFFICIENTS].second_moment[:1].T)[..., 0]
         size, means = turns.shape[2], predictor.means(q)
@@ -172,7 +175,7 @@ class LinearResponse:
                 coefficients[design.entry[later, earlier], cells] += (
                     products * np.where(later == earlier, 1, 2)[:, None]
                 )
-        return np.maximum(design.moments(coefficients)[1], 0)
+        return whole.row_variances(q, coefficients)
 
 
 def chunks(start: int, stop: int, width: int) -> list[slice]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
 from operator import add
@@ -17,12 +17,13 @@ from vmpdsl.binding.graph import DataGraph
 from vmpdsl.binding.subset import Subset
 from vmpdsl.compiler.schedule import COEFFICIENTS
 from vmpdsl.execution.partitioned import PartitionedGraph
-from vmpdsl.execution.totals import Totals
+from vmpdsl.execution.totals import ScoreMoments, Totals
 from vmpdsl.families.base import State
 from vmpdsl.fragments.likelihood import Verdict
 from vmpdsl.intake.dataset import STACKED
 from vmpdsl.posterior.curves import Brief, Curves, Moments, ScoreTable
 from vmpdsl.posterior.effects.sums import EffectSums
+from vmpdsl.posterior.projection import Projection, Spread
 
 T = TypeVar("T")
 
@@ -58,6 +59,12 @@ class CurveSet:
         """For some entries of (1, θ)."""
         sums: EffectSums = reduce(add, self.each(partial(Curves.effect_sums, entries=entries)))
         return sums.with_prior(entries, q, self.global_precision)
+
+    def projected(self, name: str, matrix: Floats, projections: Sequence[Projection]) -> ScoreMoments:
+        return reduce(add, self.each(partial(Curves.projected, name=name, matrix=matrix, projections=projections)))
+
+    def spread(self, name: str, matrix: Floats, projections: Sequence[Projection]) -> Spread:
+        return reduce(add, self.each(partial(Curves.spread, name=name, matrix=matrix, projections=projections)))
 
     def verdicts(self, graph: DataGraph) -> dict[str, Verdict]:
         """For each observed column, the most doubtful of the parts' verdicts."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -17,6 +17,7 @@ from vmpdsl.binding.rows import EVERY, Items
 from vmpdsl.binding.subset import Subset
 from vmpdsl.binding.wiring import Wiring
 from vmpdsl.compiler.spec import TIME, VALUE
+from vmpdsl.execution.totals import ScoreMoments
 from vmpdsl.families.base import State
 from vmpdsl.fragments.likelihood import OBSERVED, SUPPORT, Likelihood, Verdict
 from vmpdsl.fragments.ports import Kind
@@ -26,6 +27,7 @@ from vmpdsl.posterior.calibration import LinearResponse, ScoreChange
 from vmpdsl.posterior.coefficients import Z95
 from vmpdsl.posterior.effects.sums import EffectSums, effect_sums
 from vmpdsl.posterior.functions import frame_of
+from vmpdsl.posterior.projection import Projection, Spread, projected, spread
 
 _EXAMINED = 12  # rows, spread over the predictor and over each argument, by which a density is judged
 
@@ -107,12 +109,19 @@ class Curves:
 
     def _scores(self, brief: Brief, name: str) -> tuple[Floats, Floats]:
         """The reported means, (L, units), and covariances, (L, L, units)."""
-        means, covariances = self._graph.scores(self._q if brief.root is None else self.response.q, name)
-        change = brief.changes.get(name) or ScoreChange(np.eye(len(means)), np.zeros(len(means)))
-        covariances = np.einsum("la,amu->lmu", change.matrix, np.einsum("mb,abu->amu", change.matrix, covariances))
+        q, length = self._q if brief.root is None else self.response.q, len(self._graph.layout.positions[name])
+        change = brief.changes.get(name) or ScoreChange(np.eye(length), np.zeros(length))
+        means, covariances = projected(self._graph, q, name, change.matrix, change.projections)
         if (root := self._root(brief)) is not None:
             covariances += self.response.score_variances(name, root, change)
-        return change.matrix @ (means - change.centre[:, None]), covariances
+        centre = change.matrix @ change.centre + (0 if change.offset is None else change.offset)
+        return means - centre[:, None], covariances
+
+    def projected(self, name: str, matrix: Floats, projections: Sequence[Projection]) -> ScoreMoments:
+        return ScoreMoments.of(*projected(self._graph, self._q, name, matrix, projections), self._rows.informed(name))
+
+    def spread(self, name: str, matrix: Floats, projections: Sequence[Projection]) -> Spread:
+        return spread(self._graph, self._q, name, matrix, projections)
 
     def score_table(self, brief: Brief, name: str) -> ScoreTable:
         means, covariances = self._scores(brief, name)
@@ -151,7 +160,7 @@ class Curves:
         for own, given, factor in zip(logs, values, self._rows.observed, strict=True):
             fragment, (items, mean, variance) = (
                 self._rows.bindings[factor].on_data,
-                self._predicted(factor, self._root(brief)),
+                self.predicted(factor, self._root(brief)),
             )
             own[items] = fragment.log_predictive(given[items], mean, variance, self._ports(factor, items))
         return logs
@@ -167,7 +176,7 @@ class Curves:
         if likelihood := self._graph.likelihoods.get(factor):
             mean = likelihood.predictor.moments(self._q)[0] + likelihood.predictor.offset
         elif not self._rows.counts[factor]:
-            items, mean, _ = self._predicted(factor, None)
+            items, mean, _ = self.predicted(factor, None)
         if not len(mean):
             return Verdict()
         known = self._ports(factor, items)
@@ -192,7 +201,7 @@ class Curves:
         """In a factor's observed rows."""
         return self._band(brief, factor, False)[0][self._rows.observed[factor]]
 
-    def _predicted(self, factor: int, root: Floats | None) -> tuple[Items, Floats, Floats]:
+    def predicted(self, factor: int, root: Floats | None) -> tuple[Items, Floats, Floats]:
         """The rows that have every covariate, and the predictor's mean and variance in them."""
         graph, rows, items = self._graph, self._rows, self._rows.observed[factor]
         if not issubclass(rows.bindings[factor].fragment, Likelihood):
@@ -220,7 +229,7 @@ class Curves:
             np.full((3 + 2 * new, self._graph.data.size), np.nan),
             self._rows.observations[factor].unexposed,
         )
-        items, mean, variance = self._predicted(factor, self._root(brief))
+        items, mean, variance = self.predicted(factor, self._root(brief))
         if len(mean) and not (verdict := brief.verdicts[self._rows.target(factor)]).doubt:
             for row, values in zip(band, self._limits(factor, items, mean, variance, verdict), strict=False):
                 row[items] = values

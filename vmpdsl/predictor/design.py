@@ -13,11 +13,12 @@ import numpy as np
 from scipy import sparse
 
 from vmpdsl.arrays import Floats, Ints, is_one, part
-from vmpdsl.bases.base import Basis
+from vmpdsl.bases.base import Basis, overlaps
 from vmpdsl.grouping import Grouping
 from vmpdsl.predictor.grid import Grid
 
 _CHUNK = 32_768  # rows whose products fit the cache
+_SPARSE_PRODUCTS = 400_000  # statistics times points of a grid, past which most products are 0 and are left out
 _KEPT_PRODUCTS = 40_000_000  # past this many numbers, products are made again at each visit
 
 
@@ -61,9 +62,9 @@ class Block:
 
     def overlaps(self, other: Block) -> Floats:
         """Which of this block's columns can be non-zero in the same row as which of the other's."""
-        if self.basis is None or not self.is_beside(other):
+        if self.basis is None or other.basis is None or self.argument is not other.argument:
             return np.ones((self.size, other.size), dtype=bool)
-        return self.basis.overlaps
+        return self.basis.overlaps if self.is_beside(other) else overlaps(self.basis, other.basis)
 
 
 class Design:
@@ -74,12 +75,13 @@ class Design:
     multiply, and `entry[p, q]` is the position of columns p and q among the statistics.
     """
 
-    def __init__(self, blocks: Sequence[Block], cells: Grouping) -> None:
+    def __init__(self, blocks: Sequence[Block], cells: Grouping, is_dense: bool = False) -> None:
+        """If `is_dense`, it has a statistic even for two columns that no row has both of."""
         self.blocks, self.cells = blocks, cells
         self.starts = np.cumsum([0, *(block.size for block in blocks)])
         size = int(self.starts[-1])
         used = np.ones((size + 1, size + 1), dtype=bool)
-        if blocks:
+        if blocks and not is_dense:
             used[:size, :size] = np.block([[a.overlaps(b) for b in blocks] for a in blocks])
         later, earlier = np.nonzero(np.tril(used))
         self.entries = len(later)
@@ -114,7 +116,10 @@ class Design:
     @cached_property
     def _squares_at_points(self) -> Floats:
         later, earlier = np.nonzero(np.tril(self.entry < self.band))
-        return self.at_points[later] * self.at_points[earlier]
+        if len(later) * self.at_points.shape[1] < _SPARSE_PRODUCTS:
+            return self.at_points[later] * self.at_points[earlier]
+        columns = sparse.csr_array(self.at_points)
+        return columns[later] * columns[earlier]
 
     def without_rows(self) -> Design:
         """One that can read statistics, but no longer make them."""

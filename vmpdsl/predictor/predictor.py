@@ -75,8 +75,34 @@ class Predictor:
         return Predictor(self.node, self.design.without_rows(), self.slots, self.weights, self.groups, np.zeros(0))
 
     @cached_property
+    def reads(self) -> tuple[str, ...]:
+        """The nodes that its moments are made from."""
+        return self.node, *self.weights.edges
+
+    @cached_property
     def nodes(self) -> frozenset[str]:
-        return frozenset([*self.weights.edges, *([self.node] if self.index.any() else [])])
+        """Those of them that it sends messages to."""
+        return frozenset(self.reads[not self.index.any() :])
+
+    # `ProcessPredictor` has more columns than those of the slots, and answers these four for itself.
+
+    @property
+    def whole(self) -> Design:
+        """The design with every column."""
+        return self.design
+
+    def quadratic(self, statistics: Floats) -> Quadratic:
+        """From the whole design's statistics."""
+        return Quadratic(self, statistics)
+
+    @property
+    def of_curves(self) -> Predictor:
+        """The predictor of `Quadratic.reduced`."""
+        return self
+
+    def row_variances(self, q: State, coefficients: Floats) -> Floats:
+        """From what multiplies each statistic of `of_curves` in the variance of the slots' sum."""
+        return np.maximum(self.design.moments(coefficients)[1], 0)
 
     def _couple(self, coefficients: Gaussian) -> Floats:
         second = coefficients.second_moment.take(
@@ -194,7 +220,7 @@ class Quadratic:
 
     @staticmethod
     def of_rows(predictor: Predictor, w: Floats, h: Floats, k: Floats | None = None) -> Quadratic:
-        return Quadratic(predictor, predictor.design.statistics(w, h, k))
+        return predictor.quadratic(predictor.whole.statistics(w, h, k))
 
     def __init__(self, predictor: Predictor, statistics: Floats) -> None:
         self.predictor, self.statistics = predictor, statistics
@@ -210,6 +236,10 @@ class Quadratic:
         if _is_shared(scale):
             return predictor.to_coefficients(self._totals(predictor.packed(q)) * scale)
         return predictor.to_coefficients(predictor.by_group(self.statistics, predictor.packed(q) * scale))
+
+    def reduced(self, q: State, scale: Floats) -> tuple[Quadratic, Floats]:
+        """As the scores and the coefficients see it, with any processes integrated out; and its scale."""
+        return self, scale
 
     def _forms(self, q: State, scale: Floats | float) -> Floats:
         """The quadratic as one in each cell's weights, packed."""

@@ -25,7 +25,9 @@ def sentences(fit: Results) -> Iterator[str]:
     if origin.clock:
         yield f"Time is measured in {origin.clock}"
     yield from fit.notes
-    if fit.terms:
+    if any(term.total_variance > term.eigenvalues.sum() for term in fit.terms):
+        yield "Each share is of all the variance between curves at its level, which leaves out the noise"
+    elif fit.terms:
         yield "Each share is of the variance in the components shown, which leaves out the noise"
 
     ending = f"{'Converged in' if fit.converged else 'NOT converged after'} {counted(fit.sweeps, 'sweep')}"
@@ -50,7 +52,9 @@ def _choices(fit: Results) -> Iterator[str]:
                 f"{name} was chosen from the data{rule}: the components' log evidence is {gains}, where noise gives up"
                 f" to {pairs[-1][1]:.0f}{_why_not_kept(record)}"
             )
-        elif len(record["tried"]) > 1:
+        elif "remainder" in record and name in fit.constants:
+            yield f"The remainder was added, as adjacent residuals had a correlation of {record['correlation']:.2f}"
+        elif len(record.get("tried", ())) > 1:
             yield f"{name} was raised from {next(iter(record['tried']))}, since the residuals showed a finer pattern"
 
 
@@ -59,6 +63,8 @@ def _why_not_kept(record: Mapping[str, Any]) -> str:
     first, least = record["kept"], record.get("smallest_share", 0)
     if first == len(record["evidence"]) or record["evidence"][first] <= record["threshold"][first]:
         return ""
+    if "held_out_errors" in record:
+        return f"; component {first + 1} was dropped, as the noise is uneven and it made held-out predictions worse"
     if record.get("collapsed"):
         return f"; component {first + 1} was dropped, as it collapsed in the full fit"
     return f"; component {first + 1} explains under {least:.1%}" if record["explained"][first] <= least else ""

@@ -29,6 +29,7 @@ from vmpdsl.posterior.orthogonal.decomposition import Decomposition
 from vmpdsl.posterior.parameters import estimates
 from vmpdsl.posterior.variances.averaging import Averaging
 from vmpdsl.results.record import Lazy, Learned, Naming, Origin, Record, TermRecord
+from vmpdsl.selection.adequacy import Findings
 from vmpdsl.vmp.algorithm import Run
 
 
@@ -44,7 +45,7 @@ class Provenance:
     simultaneous: bool
     choice: dict[str, Any]
     search: dict[str, Any]
-    stiff: dict[str, float]  # the functions that K is too small for, each with the share of variance that it misses
+    findings: Findings
 
 
 def record_of(graph: DataGraph, run: Run, curves: CurveSet, provenance: Provenance) -> Record:
@@ -56,7 +57,7 @@ def record_of(graph: DataGraph, run: Run, curves: CurveSet, provenance: Provenan
         held_in_line,
         partial(unscored_covariance, curves=curves),
     )
-    carried, verdicts = Carried(posterior, score_moments(posterior, curves)), curves.verdicts(graph)
+    carried, verdicts = Carried(posterior, score_moments(posterior, curves), curves), curves.verdicts(graph)
     brief = Lazy(lambda: Brief(posterior.raw_root if provenance.calibrated else None, carried.changes(), verdicts))
     averaging = Averaging(posterior, carried, curves)
     tabulate = partial(functions.table_of, simultaneous=provenance.simultaneous)
@@ -72,6 +73,7 @@ def record_of(graph: DataGraph, run: Run, curves: CurveSet, provenance: Provenan
             scores=Lazy(lambda: curves.scores(brief.value, term.scores)),
             close_to_next=close_to_next(term),
             dof=term.moments.count - 1 if provenance.calibrated else None,
+            left_over=term.left_over,
         )
 
     def learned() -> Learned:
@@ -86,7 +88,7 @@ def record_of(graph: DataGraph, run: Run, curves: CurveSet, provenance: Provenan
         {name: int(x) if x.is_integer() and abs(x) < 1e15 else x for name, x in constants.items()},
         curves.totals.observations,
         curves.totals.dropped,
-        list(cautions(posterior, carried, run, checks, provenance.choice, provenance.search, provenance.stiff)),
+        list(cautions(posterior, carried, run, checks, provenance.choice, provenance.search, provenance.findings)),
         provenance.choice,
         tuple(map(term_record, carried.functional)),
         mean=Lazy(lambda: tabulate(functions.mean_bands(averaging.posterior, carried.terms))),

@@ -160,6 +160,7 @@ class TermRecord:
     scores: Lazy[ScoreTable]
     close_to_next: Mask | None = None  # a fit saved without it says so in its warnings
     dof: float | None = None  # of its scores' sample variance, if intervals are calibrated
+    left_over: float = 0.0  # the variance of a remainder beyond these components
 
     def eigenvalues_at(self, levels: Floats) -> Floats:
         """Their quantiles at (any, L) levels. With no `dof`, and for a collapsed component, they are log-normal."""

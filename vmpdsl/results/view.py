@@ -41,8 +41,9 @@ class Term(Value):
     def __init__(self, record: TermRecord) -> None:
         self._record, self.name, self.collapsed = record, record.name, record.collapsed
         self.eigenvalues, self.score_variances = record.eigenvalues, record.score_variances
-        self.explained: Floats = record.eigenvalues / (record.eigenvalues.sum() or 1.0)
         self.close_to_next = np.zeros_like(self.collapsed) if record.close_to_next is None else record.close_to_next
+        self.total_variance = float(record.eigenvalues.sum() + record.left_over)
+        self.explained: Floats = record.eigenvalues / (self.total_variance or 1.0)
 
     @property
     def eigenvalue_intervals(self) -> Floats:

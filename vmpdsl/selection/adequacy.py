@@ -5,66 +5,79 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from vmpdsl.arrays import Floats, is_one
 from vmpdsl.binding.graph import DataGraph
 from vmpdsl.families.base import State
-from vmpdsl.fragments.response import Response
 from vmpdsl.predictor.design import Block
 from vmpdsl.predictor.predictor import Predictor
+from vmpdsl.selection.residuals import Correlation, Residuals, all_residuals, correlations
 
 _BINS = 3  # in each interval between knots: enough to show what doubling K would catch
 _SURE = 4.0  # sds of the χ², so that noise alone almost never passes
-_OF_SIGNAL, _OF_NOISE = 0.003, 0.02  # what is missed must reach both shares of variance to matter
+_OF_NOISE = (
+    0.02  # the share of the noise's variance that what is missed must reach: a hundredth of a prediction's error
+)
 
 
-class _Residuals(NamedTuple):
-    """The Gaussian message to each row's predictor, and what each weight multiplies there."""
+class Findings(NamedTuple):
+    """What a fit's residuals show, in the predictors that have no processes."""
 
-    linear: Floats
-    precision: Floats
-    curves: Floats
+    stiff: dict[str, float]  # the functions that K is too small for, each with the share of variance that it misses
+    correlations: dict[int, Correlation]  # by factor
 
 
-def missed_shares(graph: DataGraph, q: State) -> dict[str, float]:
-    """The function variables that are too stiff, each with the share of the predictor's variance that it misses.
+def examine(graph: DataGraph, q: State) -> Findings:
+    found, stiff = all_residuals(graph, q, has_processes=False), dict[str, float]()
+    for factor, residuals in found.items():
+        mean, _, precision, _ = residuals
+        signal, by_name = float(precision @ (mean - precision @ mean / precision.sum()) ** 2), dict[str, float]()
+        for (name, _), missed in _missed(graph, q, factor, residuals).items():
+            by_name[name] = by_name.get(name, 0.0) + missed
+        for name, missed in by_name.items():
+            if missed > _OF_NOISE * len(mean):
+                stiff[name] = max(stiff.get(name, 0.0), missed / (missed + signal))
+    return Findings(stiff, correlations(graph, q, found))
 
-    Residuals, times the function's multiplier, are summed in narrow bins of its argument. If the
-    function is fine enough the standardized sums are noise, and their squares a χ².
+
+def missed_beside_processes(graph: DataGraph, q: State) -> tuple[dict[str, float], set[str]]:
+    """The functions that may be too stiff: those without scores, each with the share that it misses; and those with.
+
+    The first are judged as if the processes were noise. The second need show no sign: a component that the splines
+    cannot follow collapses, and a process takes its place. So they all count, unless the processes hold less than the
+    components' own sampling error, which with n curves is about 1 / n of their variance.
     """
-    found: dict[str, float] = {}
-    for factor, likelihood in graph.likelihoods.items():
-        predictor, rows = likelihood.predictor, graph.rows.counts[factor]
-        if not any(block.basis for block in predictor.design.blocks):
-            continue
-        cells, weights = predictor.design.cells, predictor.weights.second_moment(q)
-        curves = _curves(predictor, q, rows)
-        mean = np.einsum("wr,wr->r", np.broadcast_to(cells.spread(weights[0]), curves.shape), curves)
-        if isinstance(likelihood, Response):
-            expected = likelihood.expected_at(q)
-            slope, precision = expected.slope, np.maximum(expected.precision, 0)
-        else:
-            residual = graph.working[factor] - predictor.offset - mean
-            parts = predictor.groups.at(predictor.design.cells.codes)
-            precision = parts.spread(parts.sizes / (parts.sum(residual**2) + 1e-300)) + np.zeros(rows)
-            slope = residual * precision
-        signal = float(precision @ (mean - precision @ mean / precision.sum()) ** 2)
-        residuals = _Residuals(slope + precision * mean, precision, curves)
-        by_block: dict[int, Floats] = {}
-        excess = dict.fromkeys(graph.layout.bases, 0.0)
-        for term, slot in zip(graph.rows.slotted(factor), predictor.slots, strict=True):
-            if term.coefficient is not None and predictor.design.blocks[slot.block].basis is not None:
-                if slot.block not in by_block:
-                    by_block[slot.block] = _excess(predictor, predictor.design.blocks[slot.block], weights, residuals)
-                excess[term.coefficient.name] += float(by_block[slot.block][slot.weight])
-        for name, missed in excess.items():
-            if missed > max(_OF_SIGNAL * signal, _OF_NOISE * rows):
-                found[name] = max(found.get(name, 0.0), missed / (missed + signal))
+    means, components = dict[str, float](), set[str]()
+    for factor, residuals in all_residuals(graph, q, has_processes=True).items():
+        predictor, (mean, _, precision, curves) = graph.likelihoods[factor].predictor, residuals
+        scored, taken = (precision @ own**2 for own in (mean - curves[0], predictor.moments(q)[0] - mean))
+        for (name, has_score), missed in _missed(graph, q, factor, residuals).items():
+            if has_score and taken > scored / predictor.design.cells.count:
+                components.add(name)
+            elif not has_score and missed > _OF_NOISE * len(mean):
+                means[name] = max(means.get(name, 0.0), missed / len(mean))
+    return means, components
+
+
+def _missed(graph: DataGraph, q: State, factor: int, residuals: Residuals) -> dict[tuple[str, bool], float]:
+    """For each function, with scores and without: the sum of squares that it misses, in the residuals' variance.
+
+    Residuals, times the function's multiplier, are summed in narrow bins of its argument. If the function is fine
+    enough the standardized sums are noise, and their squares a χ².
+    """
+    predictor = graph.likelihoods[factor].predictor
+    weights, by_block, found = predictor.weights.second_moment(q), dict[int, Floats](), dict[tuple[str, bool], float]()
+    for term, slot in zip(graph.rows.slotted(factor), predictor.slots, strict=True):
+        if term.coefficient is not None and predictor.design.blocks[slot.block].basis is not None:
+            if slot.block not in by_block:
+                by_block[slot.block] = _excess(predictor, predictor.design.blocks[slot.block], weights, residuals)
+            key = term.coefficient.name, term.score is not None
+            found[key] = found.get(key, 0.0) + float(by_block[slot.block][slot.weight])
     return found
 
 
-def _excess(predictor: Predictor, block: Block, weights: Floats, residuals: _Residuals) -> Floats:
+def _excess(predictor: Predictor, block: Block, weights: Floats, residuals: Residuals) -> Floats:
     """For each weight, how far the χ² of its bins is past what noise would give."""
     assert block.basis is not None and block.argument is not None
     design, breaks = predictor.design, block.basis.breaks
@@ -81,28 +94,17 @@ def _excess(predictor: Predictor, block: Block, weights: Floats, residuals: _Res
         return table @ np.broadcast_to(by_cell, (len(by_cell), cells.count)).T
 
     # The ELBO's gradient, which allows for the scores having been fitted to these residuals.
-    gradient = binned(residuals.linear, weights[0])
+    gradient = binned(residuals.slope + residuals.precision * residuals.mean, weights[0])
     for curve, products in zip(residuals.curves, weights, strict=True):
         gradient -= binned(residuals.precision * curve, products)
     spreads = binned(residuals.precision * block.multiplier, weights.diagonal().T)
     used = np.count_nonzero(spreads > 0, axis=0)
-    return (gradient**2 / np.where(spreads > 0, spreads, np.inf)).sum(axis=0) - used - _SURE * np.sqrt(2 * used)
-
-
-def _curves(predictor: Predictor, q: State, rows: int) -> Floats:
-    """What each weight multiplies in each row, at the coefficients' means."""
-    design = predictor.design
-    coefficients = (
-        predictor.curves(q[predictor.node].second_moment[:1].T)[..., 0]
-        .swapaxes(0, 1)
-        .reshape(predictor.weights.size, -1)
-    )
-    if design.grid is not None and predictor.groups.count == 1:
-        return design.grid.spread(coefficients @ design.at_points)
-    first = predictor.groups.codes[design.cells.codes] * design.starts[-1]
-    curves = np.zeros((len(coefficients), rows))
-    for start, block in zip(design.starts, design.blocks, strict=False):
-        pieces, heights = block.local(slice(None))
-        for columns, own in zip(start + block.columns, heights, strict=True):
-            curves += coefficients.take(first + columns.take(pieces), axis=1) * own
-    return curves
+    standardized = gradient / np.sqrt(np.where(spreads > 0, spreads, np.inf))
+    squares = (standardized**2).sum(axis=0)
+    if predictor.whole is not design:  # beside a process, the best function leaves a pattern even within its own basis
+        centres = np.interp(np.arange(count) + 0.5, np.linspace(0, count, len(breaks)), breaks)
+        columns = block.basis.design(block.basis.low + block.basis.width * centres)
+        for own, spread in zip(standardized[:, 0].reshape(-1, count), spreads[:, 0].reshape(-1, count), strict=True):
+            frame = linalg.orth(columns * np.sqrt(spread)[:, None])
+            squares[0], used[0] = squares[0] - ((own @ frame) ** 2).sum(), used[0] - frame.shape[1]
+    return squares - used - _SURE * np.sqrt(2 * used)

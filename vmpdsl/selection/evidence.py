@@ -13,15 +13,19 @@ from typing import Any
 
 import numpy as np
 
+from vmpdsl.acceleration.scoring import average_information, parameters_of
 from vmpdsl.arrays import Floats, Mask
 from vmpdsl.binding.graph import DataGraph
 from vmpdsl.compiler.schedule import COEFFICIENTS
+from vmpdsl.compiler.terms import Product
 from vmpdsl.execution.totals import Totals
-from vmpdsl.families.base import State
+from vmpdsl.families.base import INVERSE_G_WISHART, State
 from vmpdsl.posterior.coefficients import Posterior
+from vmpdsl.posterior.curve_sets import CurveSet
 from vmpdsl.posterior.orthogonal.decomposition import Decomposition
+from vmpdsl.posterior.orthogonal.expansion import Expansion
 
-_SMALLEST_SHARE = 0.003  # of the variance. On dense curves even a negligible component has evidence
+_LEADING = 0.5  # beside a remainder, the share that the components must explain, whatever their evidence
 _NOISE_BASE, _NOISE_SLOPE = 4.0, 0.4  # what noise gives: a line in the effective coefficients, set by simulation
 
 
@@ -33,19 +37,24 @@ def judged(graph: DataGraph, q: State, scores: str, share: float | None) -> dict
         _NOISE_BASE + _NOISE_SLOPE * _effective_coefficients(graph, q, term),
     )
     shares = term.eigenvalues / (term.eigenvalues.sum() or 1.0)
-    supported = np.flatnonzero((evidence > threshold) & (shares > _SMALLEST_SHARE))
+    supported = np.flatnonzero(evidence > threshold)
     kept = int(supported[-1]) + 1 if len(supported) else 0
-    if share is not None and kept:
+    fewest = 1
+    if graph.schedule.remainders(_product(graph, scores)):
+        shares = _whole_shares(graph, q, scores)
+        fewest = min(int(np.searchsorted(np.cumsum(shares), (share or _LEADING) - 1e-12)) + 1, len(shares))
+        kept = fewest if share else max(kept, fewest)
+    elif share is not None and kept:
         kept = int(np.searchsorted(np.cumsum(shares[:kept]) / shares[:kept].sum(), share - 1e-12)) + 1
     rule = "evidence" if share is None else f"the fewest that explain {share:g} of the variance that has evidence"
     return {
         "scores": scores,
         "rule": rule,
         "kept": kept,
+        "fewest": fewest,
         "evidence": evidence,
         "threshold": threshold,
         "explained": shares,
-        "smallest_share": _SMALLEST_SHARE,
     }
 
 
@@ -54,10 +63,36 @@ def live_components(graph: DataGraph, q: State, scores: str) -> int:
     return int(np.count_nonzero(~_decomposed(graph, q, scores).collapsed))
 
 
+def principal_scores(graph: DataGraph, q: State, scores: str) -> Floats:
+    """The standardized scores of the components that have not collapsed: (components, units)."""
+    term = _decomposed(graph, q, scores)
+    means = term.to_scores @ (graph.scores(q, scores)[0] - term.moments.mean[:, None])
+    return means[~term.collapsed] / np.sqrt(term.score_variances[~term.collapsed, None])
+
+
 def _decomposed(graph: DataGraph, q: State, scores: str) -> Decomposition:
-    (product,) = (product for product in graph.schedule.products if product.scores == scores)
     moments = Totals.of_whole(graph, q).scores[scores]
-    return Decomposition(Posterior(graph, q, None), product, moments, standardized=True)
+    return Decomposition(Posterior(graph, q, None), _product(graph, scores), moments, standardized=True)
+
+
+def _product(graph: DataGraph, scores: str) -> Product:
+    return next(product for product in graph.schedule.products if product.scores == scores)
+
+
+def _whole_shares(graph: DataGraph, q: State, scores: str) -> Floats:
+    curves = CurveSet.whole(graph, q)
+    term = Expansion(Posterior(graph, q, None), _product(graph, scores), curves.totals.scores[scores], curves)
+    return term.eigenvalues / (term.eigenvalues.sum() + term.left_over)
+
+
+def remainder_evidence(graph: DataGraph, q: State, scores: str) -> float:
+    """The standard errors by which a remainder's variance is above 0, with the noise and any other's following it."""
+    nodes = [node for node in parameters_of(graph) if node.family is INVERSE_G_WISHART]
+    priors = [graph.schedule.priors[own.name] for own in graph.schedule.remainders(_product(graph, scores))]
+    names = {edge.variable for prior in priors for edge in prior.edges}
+    is_own = np.concatenate([[node.name in names] * q[node.name].first.size for node in nodes])
+    variances = np.linalg.inv(average_information(graph, q, nodes) + np.eye(len(is_own))).diagonal()
+    return float(np.abs(variances[is_own]).min() ** -0.5)
 
 
 def _evidence(graph: DataGraph, q: State, term: Decomposition, informed: Mask) -> Floats:

@@ -15,26 +15,35 @@ from vmpdsl.compiler.terms import Product
 from vmpdsl.execution.loop import run
 from vmpdsl.families.base import FAILURES, State
 from vmpdsl.posterior.orthogonal.decomposition import COLLAPSED
+from vmpdsl.selection.probe import Probe, first_q, warmed
 from vmpdsl.vmp.algorithm import Options, Run
 from vmpdsl.vmp.rough import RoughFit
-from vmpdsl.vmp.start import components, start, start_from
+from vmpdsl.vmp.start import components, start_from
 
 # A revival gets a few plain sweeps. It goes on if as many again, at the last one's pace, would put it well ahead.
 _TRIAL_SWEEPS, _AHEAD = 4, 2.0
 _BETTER = 1e-2  # a higher ELBO than this is another optimum, and not the same one found a little more closely
 
 
-def best_run(graph: DataGraph, options: Options, starts: int) -> tuple[Run, dict[str, Any]]:
-    """The run with the highest ELBO, and for summary.json a record of the search."""
+def best_run(graph: DataGraph, options: Options, starts: int, probe: Probe | None = None) -> tuple[Run, dict[str, Any]]:
+    """The run with the highest ELBO, and for summary.json a record of the search. It may build on a quick fit."""
     rough, random = RoughFit(graph), np.random.default_rng(options.seed)
-    best = run(graph, whole_plan(graph, rough), start(graph, rough, options.seed), options)
+    first = first_q(graph, rough, probe, options.seed)
+    if options.plain and probe is not None and graph.schedule.has_processes:  # plain sweeps would never get there
+        first = run(graph, whole_plan(graph, rough), first, Options()).q
+    best = run(graph, whole_plan(graph, rough), first, options)
     elbos, others = [best.elbos[-1]], replace(options, checkpoint=None)
     for _ in range(starts - 1 if any(product.is_bilinear for product in graph.schedule.products) else 0):
         with suppress(*FAILURES):
-            other = run(graph, whole_plan(graph, rough), _random_start(graph, rough, random), others)
+            other = run(
+                graph, whole_plan(graph, rough), warmed(graph, _random_start(graph, rough, random), probe), others
+            )
             elbos.append(other.elbos[-1])
             best = other if other.elbos[-1] > best.elbos[-1] + _BETTER else best
-    if not best.converged or options.plain or (q := _revived_start(graph, rough, best.q, random)) is None:
+    is_final = (
+        not best.converged or options.plain or graph.schedule.has_processes
+    )  # a process stands in for what is lost
+    if is_final or (q := _revived_start(graph, rough, best.q, random)) is None:
         return best, {"starts": elbos, "revival": None}
 
     with suppress(*FAILURES):

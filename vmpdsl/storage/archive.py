@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from vmpdsl.bases.process import ProcessBasis
 from vmpdsl.bases.splines import SplineBasis
 from vmpdsl.binding.training import Measurements, Training
 from vmpdsl.errors import Error
@@ -26,6 +27,7 @@ from vmpdsl.posterior.curves import Brief, ScoreTable
 from vmpdsl.posterior.functions import FunctionTable
 from vmpdsl.posterior.orthogonal.carried import Blend
 from vmpdsl.posterior.parameters import Estimate
+from vmpdsl.posterior.projection import Projection
 from vmpdsl.posterior.variances.averaging import Mixture
 from vmpdsl.posterior.variances.charts import Chart
 from vmpdsl.posterior.variances.curves import Conditional
@@ -39,7 +41,7 @@ FORMAT = 2
 _HEADER = "header.json"
 # The only classes that a file can name. Each is kept as its fields.
 _KINDS = (Record, Origin, Naming, Source, Clock, TermRecord, FunctionTable, ScoreTable, Estimate, Blend, Learned)
-_PARTS = (Training, Measurements, SplineBasis, Brief, ScoreChange, Verdict)
+_PARTS = (Training, Measurements, SplineBasis, ProcessBasis, Brief, ScoreChange, Projection, Verdict)
 _VARIANCES = (Mixture, Chart, Sample, Conditional, Stretch)
 _RECORDS = {kind.__name__: kind for kind in (*_KINDS, *_PARTS, *_VARIANCES)}
 

@@ -90,6 +90,7 @@ def _summary(results: Results) -> dict[str, Any]:
                 "eigenvalues": term.eigenvalues,
                 "score_variances": term.score_variances,
                 "explained": term.explained,
+                "total_variance": term.total_variance,
                 "eigenvalue_intervals": term.eigenvalue_intervals,
                 "collapsed": term.collapsed,
                 "close_to_next": term.close_to_next,

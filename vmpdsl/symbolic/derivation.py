@@ -12,6 +12,7 @@ from vmpdsl.compiler.convert import FUNCTIONS, number, to_sympy
 from vmpdsl.compiler.forms import Argument
 from vmpdsl.compiler.schedule import Schedule
 from vmpdsl.fragments.base import Target
+from vmpdsl.fragments.matern import Matern
 from vmpdsl.fragments.ports import Kind
 from vmpdsl.fragments.spline import Spline
 from vmpdsl.language import syntax as s
@@ -21,6 +22,7 @@ from vmpdsl.language.source import Source
 from vmpdsl.symbolic import matrices
 from vmpdsl.symbolic.notation import Math, average
 from vmpdsl.symbolic.predictors import PredictorFormulas
+from vmpdsl.symbolic.processes import matern
 from vmpdsl.symbolic.sheet import Entry, Sheet
 
 
@@ -32,6 +34,8 @@ def sheets_of(schedule: Schedule, binding: Binding) -> list[Sheet]:
         ports = [argument for argument in binding.arguments.values() if argument.port.kind is Kind.VARIANCE]
         runs = [(a, run) for a in ports for run in _runs([a], range(length)[a.port.elements])]
         return [matrices.spline(Sheet(schedule, binding, run), argument) for argument, run in runs]
+    if issubclass(fragment, Matern):
+        return [matern(Sheet(schedule, binding, range(1)))]
     if fragment.target is Target.MATRIX:
         return [matrices.inverse_wishart(Sheet(schedule, binding, range(1)))]
     if any(

@@ -7,8 +7,9 @@ from collections.abc import Iterator
 import sympy as sp
 
 from vmpdsl.compiler.driver import Stages
+from vmpdsl.compiler.lengths import remainder_defaults, with_every_remainder
 from vmpdsl.compiler.schedule import Node, Schedule
-from vmpdsl.families.base import GAUSSIAN
+from vmpdsl.families.base import GAUSSIAN, PROCESS
 from vmpdsl.fragments.base import Method
 from vmpdsl.symbolic import typeset
 from vmpdsl.symbolic.derivation import sheets_of
@@ -19,6 +20,13 @@ from vmpdsl.symbolic.notation import ROW, Math, joined
 from vmpdsl.symbolic.sheet import EACH, Sheet
 
 _PREDICTOR_PARTS = ("design", "coefficient matrix", "weights vector")
+_PROCESSES = (
+    "A process with coefficients e adds B e to a cell's predictor C c, where B is its B-splines there. Its q is the"
+    " exact conditional given c: with the rows' precisions W, their linear terms h and its prior precision Q, that has"
+    " the precision `H = B'WB + Q` and the mean `inv(H) B'(h - W C c)`. So in the messages to the scores and the"
+    " coefficients, W becomes `W - W B inv(H) B'W`, and h becomes `h - W B inv(H) B'h`. The predictor's moments, and so"
+    " the residuals, include the process."
+)
 _NOTES = {
     Method.AUGMENTED: (
         "This factor is conjugate given an auxiliary variable for each row, which is kept at its optimum."
@@ -36,7 +44,26 @@ _NOTES = {
 def explanation(stages: Stages) -> list[Block]:
     schedule = stages.schedule
     sheets = [sheets_of(schedule, binding) for binding in stages.proof.bindings]
-    return [*_model(stages), *_factors(schedule, sheets), *_expectations(schedule), *_bound(sheets), *_sweep(schedule)]
+    blocks = [*_model(stages), *_factors(schedule, sheets), *_expectations(schedule), *_bound(sheets)]
+    return [*blocks, *_sweep(schedule), *_remainders(stages)]
+
+
+def _remainders(stages: Stages) -> Iterator[Block]:
+    """The factors that the data may add, numbered on from the others."""
+    if not (defaults := remainder_defaults(stages)):
+        return
+    yield Heading(1, "Where the data show a remainder")
+    yield Listing(defaults)
+    yield Words(_PROCESSES)
+    whole = with_every_remainder(stages).schedule
+    added = [
+        own
+        for name, own in whole.priors.items()
+        if own.fragment.family is PROCESS and name not in stages.schedule.priors
+    ]
+    for n, binding in enumerate(added, len(stages.schedule.bindings) + 1):
+        yield Heading(2, f"Factor {n}: `{binding.statement}`")
+        yield from (block for sheet in sheets_of(whole, binding) for block in _messages(n, sheet))
 
 
 def _model(stages: Stages) -> Iterator[Block]:
@@ -61,6 +88,8 @@ def _factors(schedule: Schedule, sheets: list[list[Sheet]]) -> Iterator[Block]:
         yield Heading(2, f"Factor {n}: `{binding.statement}`")
         if note := _NOTES.get(binding.fragment.method):
             yield Words(note)
+        if schedule.processes(binding):
+            yield Words(_PROCESSES)
         blocks = [block for sheet in own for block in _messages(n, sheet)]
         yield from blocks or [Words("This fragment gives no log density to derive formulas from.")]
 
@@ -71,6 +100,7 @@ def _expectations(schedule: Schedule) -> Iterator[Block]:
     kinds = [
         (node.family, schedule.spec.variables[node.name].length if is_matrix(schedule, node.name) else 0)
         for node in schedule.nodes
+        if node.family is not PROCESS
     ]
     for family, dimension in dict.fromkeys(kinds):
         table = expectations_of(family, dimension)
@@ -107,6 +137,8 @@ def _q(schedule: Schedule, node: Node) -> Math:
     names = [Math(f"{v.name}_{v.plates}" if v.plates else v.name, typeset.name(v.name, v.plates)) for v in variables]
     if node.family is not GAUSSIAN and len(variables[0].shape) == 1:
         names = [Math(f"{names[0].text}[{EACH}]", typeset.name(variables[0].name, variables[0].plates, EACH))]
+    if node.family is PROCESS:
+        return joined(names).within("q(# | c)", r"q(# \mid \mathbf{c})")
     return joined(names).within("q(#)")
 
 

@@ -12,7 +12,7 @@ from vmpdsl.families.gaussian import Form
 from vmpdsl.families.nested import PathForm
 from vmpdsl.grouping import Grouping
 
-_NOISE = 0.3  # as a share of the data's sd: about a tenth of the variance, which is usual. It only shapes the start
+NOISE = 0.3  # as a share of the data's sd: about a tenth of the variance, which is usual. It only shapes the start
 
 
 class RoughFit:
@@ -26,7 +26,7 @@ class RoughFit:
             sd = graph.scales.spread[factor]
             is_by_column = any(rows.stacked in rows.plates(name) for name in rows.bindings[factor].variables)
             sds = sd[rows.stacked_columns.codes[members]] if is_by_column else np.full(len(members), sd.max())
-            self.precisions[factor] = (_NOISE * sds) ** -2
+            self.precisions[factor] = (NOISE * sds) ** -2
 
     def cells(self, factor: int, rows: Grouping) -> Grouping:
         """A grouping of the rows, as one of a predictor's cells."""

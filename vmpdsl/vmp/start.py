@@ -11,19 +11,26 @@ from typing import Any
 import numpy as np
 
 from vmpdsl.arrays import Floats
+from vmpdsl.bases.process import ProcessBasis
 from vmpdsl.binding.graph import DataGraph
 from vmpdsl.compiler.binding import Binding
 from vmpdsl.compiler.schedule import COEFFICIENTS, Node
-from vmpdsl.compiler.terms import Product
-from vmpdsl.families.base import GAUSSIAN, State, kind_of
+from vmpdsl.compiler.terms import Process, Product
+from vmpdsl.families.base import GAUSSIAN, PROCESS, State, kind_of
 from vmpdsl.families.gaussian import Form, Gaussian
 from vmpdsl.families.nested import NestedGaussian
+from vmpdsl.families.process import PriorForm, Processes
 from vmpdsl.fragments.base import Target
+from vmpdsl.fragments.ports import Choose, Kind
 from vmpdsl.grouping import linked
-from vmpdsl.vmp.rough import RoughFit
+from vmpdsl.vmp.rough import NOISE, RoughFit
 
 ROUGHNESS = 100.0  # a spline's first penalty sd, in sizes: loose enough for a few periods of a sine
 _CERTAINTY = 1e-3  # the scores' first sd, in sizes: small, so that the first functions are fitted to their means
+_FIRST_RANGE, _FIRM = (
+    0.1,
+    100.0,
+)  # a process's first range, in widths; and the shape of that q, which says a tenth either way
 _RIDGE = 1e-6  # keeps the PCA from directions that the data hardly cover
 _WEAK_LINK = 0.2  # the share of their units that two sets of functions must share to start from one PCA
 
@@ -38,17 +45,17 @@ def start(graph: DataGraph, rough: RoughFit, seed: int) -> State:
 
 
 def local_start(graph: DataGraph) -> State:
-    """The local nodes alone: scores at zero, and variances at their size."""
+    """The local nodes alone: scores and processes at zero, and variances at their size."""
     nodes = [node for node in graph.schedule.nodes if node.name in graph.local.nodes]
-    return {node.name: _scores(graph, node, {}) if node.is_scores else _variance(graph, node) for node in nodes}
+    return {node.name: _scores(graph, node, {}) if node.is_scores else _guess(graph, node) for node in nodes}
 
 
 def start_from(graph: DataGraph, rough: RoughFit, scorer: Scorer) -> State:
     """Fits the coefficients with no scores, and then again after each score variable is set, outermost first."""
     schedule = graph.schedule
-    variances = [node for node in schedule.nodes if node.family is not GAUSSIAN]
+    variances = [node for node in schedule.nodes if not node.family.is_gaussian]
     q: dict[str, Any] = {COEFFICIENTS: Gaussian.independent(np.zeros(graph.layout.size), np.ones(graph.layout.size))}
-    q |= {node.name: _variance(graph, node) for node in variances}
+    q |= {node.name: _guess(graph, node) for node in schedule.nodes if node.family is not GAUSSIAN}
     means: dict[str, Floats] = {}
 
     def refit() -> None:
@@ -64,8 +71,12 @@ def start_from(graph: DataGraph, rough: RoughFit, scorer: Scorer) -> State:
 
     # The variance of a Gaussian number stays wide, since that number has not yet seen the data.
     for node in (node for node in variances if node.name not in graph.inexact):
-        children = (child.fragment for child in _children(graph, node))
-        if not any(child.family is GAUSSIAN and child.target is Target.NUMBERS for child in children):
+        children = _children(graph, node)
+        if processes := [
+            own for b in schedule.bindings for own in schedule.processes(b) if schedule.priors[own.name] in children
+        ]:
+            q[node.name] = _leftover(graph, rough, node, processes[0], q)
+        elif not any(c.fragment.family is GAUSSIAN and c.fragment.target is Target.NUMBERS for c in children):
             q = dict(graph.update(node, q))
     return q
 
@@ -76,11 +87,46 @@ def _children(graph: DataGraph, node: Node) -> list[Binding]:
     return [binding for binding in bindings if binding.statement.target != node.name]
 
 
+def _guess(graph: DataGraph, node: Node) -> Any:
+    """For a node that is neither scores nor coefficients."""
+    if node.family is PROCESS:
+        return _no_processes(graph, node)
+    for child in (child for child in _children(graph, node) if child.fragment.family is PROCESS):
+        for port in (child.arguments[edge.port].port for edge in child.edges if edge.variable == node.name):
+            if port.kind is Kind.SHAPE:
+                value = graph.scales.size[node.name] * (_FIRST_RANGE if port.choose is Choose.WIDTH else 1)
+                kind = kind_of(node.family, False)
+                return kind.of(np.full(value.shape, _FIRM), _FIRM / value**kind.power)
+    return _variance(graph, node)
+
+
+def _no_processes(graph: DataGraph, node: Node) -> Processes:
+    """Nearly certain that they are 0."""
+    forms = []
+    for depth, name in enumerate(node.variables):
+        basis = graph.layout.bases[name]
+        assert isinstance(basis, ProcessBasis)
+        precision = np.zeros((1, basis.size, basis.band_width))
+        precision[:, :, 0] = (_CERTAINTY**2 * graph.scales.size[name].min()) ** -2
+        forms.append(PriorForm(depth, graph.rows.copies(name).count, precision))
+    return Processes().updated(forms)
+
+
+def _leftover(graph: DataGraph, rough: RoughFit, node: Node, process: Process, q: State) -> Any:
+    """A process's variance starts as what the first scores leave. A larger one would take their place for good."""
+    share = (
+        rough.squares[process.factor].by_cell(q) @ rough.precisions[process.factor] / graph.rows.counts[process.factor]
+    )
+    return q[node.name].first_guess(NOISE**2 * min(share, 1.0) * graph.scales.size[node.name] ** 2)
+
+
 def _variance(graph: DataGraph, node: Node) -> Any:
     """A q whose expected precision is that of the variable's size."""
     variance, children = graph.scales.size[node.name] ** 2, [child.fragment for child in _children(graph, node)]
     is_matrix = graph.schedule.priors[node.name].fragment.target is Target.MATRIX
-    if any(child.target is Target.FUNCTION for child in children):
+    if any(child.family is PROCESS for child in children):
+        variance = NOISE**2 * variance
+    elif any(child.target is Target.FUNCTION for child in children):
         variance = ROUGHNESS**2 * variance
     elif not is_matrix and all(child.family not in (None, GAUSSIAN) for child in children):
         variance = 1 / (_CERTAINTY**2 * variance)  # it sets another variance's scale, which starts small

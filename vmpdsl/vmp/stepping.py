@@ -12,6 +12,8 @@ from vmpdsl.binding.driver import bind
 from vmpdsl.compiler.schedule import Schedule
 from vmpdsl.families.gaussian import Gaussian
 from vmpdsl.families.nested import NestedGaussian
+from vmpdsl.families.process import Processes
+from vmpdsl.fragments.base import ProcessPrior
 from vmpdsl.intake.dataset import Dataset
 from vmpdsl.vmp.algorithm import guarded
 from vmpdsl.vmp.rough import RoughFit
@@ -98,6 +100,8 @@ class Stepper:
             forms = [np.moveaxis(form, -1, 0) for form in density.total(messages)]
             first, second = [-form[:, 0, 1:] for form in forms], [-form[:, 1:, 1:] / 2 for form in forms]
             return (first, second) if len(forms) > 1 else (first[0], second[0])
+        if isinstance(density, Processes):  # their messages are whole matrices for each curve, given the other nodes
+            return None, None
         sums = [
             np.sum([getattr(m, part) + 0 * getattr(density, part) for m in messages], axis=0)
             for part in ("first", "second")
@@ -112,6 +116,11 @@ class Stepper:
         elif isinstance(density, NestedGaussian):
             mean = density.second_moment[-1][0, 1:].T
             sd = np.sqrt(np.einsum("aau->ua", density.second_moment[-1])[:, 1:] - mean**2)
+        elif isinstance(density, Processes):  # the innermost's coefficients
+            edges = (own.process for own in self._graph.fragments.values() if isinstance(own, ProcessPrior))
+            edge = max((own for own in edges if own.node == node.name), key=lambda own: own.depth)
+            mean = edge.means(self._q)
+            sd = np.sqrt(np.maximum(edge.squares(self._q)[:, :, 0] - mean**2, 0))
         else:
             mean, sd = (_tidy(np.moveaxis(moment, -1, 0)) for moment in density.moments())
         return Q(str(node.family), self._natural(label, list(density.natural())), mean, sd)

@@ -21,6 +21,7 @@ from vmpdsl.language.known import ONE, Known
 from vmpdsl.posterior.calibration import ScoreChange
 from vmpdsl.posterior.coefficients import Posterior
 from vmpdsl.posterior.orthogonal.decomposition import Decomposition
+from vmpdsl.posterior.orthogonal.expansion import Expansion, Projector
 from vmpdsl.posterior.orthogonal.factors import Factors, is_free_to_turn
 
 
@@ -60,11 +61,15 @@ class Blend:
 class Carried:
     """`terms` are all the score variables that are decomposed, of which the FPC terms are `functional`."""
 
-    def __init__(self, posterior: Posterior, moments: Mapping[str, ScoreMoments]) -> None:
+    def __init__(self, posterior: Posterior, moments: Mapping[str, ScoreMoments], project: Projector) -> None:
         self._posterior, self._graph = posterior, (graph := posterior.graph)
         self._variables, self._priors = graph.schedule.spec.variables, graph.schedule.priors
         products = [(product, moments[product.scores]) for product in graph.schedule.products]
-        self.functional = [Decomposition(posterior, *own) for own in products if own[0].is_functional]
+        self.functional = [
+            Expansion(posterior, *own, project) if graph.schedule.remainders(own[0]) else Decomposition(posterior, *own)
+            for own in products
+            if own[0].is_functional
+        ]
         factors = (Factors(posterior, *own) for own in products if is_free_to_turn(posterior, own[0]))
         self.terms = terms = [*self.functional, *factors]
         self.vectors: dict[Latent, Vector] = {}  # by each of their latents
@@ -90,6 +95,8 @@ class Carried:
         terms = [(term.scores, term, term.is_centred) for term in self.terms]
         for name, term, is_centred in terms + [(n, v.term, v.is_intercept) for n, v in followers if not v.is_loading]:
             found[name] = ScoreChange(term.to_scores, term.centre * is_centred)
+            if name == term.scores:
+                found[name] = replace(found[name], projections=tuple(term.projections), offset=term.offset)
             if self._posterior.is_calibrated:
                 drift = term.to_scores @ term.drift @ self._posterior.root * is_centred
                 found[name] = replace(found[name], turning=term.turning, drift=drift)

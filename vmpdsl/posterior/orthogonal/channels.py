@@ -5,6 +5,7 @@ Each copy of a channel is put in coordinates in which the L² inner product is t
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
 from operator import add, mul
@@ -15,7 +16,7 @@ import numpy as np
 from vmpdsl.arrays import Floats
 from vmpdsl.bases.base import Basis, quadrature
 from vmpdsl.bases.splines import SplineBasis
-from vmpdsl.compiler.terms import Loading, Product
+from vmpdsl.compiler.terms import Loading, Process, Product
 from vmpdsl.intake.dataset import Plate
 from vmpdsl.language.known import ONE, Known
 from vmpdsl.posterior.coefficients import POINT, Curve, Domain, Posterior, seen_domains
@@ -80,10 +81,11 @@ class Piece:
     basis: Floats  # at the grid
     coordinates: list[Curve]  # of each score's function
     size: float  # the norm of a curve that lies one sd of its variable's data away from 0
+    processes: Mapping[str, Floats] = field(default_factory=dict)  # the coordinates of each one's columns
 
 
-def pieces_of(posterior: Posterior, channel: Channel, length: int) -> list[Piece]:
-    """One for each copy. A channel of numbers has pieces of one point."""
+def pieces_of(posterior: Posterior, channel: Channel, length: int, remainders: Sequence[Process] = ()) -> list[Piece]:
+    """One for each copy. A channel of numbers has pieces of one point. The basis holds any remainders' curves too."""
     graph, plates = posterior.graph, channel.plates(posterior)
     rows, spread = graph.rows.crossing(plates).member, graph.scales.spread[channel.factor]
     sds = spread[graph.rows.stacked_columns.codes[rows]] if graph.rows.stacked in plates else spread.max() + 0 * rows
@@ -93,29 +95,41 @@ def pieces_of(posterior: Posterior, channel: Channel, length: int) -> list[Piece
             for row, sd in zip(rows, sds, strict=True)
         ]
     pieces, frames = [], {}
+    inners = {(x.factor, x.multiplier, x.argument): inner for x, inner in channel.loadings}
+    beside = {x.name: inners[key] for x in remainders if (key := (x.factor, x.multiplier, x.argument)) in inners}
     domains = seen_domains(graph, channel.factor, channel.argument, channel.bases(posterior)[0], plates)
     for row, sd, domain in zip(rows, sds, domains, strict=True):
         if domain not in frames:
-            frames[domain] = _frame(posterior, channel, length, row, domain)
+            frames[domain] = _frame(posterior, channel, length, row, domain, beside)
         nodes, project, basis = frames[domain]
         curves = [Curve(c.index, project @ c.matrix) for c in channel.curves(posterior, length, row, nodes)]
-        pieces.append(Piece(channel, row, domain.grid(), basis, curves, sd * np.sqrt(domain.high - domain.low)))
+        processes = {name: project @ _columns(posterior, name, inner, nodes) for name, inner in beside.items()}
+        size = sd * np.sqrt(domain.high - domain.low)
+        pieces.append(Piece(channel, row, domain.grid(), basis, curves, size, processes))
     return pieces
 
 
+def _columns(posterior: Posterior, process: str, multiplier: Known, points: Floats) -> Floats:
+    return posterior.graph.layout.bases[process].design(points) * np.reshape(
+        multiplier.evaluate(lambda _: points), (-1, 1)
+    )
+
+
 def _frame(
-    posterior: Posterior, channel: Channel, length: int, row: int, domain: Domain
+    posterior: Posterior, channel: Channel, length: int, row: int, domain: Domain, processes: Mapping[str, Known]
 ) -> tuple[Floats, Floats, Floats]:
     """Quadrature nodes; the matrix from a curve's values there to its coordinates; and the basis at the grid."""
     bases = channel.bases(posterior)
     spare = SplineBasis(domain.low, domain.high - domain.low, np.linspace(0, 1, length + 1), bases[0].periodic)
     for own in (bases, [*bases, spare]):  # there must be room for L orthonormal functions, if some of no variance
-        nodes, weights = quadrature(own, domain.low, domain.high)
+        nodes, weights = quadrature(
+            [*own, *map(posterior.graph.layout.bases.__getitem__, processes)], domain.low, domain.high
+        )
         points, root = np.concatenate([nodes, domain.grid()]), np.sqrt(weights)[:, None]
         spanning = [basis.design(points) for basis in own]
         if any(inner.columns for _, inner in channel.loadings):
             spanning += [curve.matrix for curve in channel.curves(posterior, length, row, points)]
-        columns = np.hstack(spanning)
+        columns = np.hstack([*spanning, *(_columns(posterior, *own, points) for own in processes.items())])
         columns = columns / (np.linalg.norm(columns[: len(nodes)] * root, axis=0) + np.finfo(float).tiny)
         frame, sizes, directions = np.linalg.svd(columns[: len(nodes)] * root, full_matrices=False)
         if (kept := sizes > _INDEPENDENT * sizes[0]).sum() >= length:

@@ -9,6 +9,7 @@ eigenfunctions are QV, and `to_scores` is VᵀR.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -18,8 +19,9 @@ from vmpdsl.arrays import Floats
 from vmpdsl.compiler.terms import Product, Term
 from vmpdsl.execution.totals import ScoreMoments
 from vmpdsl.posterior.coefficients import Curve, Posterior
-from vmpdsl.posterior.orthogonal.channels import Channel, channels_of, pieces_of
+from vmpdsl.posterior.orthogonal.channels import Channel, Piece, channels_of, pieces_of
 from vmpdsl.posterior.orthogonal.score_prior import ScorePrior
+from vmpdsl.posterior.projection import Projection
 
 COLLAPSED = 1e-4  # the share of a component's variance that its scores' means must reach
 _ROUNDING = 1e-13  # of the first eigenvalue
@@ -36,15 +38,19 @@ class Roots(NamedTuple):
 class Decomposition:
     """If `standardized`, each variable is measured in its data's sd and over a range of length 1."""
 
+    # Those of a remainder, which `Expansion` has.
+    left_over = 0.0
+    projections: Sequence[Projection] = ()
+    offset: Floats | None = None
+
     def __init__(
         self, posterior: Posterior, product: Product, moments: ScoreMoments, standardized: bool = False
     ) -> None:
         self._posterior, self.scores, self.moments = posterior, product.scores, moments
         self.channels, self.length = channels_of(product), len(moments.total)
-        measured = [channel for channel in self.channels if channel.argument or not product.is_functional]
-        self.pieces = [piece for channel in measured for piece in pieces_of(posterior, channel, self.length)]
+        self.pieces = self._pieces(product)
         self.stops = np.cumsum([piece.basis.shape[1] for piece in self.pieces])[:-1]
-        sizes = np.array([piece.size for piece in self.pieces])
+        self._sizes = sizes = np.array([piece.size for piece in self.pieces])
         self._units = sizes if standardized else np.ones(len(sizes))
 
         # Scores are centred only if each channel has a term that can take up their mean. Those that have a
@@ -53,26 +59,35 @@ class Decomposition:
         self.is_centred = all(self.hosts)
         self.drift = self.prior.intercept() * self.is_centred  # of the centre, with (1, θ)
         self.centre = self.drift @ posterior.mean if self.prior.covariate_terms else moments.mean * self.is_centred
-        spread, total = moments.spread, moments.spread + moments.uncertainty
-
         frame, triangle = np.linalg.qr(self._coordinates(posterior.mean))
-        variances, axes = np.linalg.eigh(spread)
-        rotation = np.linalg.svd(triangle @ axes * np.sqrt(np.maximum(variances, 0)))[0]
-        turned = rotation.T @ triangle
-        rotation = rotation[:, np.argsort(-np.diag(turned @ total @ turned.T), kind="stable")]
-        parts = np.split(frame @ rotation, self.stops)
-        rotation = rotation * _signs(
-            np.vstack([piece.basis @ part for piece, part in zip(self.pieces, parts, strict=True)])
-        )
+        rotation = self._rotation(frame, triangle, moments)
         self.functions = frame @ rotation  # the eigenfunctions' coordinates, piece after piece
-        self.to_scores = to_scores = rotation.T @ triangle
+        self.to_scores = rotation.T @ triangle
+        self._set_variances(self.to_scores, moments)
 
-        self.score_variances = np.maximum(np.diag(to_scores @ spread @ to_scores.T), 0)
-        self.eigenvalues = self.score_variances + np.diag(to_scores @ moments.uncertainty @ to_scores.T)
-        floor = _ROUNDING * self.eigenvalues[0] * ((sizes / self._units).min() / (sizes / self._units).max()) ** 2
+    def _pieces(self, product: Product) -> list[Piece]:
+        measured = [channel for channel in self.channels if channel.argument or not product.is_functional]
+        return [piece for channel in measured for piece in pieces_of(self._posterior, channel, self.length)]
+
+    def _rotation(self, frame: Floats, triangle: Floats, moments: ScoreMoments) -> Floats:
+        """V, in order of variance and with the signs of the results."""
+        variances, axes = np.linalg.eigh(moments.spread)
+        rotation = np.linalg.svd(triangle @ axes * np.sqrt(np.maximum(variances, 0)))[0]
+        turned, total = rotation.T @ triangle, moments.spread + moments.uncertainty
+        rotation = rotation[:, np.argsort(-np.diag(turned @ total @ turned.T), kind="stable")]
+        parts = zip(self.pieces, np.split(frame @ rotation, self.stops), strict=True)
+        return rotation * _signs(np.vstack([piece.basis @ part for piece, part in parts]))
+
+    def _set_variances(self, matrix: Floats, moments: ScoreMoments) -> None:
+        """The reported scores are `matrix` times those that have these moments."""
+        self.score_variances = np.maximum(np.diag(matrix @ moments.spread @ matrix.T), 0)
+        self.eigenvalues = self.score_variances + np.diag(matrix @ moments.uncertainty @ matrix.T)
+        sizes = self._sizes / self._units
+        floor = _ROUNDING * self.eigenvalues[0] * (sizes.min() / sizes.max()) ** 2
         self.collapsed = self.score_variances <= np.maximum(COLLAPSED * self.eigenvalues, floor)
         # The inverse of `to_scores`, in a form that a collapsed component cannot spoil.
-        self.to_functions = spread @ to_scores.T / np.where(self.collapsed, np.inf, self.score_variances)
+        variances = np.where(self.collapsed, np.inf, self.score_variances)
+        self.to_functions = self.moments.spread @ self.to_scores.T / variances
 
     def _coordinates(self, vectors: Floats) -> Floats:
         parts = [np.stack([curve.at(vectors) for curve in piece.coordinates], axis=1) for piece in self.pieces]

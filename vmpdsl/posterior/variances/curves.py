@@ -90,9 +90,9 @@ class AveragedCurves(Curves):
         _, means, sds = zip(*(own.parameter(replace(brief, root=root), name) for own, root in self._parts), strict=True)
         return of_gaussians(self._weights, np.array(means), np.array(sds))
 
-    def _predicted(self, factor: int, root: Floats | None) -> tuple[Items, Floats, Floats]:
+    def predicted(self, factor: int, root: Floats | None) -> tuple[Items, Floats, Floats]:
         """The mean and variance are those of the Gaussian that has the mixture's 95% limits."""
-        each = [own._predicted(factor, own._root(Brief(root, {}, {}))) for own, root in self._parts]
+        each = [own.predicted(factor, own._root(Brief(root, {}, {}))) for own, root in self._parts]
         self._predictions[factor], (items, means, variances) = each, zip(*each, strict=True)
         low, high = (limit(self._weights, np.array(means), np.sqrt(variances), side) for side in (-1, 1))
         return items[0], (low + high) / 2, ((high - low) / (2 * Z95)) ** 2

@@ -36,7 +36,7 @@ class ScorePlots(PlotBase):
     def scree(self, *, term: int | str = 0, ax: Axes | None = None) -> Axes:
         """Each component's share of variance, with its eigenvalue's interval, and the running total."""
         own, ax = self._term(term), axes_for(ax)
-        numbers, limits = np.arange(1, len(own.explained) + 1), own.eigenvalue_intervals / (own.eigenvalues.sum() or 1)
+        numbers, limits = np.arange(1, len(own.explained) + 1), own.eigenvalue_intervals / (own.total_variance or 1)
         bars = ax.bar(numbers, own.explained, color=COLOURS[5], width=0.6)
         ax.vlines(numbers, *limits.T, color=COLOURS[0])
         line = ax.plot(numbers, np.cumsum(own.explained), "o-", color=COLOURS[1], markersize=4)[0]

@@ -1,0 +1,51 @@
+"""Which FPC terms have a length that is left to the data, and what the spec then says of their remainders."""
+
+from __future__ import annotations
+
+from vmpdsl.compiler.driver import Stages, compile_source
+from vmpdsl.compiler.remainders import switch_of, takers
+from vmpdsl.errors import Error
+
+_OTHER_LENGTH = 6  # any that is not the default will do
+
+
+def open_terms(stages: Stages) -> dict[str, list[str]]:
+    """For each unset constant that is the length of some FPC terms, their scores' names."""
+    scores = [product.scores for product in stages.schedule.products if product.is_functional]
+    spec, found = stages.resolved, {}
+    defaults = {default.name: spec.constants[default.name] for default in spec.defaults if default.name != "K"}
+    for name in (default.name for default in spec.defaults if default.is_open and default.name != "K" and scores):
+        try:
+            other = compile_source(stages.parsed.source, {**stages.settings, **defaults, name: _OTHER_LENGTH}).resolved
+        except Error:
+            continue
+        lengths = {own: (spec.variables[own].length, other.variables[own].length) for own in scores}
+        found[name] = [own for own in scores if lengths[own] == (defaults[name], _OTHER_LENGTH)]
+    return {name: own for name, own in found.items() if own}
+
+
+def open_takers(stages: Stages) -> list[str]:
+    """The scores of the terms that get a remainder where the data show one."""
+    scores = {name for own in open_terms(stages).values() for name in own}
+    return [product.scores for product in takers(stages.schedule) if product.scores in scores]
+
+
+def with_every_remainder(stages: Stages) -> Stages:
+    switches = dict.fromkeys(map(switch_of, open_takers(stages)), 1)
+    return compile_source(stages.parsed.source, {**stages.settings, **switches}) if switches else stages
+
+
+def remainder_defaults(stages: Stages) -> list[str]:
+    """A line for each, for a list of the defaults."""
+    whole, lines = with_every_remainder(stages).schedule, []
+    for product in (own for own in whole.products if own.scores in open_takers(stages)):
+        names = [own.name for own in whole.remainders(product)]
+        added = [
+            str(own) for statement in whole.spec.statements for own in statement.additions if own.function.name in names
+        ]
+        priors = [str(whole.priors[name].statement) for name in names]
+        lines.append(
+            f"{switch_of(product.scores)}: chosen from the data. Where they show a smooth remainder beyond the"
+            f" components, {' and '.join(added)} is added, with {'; '.join(priors)}"
+        )
+    return lines
