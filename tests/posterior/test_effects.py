@@ -10,7 +10,7 @@ from scipy import stats
 from support import functions, real
 
 import vmpdsl
-from benchmarks.effects import Arms, Design, draw, judged, least_squares, model, one_real_run, one_run, waves
+from benchmarks.effects import SHAPES, Arms, Design, draw, judged, least_squares, model, one_real_run, one_run, waves
 from vmpdsl.posterior.effects.quantiles import simultaneous_stretch, stretch
 
 NESTED = {"L": 2, "K": 8}
@@ -68,6 +68,21 @@ def test_eigenvalues_are_those_of_the_residual_curves():
     residuals = scores - columns @ np.linalg.lstsq(columns, scores)[0]
     expected = np.linalg.eigvalsh(residuals.T @ residuals / (16 - 5))[::-1]
     assert model(4, L=2, K=8).fit(frame).eigenvalues == pytest.approx(expected, rel=0.03)
+
+
+def test_an_effect_beside_a_remainder():
+    random, x = np.random.default_rng(0), np.column_stack([np.arange(16) % 2, np.ones(16)])
+    x = np.column_stack([x, random.standard_normal(16)])
+    curves = random.normal(0, 0.2, (16, 21)).cumsum(axis=1) + random.standard_normal((16, 1))
+    curves += np.outer(x[:, 0], truth := SHAPES["bump"](GRID))
+    frame = pd.DataFrame({"id": np.arange(16).repeat(21), "t": np.tile(GRID, 16), "y": curves.ravel()})
+    fit = model(2, K=10).fit(frame.assign(x0=x[:, 0].repeat(21), x1=x[:, 2].repeat(21)), simultaneous=True)
+    ours, theirs = judged(fit.effects[:201:10], truth), least_squares(curves, x, truth)
+    residuals = curves - x @ np.linalg.lstsq(x, curves)[0]
+    assert sum(fit.explained) < 0.999  # so there is a remainder
+    assert ours["size"] == pytest.approx(theirs["their size"], abs=0.03)
+    assert ours["width"] == pytest.approx(theirs["their width"], rel=0.07)
+    assert fit.eigenvalues[0] == pytest.approx(np.linalg.norm(residuals, 2) ** 2 / 21 / (16 - 3), rel=0.05)
 
 
 def test_mean_field_keeps_the_written_model_and_a_mean_alone_keeps_its_estimates():

@@ -28,15 +28,20 @@ def unscored_covariance(posterior: Posterior, curves: CurveSet) -> EffectCovaria
     )
 
 
-def score_moments(posterior: Posterior, curves: CurveSet) -> dict[str, ScoreMoments]:
-    """Scores are residuals from p regressors, so their spread needs the divisor n − p, where it has n − 1.
+def spent_share(posterior: Posterior, scores: str) -> float:
+    """(n − 1) / (n − p) − 1. Scores are residuals from p regressors, and their spread has the divisor n − 1."""
+    if not has_effects(posterior.graph) or posterior.effects is None or scores not in posterior.effects.spent:
+        return 0.0
+    units, dof = posterior.effects.spent[scores]
+    return max((units - 1) / dof - 1, 0)
 
-    The difference counts as their uncertainty, which is what it comes from.
-    """
-    moments = dict(curves.totals.scores)
-    if has_effects(posterior.graph) and posterior.effects is not None:
-        for name in moments.keys() & posterior.effects.spent.keys():
-            own, (units, dof) = moments[name], posterior.effects.spent[name]
-            share = max((units - 1) / dof - 1, 0)
-            moments[name] = replace(own, covariance=own.covariance + own.count * share * own.spread)
-    return moments
+
+def restored(moments: ScoreMoments, share: float) -> ScoreMoments:
+    """That share of the scores' spread counts as their uncertainty, which is what it comes from."""
+    return (
+        replace(moments, covariance=moments.covariance + moments.count * share * moments.spread) if share else moments
+    )
+
+
+def score_moments(posterior: Posterior, curves: CurveSet) -> dict[str, ScoreMoments]:
+    return {name: restored(own, spent_share(posterior, name)) for name, own in curves.totals.scores.items()}

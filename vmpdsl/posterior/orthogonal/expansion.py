@@ -16,6 +16,7 @@ from vmpdsl.arrays import Floats
 from vmpdsl.compiler.terms import Product, Term
 from vmpdsl.execution.totals import ScoreMoments
 from vmpdsl.posterior.coefficients import Curve, Posterior
+from vmpdsl.posterior.effects.estimates import restored, spent_share
 from vmpdsl.posterior.orthogonal.channels import Piece, pieces_of
 from vmpdsl.posterior.orthogonal.decomposition import Decomposition, Roots
 from vmpdsl.posterior.projection import Projection, Spread
@@ -48,9 +49,10 @@ class Expansion(Decomposition):
         matrix = np.vstack([span.T @ self._loadings, np.zeros((length, length))])
         both = curves.projected(self.scores, matrix, self._projections(np.hstack([span, span])))
         outside = whole.uncertainty / whole.count - both.uncertainty[length:, length:].trace()
-        self.left_over = float(self._others[0].sum() + max(outside, 0))
+        share = spent_share(posterior, self.scores)
+        self.left_over = float((1 + share) * self._others[0].sum() + max(outside, 0))
 
-        own = both.first(length)
+        own = restored(both.first(length), share)
         rotation = self._rotation(span, np.eye(length), own)
         self.functions = span @ rotation
         self.to_scores, self.projections = self.functions.T @ self._loadings, self._projections(self.functions)
