@@ -20,6 +20,9 @@ PARTS = {
         "cluster": "cluster",
     },
     "evidence": {
+        "holdout": "holdout",
+        "others": "holdout",
+        "levels": "holdout",
         "coverage": "coverage",
         "classic": "variances",
         "variances": "variances",

@@ -6,6 +6,7 @@ import numpy as np
 import sympy as sp
 from scipy import linalg, special
 
+from vmpdsl.families.banded import Banded
 from vmpdsl.language.known import ONE
 from vmpdsl.symbolic.sheet import EACH
 
@@ -263,6 +264,45 @@ class Item:
 
     def bend_squares(self, identity):
         return self.function_squared(identity).diagonal()[self.basis().free :].sum()
+
+    # Processes.
+
+    def prior(self):
+        return self.graph.fragments[self.graph.schedule.bindings.index(self.sheet.binding)]
+
+    def process_size(self):
+        return self.basis().size
+
+    def inverse_correlation(self):
+        return Banded(self.prior().expected(self.q).bands[None]).dense()[0]
+
+    def correlation_determinant(self):
+        return self.prior().expected(self.q).log_dets
+
+    def process_spread(self):
+        return self.function_squared((self.sheet.binding.statement.target, 0, False))
+
+    def process_slopes(self, identity):
+        """Of one copy's E log p at the two points, by moving the whole of a q that has been made all but certain."""
+        name, own = identity[0], self.q[identity[0]]
+        spread = np.sqrt(2 * (np.log(own.mean_power) - own.log_power)).item()
+
+        def value(log):
+            certain = own.of(np.full((1, 1), 1e12), np.full((1, 1), 1e12 / np.exp(own.power * log)))
+            return (
+                self.prior().bound({**self.q, name: certain})
+                / self.graph.rows.copies(self.sheet.binding.statement.target).count
+            )
+
+        logs = own.expected[0].item() + np.array([-spread, spread])
+        return [(value(log + 1e-3) - value(log - 1e-3)) / 2e-3 for log in logs], spread
+
+    def process_slope(self, identity):
+        return np.mean(self.process_slopes(identity)[0])
+
+    def process_bend(self, identity):
+        (low, high), spread = self.process_slopes(identity)
+        return (high - low) / (2 * spread)
 
     # Matrices.
 

@@ -21,6 +21,9 @@ from vmpdsl.fragments.base import Fragment
 from vmpdsl.fragments.likelihood import Likelihood
 from vmpdsl.intake.dataset import Dataset
 
+# An outer process takes the inner scores at their means, which is not quite its best q. Nats for each cell.
+_LAG = 1e-4
+
 
 @dataclass(frozen=True, eq=False)
 class FactorGraph:
@@ -66,8 +69,9 @@ class FactorGraph:
         return float(sum(fragment.bound(q) for fragment in fragments) + sum(q[name].entropy for name in names))
 
     def rounding(self, q: State) -> float:
-        """How much of the ELBO may be rounding error."""
-        return sum(fragment.rounding(q) for fragment in self.fragments.values())
+        """How much of the ELBO a sweep may lose at the optimum: by rounding, and by the lag of any outer process."""
+        cells = sum(own.predictor.design.cells.count for own in self.likelihoods.values()) * bool(self.layout.lagging)
+        return sum(fragment.rounding(q) for fragment in self.fragments.values()) + _LAG * cells
 
     def scores(self, q: State, name: str) -> tuple[Floats, Floats]:
         """The means, (elements, units), and the covariances, (elements, elements, units), of a variable of scores."""

@@ -65,6 +65,8 @@ class BandedInverse:
     def times(self, columns: Floats) -> Floats:
         """The product with (n, size, k), by substitution forward through F and back through Fᵀ."""
         count, size, width = self.factor.shape
+        if not columns.size:
+            return columns
         if count * columns.shape[2] < _WIDE or columns.shape[2] == 1:
             flat = columns.reshape(count * size, -1)
             return lapack.dpbtrs(self.factor.reshape(-1, width).T, flat, lower=1)[0].reshape(columns.shape)

@@ -232,7 +232,9 @@ def _optimum(split: _Split, data: DataForm, prior: PriorForm, kinds: Grouping) -
     if not (cells.is_identity and units.is_identity):
         of_units = kinds.codes[units.codes]
         counts = sparse.csr_array((1 / kinds.sizes[of_units], (of_units, cells.codes)), (kinds.count, cells.count))
-        summed, cross = ((counts @ x.reshape(len(x), -1)).reshape(-1, *x.shape[1:]) for x in (own.values, cross))
+        summed, cross = (
+            (counts @ x.reshape(len(x), -1)).reshape(kinds.count, *x.shape[1:]) for x in (own.values, cross)
+        )
         own = replace(own, values=summed)
     covariance = own.plus(Banded(prior.precision)).inverse()
     offsets = -covariance.at(kinds.codes).times(units.sum(linear.T).T[:, :, None])[:, :, 0]

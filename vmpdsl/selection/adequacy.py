@@ -26,19 +26,24 @@ class Findings(NamedTuple):
 
     stiff: dict[str, float]  # the functions that K is too small for, each with the share of variance that it misses
     correlations: dict[int, Correlation]  # by factor
+    of_residuals: float = 0.0  # the largest share of a predictor's residual variance that its splines miss
 
 
 def examine(graph: DataGraph, q: State) -> Findings:
-    found, stiff = all_residuals(graph, q, has_processes=False), dict[str, float]()
+    found, stiff, largest = all_residuals(graph, q, has_processes=False), dict[str, float](), 0.0
     for factor, residuals in found.items():
         mean, _, precision, _ = residuals
-        signal, by_name = float(precision @ (mean - precision @ mean / precision.sum()) ** 2), dict[str, float]()
+        signal, by_name = (
+            float(precision @ (mean - precision @ mean / precision.sum()) ** 2) / residuals.dispersion,
+            dict[str, float](),
+        )
         for (name, _), missed in _missed(graph, q, factor, residuals).items():
             by_name[name] = by_name.get(name, 0.0) + missed
         for name, missed in by_name.items():
             if missed > _OF_NOISE * len(mean):
                 stiff[name] = max(stiff.get(name, 0.0), missed / (missed + signal))
-    return Findings(stiff, correlations(graph, q, found))
+        largest = max(largest, sum(max(own, 0) for own in by_name.values()) / len(mean))
+    return Findings(stiff, correlations(graph, q, found), largest)
 
 
 def missed_beside_processes(graph: DataGraph, q: State) -> tuple[dict[str, float], set[str]]:
@@ -67,6 +72,9 @@ def _missed(graph: DataGraph, q: State, factor: int, residuals: Residuals) -> di
     enough the standardized sums are noise, and their squares a χ².
     """
     predictor = graph.likelihoods[factor].predictor
+    residuals = residuals._replace(
+        slope=residuals.slope / residuals.dispersion, precision=residuals.precision / residuals.dispersion
+    )
     weights, by_block, found = predictor.weights.second_moment(q), dict[int, Floats](), dict[tuple[str, bool], float]()
     for term, slot in zip(graph.rows.slotted(factor), predictor.slots, strict=True):
         if term.coefficient is not None and predictor.design.blocks[slot.block].basis is not None:

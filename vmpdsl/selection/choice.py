@@ -7,7 +7,7 @@ remainders. K is raised as far as the data ask, and then the components and rema
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, Protocol
@@ -16,7 +16,6 @@ from vmpdsl import limits
 from vmpdsl.binding.graph import DataGraph
 from vmpdsl.binding.rows import Rows
 from vmpdsl.compiler.driver import Stages
-from vmpdsl.compiler.generated import size_of
 from vmpdsl.compiler.lengths import open_terms
 from vmpdsl.compiler.remainders import switch_of, takers
 from vmpdsl.errors import Error
@@ -27,10 +26,12 @@ from vmpdsl.selection.evidence import judged, live_components, remainder_evidenc
 from vmpdsl.selection.holdout import held_out_errors, is_doubtful
 from vmpdsl.selection.knots import refined
 from vmpdsl.selection.probe import Probe, quick_fit
+from vmpdsl.selection.residuals import Correlation
 from vmpdsl.vmp.algorithm import Run
 
 _TRIED = (6, 10)  # components in the quick fit: the second, if the first are all kept. A remainder takes any more
 _CORRELATED = 3.5  # standard errors, at which residuals' correlation is reason to try a remainder
+_CHEAP_K = 40  # up to which a quick fit without a remainder costs less than one with it
 _SHOWN = 3.0  # standard errors by which its variance must then be above 0
 
 Compile = Callable[[Mapping[str, float]], Stages]
@@ -97,31 +98,30 @@ class Chooser:
 
     def _search(self, choice: Choice) -> None:
         rows = Rows(self._stages.schedule, self._data)
-        room = {name: max(1, min(rows.informed(x).sum() for x in own) - 2) for name, own in self._terms.items()}
-        tried, is_refined = {name: min(_TRIED[0], most) for name, most in room.items()}, False
+        most = {name: min(rows.informed(x).sum() for x in own) - 2 for name, own in self._terms.items()}
+        most = {name: max(1, min(_TRIED[1], own)) for name, own in most.items()}
+        tried = {name: min(_TRIED[0], own) for name, own in most.items()}
         while True:
-            if "K" in choice.settings:
-                choice.settings["K"] = max(choice.settings["K"], max(tried.values(), default=0) - 2)
             try:
-                graph = self._bind(choice.settings | tried)
+                probe = choice.probe = quick_fit(self._bind(choice.settings | tried), choice.probe)
             except Error:
                 if max(tried.values(), default=0) <= 1:
                     raise
-                room = tried = {name: max(1, length // 2) for name, length in tried.items()}
+                most = tried = {name: max(1, length // 2) for name, length in tried.items()}
                 continue
-            probe = choice.probe = quick_fit(graph, choice.probe)
-            findings = examine(graph, probe.q)
-            has_added = self._add_remainders(choice, findings)
-            if not has_added and choice.finer(graph, findings):
+            findings = examine(probe.graph, probe.q)
+            if self._is_k_to_blame(choice, findings) and choice.finer(probe.graph, findings):
                 continue
-            if not has_added and graph.schedule.has_processes and "K" in choice.settings and not is_refined:
-                probe, is_refined = self._refine(choice, probe, tried), True
+            if probe.graph.schedule.has_processes and "gains" not in choice.evidence.get("K", ["gains"]):
+                probe = self._refine(choice, probe, tried)
             for name, own in self._terms.items():
                 records = (judged(probe.graph, probe.q, scores, self._share) for scores in own)
                 choice.evidence[name] = max(records, key=lambda record: record["kept"])
-            if full := [n for n in tried if choice.evidence[n]["kept"] == tried[n] < min(_TRIED[1], room[n])]:
-                tried |= {name: min(_TRIED[1], room[name]) for name in full}
-            elif not has_added and not self._drop_remainders(choice, probe):
+            if full := [name for name in tried if choice.evidence[name]["kept"] == tried[name] < most[name]]:
+                tried |= {name: most[name] for name in full}
+                continue
+            capped = [x for name, own in self._terms.items() if choice.evidence[name]["kept"] == _TRIED[1] for x in own]
+            if not (self._add_remainders(choice, findings, capped) or self._drop_remainders(choice, probe)):
                 break
         for name, own in self._terms.items() if self._share is None and len(self._terms) == 1 else ():
             self._check_held_out(choice, probe, name, own[0])
@@ -129,6 +129,20 @@ class Chooser:
             lengths = range(max(1, choice.evidence[name]["kept"]), tried[name])
             compiling = (n for n in lengths if _compiles(self._compile, tried | choice.settings | {name: n}))
             choice.settings[name] = next(compiling, tried[name])
+
+    def _is_k_to_blame(self, choice: Choice, findings: Findings) -> bool:
+        """Splines that are too stiff leave correlated residuals too. They are made finer first, while that is cheap and
+        what they miss accounts for much of the correlation.
+        """
+        found = [own.value for _, own in self._candidates(choice, findings) if own.evidence > _CORRELATED]
+        return not found or (choice.settings.get("K", 0) < _CHEAP_K and findings.of_residuals > max(found) / 2)
+
+    def _candidates(self, choice: Choice, findings: Findings) -> Iterator[tuple[str, Correlation]]:
+        """The terms that have not been tried with a remainder, each with the correlation beside it."""
+        for product in (own for own in self._takers if switch_of(own.scores) not in choice.evidence):
+            found = [findings.correlations[x.factor] for x in product.loadings if x.factor in findings.correlations]
+            if found:
+                yield product.scores, max(found, key=lambda own: own.evidence)
 
     def _check_held_out(self, choice: Choice, probe: Probe, name: str, scores: str) -> None:
         record = choice.evidence[name]
@@ -148,28 +162,26 @@ class Chooser:
         choice.evidence["K"] = {"rule": "raised while the ELBO gains", "tried": {}, "gains": gains}
         return choice.probe
 
-    def _add_remainders(self, choice: Choice, findings: Findings) -> bool:
-        """Gives one to each term beside correlated residuals, unless it has been tried. Says whether any got one."""
-        added = False
-        for product in (own for own in self._takers if switch_of(own.scores) not in choice.evidence):
-            found = [findings.correlations[x.factor] for x in product.loadings if x.factor in findings.correlations]
-            if found and (own := max(found, key=lambda own: own.evidence)).evidence > _CORRELATED:
-                choice.settings[switch_of(product.scores)], added = 1, True
-                choice.evidence[switch_of(product.scores)] = {"remainder": product.scores, "correlation": own.value}
-        return added
+    def _add_remainders(self, choice: Choice, findings: Findings, capped: Sequence[str] = ()) -> bool:
+        """To the terms beside correlated residuals, and those that could use more components. Says if any got one."""
+        found = {x: own for x, own in self._candidates(choice, findings) if own.evidence > _CORRELATED or x in capped}
+        for scores, own in found.items():
+            choice.settings[switch_of(scores)] = 1
+            choice.evidence[switch_of(scores)] = {"remainder": scores, "correlation": own.value}
+        if found and "K" in choice.settings:
+            choice.settings["K"] = self._stages.resolved.constants["K"]
+        return bool(found)
 
     def _drop_remainders(self, choice: Choice, probe: Probe) -> bool:
         """Takes away those that the finer splines and further components have left nothing to."""
         dropped = False
-        for product in (own for own in self._takers if switch_of(own.scores) in choice.settings):
+        for product in (own for own in self._takers if switch_of(own.scores) in probe.graph.constants):
             evidence = remainder_evidence(probe.graph, probe.q, product.scores)
             choice.evidence[switch_of(product.scores)] |= {"standard_errors": evidence, "threshold": _SHOWN}
             if evidence < _SHOWN:
                 del choice.settings[switch_of(product.scores)]
                 dropped = True
         if dropped and "K" in choice.settings and not self._compile(choice.settings).schedule.has_processes:
-            for name in probe.graph.layout.bases:
-                choice.settings.pop(size_of(name), None)
             choice.evidence["K"] = {"rule": "doubled while the residuals show a finer pattern", "tried": {}}
         return dropped
 

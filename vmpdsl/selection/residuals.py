@@ -33,6 +33,11 @@ class Residuals(NamedTuple):
     precision: Floats
     curves: Floats  # what each weight multiplies: (weights, rows)
 
+    @property
+    def dispersion(self) -> float:
+        """How many times more the data vary than the response allows, if they do."""
+        return max(1.0, float(self.slope @ self.slope / (self.precision.sum() + 1e-300)))
+
 
 def residuals_of(graph: DataGraph, q: State, factor: int) -> Residuals:
     """A Gaussian likelihood's precision is that of the residuals, in each group of cells."""
