@@ -206,7 +206,6 @@ DESIGNS = {
     "16 curves of counts": Design(16, response="count", points=30),
     "60 curves of counts, bump": Design(60, "bump", response="count", points=30),
     "16 curves, no effect": Design(16, "none"),
-    "60 curves, no effect": Design(60, "none"),
 }
 ARMS = {
     f"{name}, {units} curves, {'no effect' if shape == 'none' else shape}, L {'= 2' if constants else 'unset'}": Arms(
