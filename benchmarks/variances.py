@@ -212,12 +212,12 @@ def _sds_and_correlation(entries):
 
 
 def variances(runs, folder):
-    """One data set of each design for every 50 runs."""
+    """One data set of each design for every 100 runs."""
     rows = [["design", "mean", "sd", "limits", "mean field: mean", "sd", "seconds"]]
     for name, make in CASES.items():
         found = []
-        for seed in range(FIRST_SEED, FIRST_SEED + max(1, runs // 50)):
-            exact = (case := make(np.random.default_rng(seed))).exact(1600)
+        for seed in range(FIRST_SEED, FIRST_SEED + max(1, runs // 100)):
+            exact = (case := make(np.random.default_rng(seed))).exact(1200)
             (ours, seconds), (plain, _) = errors(case, exact), errors(case, exact, "mean-field")
             found.append([*ours.max(), *plain.max()[:2], seconds])
         forms = "{:.2f}", "{:.0%}", "{:.2f}", "{:.2f}", "{:.0%}", "{:.1f}"
@@ -289,6 +289,6 @@ def eigenvalue_hits(design, seed):
 def eigenvalues(runs, folder):
     rows = [["design", "all", "λ₁", "λ₂", "visits' λ₁", "visits' λ₂"]]
     for name, design in EIGENVALUE_DESIGNS.items():
-        shares = np.mean([eigenvalue_hits(design, FIRST_SEED + seed) for seed in range(2 * runs)], axis=0)
+        shares = np.mean([eigenvalue_hits(design, FIRST_SEED + seed) for seed in range(runs)], axis=0)
         rows.append([name, *(f"{share:.1%}" for share in (shares.mean(), *shares)), *[""] * (4 - len(shares))])
     return rows

@@ -102,6 +102,15 @@ def test_two_variances_of_which_the_data_tell_little_but_the_sum():
         assert agrees(four(posterior[name]), exact.of_variance(getattr(exact, name)), 0.15), name
 
 
+def test_the_far_tails_of_two_variances_that_stand_in_for_each_other_get_no_weight():
+    """So far from t = 0, a random slope is all but a random intercept, and the two split the one variance."""
+    frame = groups([8] * 6, 1.0).assign(t=2000 + 5 * np.random.default_rng(1).random(48))
+    spec = "y_i ~ Normal(m + u_i @ [1, t], 1); u_i ~ Normal(0, [v, w]); m ~ Normal(0, A_m^2)"
+    fit = vmpdsl.compile(spec).fit(frame)
+    assert not fit.notes and fit.posterior["v"].upper < 100
+    assert fit.posterior["v"].upper == pytest.approx(2002.5**2 * fit.posterior["w"].upper, rel=0.15)
+
+
 def test_a_small_regression_has_students_intervals():
     x, y = np.arange(7.0), np.random.default_rng(0).normal(np.arange(7.0))
     spec = "data x; y ~ Normal(a + b * x, s); a ~ Normal(0, 1e8); b ~ Normal(0, 1e8); s ~ InvGamma(1e-6, 1e-6)"

@@ -29,7 +29,8 @@ _ERROR = 0.02  # of a mean, in sds, at which no more points are taken
 _NOISE = 0.01  # by which the surrogate may miss the log density where the weight is highest
 _ROUGH = 0.6  # a surrogate's error at which its bias would be as large as the noise that it saves
 _NEAR = 4.0  # the largest score of a profile's point that the surrogate is given
-_HEADROOM = 2.0  # by which a log weight from the surrogate may pass the highest that was seen
+_HEADROOM = 2.0  # by which the surrogate may pass a log weight or a profile that was seen
+_SLACK = 0.9  # the share of a profile's fall that is trusted, as it was maximized in one direction only
 _POINTS_FOR_A_PART, _MOST_PARTS, _EM_STEPS = 10, 4, 25  # a part needs that many effective points for each variable
 
 
@@ -105,6 +106,11 @@ class _Bent(NamedTuple):
         copula = (scores**2 - np.linalg.solve(self.root, scores.T).T ** 2) / 2
         return self.mode + offsets, np.log(slopes).sum(axis=1), (logs + copula).sum(axis=1)
 
+    def ceiling(self, scores: Floats) -> Floats:
+        """A density is nowhere above its profiles. This keeps the surrogate from running away in a far corner."""
+        profiles = [bend(own)[2] for bend, own in zip(self.bends, scores.T, strict=True)]
+        return _SLACK * np.min(profiles, axis=0) + _HEADROOM
+
 
 def _weighted(log_density: LogDensity, bent: _Bent, known: Floats, budget: int) -> Sample:
     """Each row of `known` is a point and its log density. They lie along the ridges, and so help the surrogate."""
@@ -128,7 +134,7 @@ def _weighted(log_density: LogDensity, bent: _Bent, known: Floats, budget: int) 
         weights, highest = np.append(np.zeros(first), special.softmax(ratios[first:])), ratios[first:].max()
         # What the profiles leave out. It need not be followed closely, or far down, where there is no weight.
         depths = (highest - ratios).clip(0, DEPTH)
-        rest = np.where(depths < DEPTH, logs - traced, np.minimum(highest - DEPTH - others - traced, 0))
+        rest = np.maximum(logs - traced, np.minimum(highest - DEPTH - others - traced, 0))
         surrogate, effective = (
             Surrogate.through(scores, rest, _NOISE * np.exp(depths / 2), weights),
             1 / (weights @ weights),
@@ -141,7 +147,7 @@ def _weighted(log_density: LogDensity, bent: _Bent, known: Floats, budget: int) 
         return Sample(points[weights > 0], weights[weights > 0], float(effective**-0.5))
     many = [part._replace(quota=part.quota * _CHEAP // count) for part in used]
     points, log_slopes, traced = bent(cheap := _points(many, uniform))
-    guessed = traced + surrogate(cheap) + log_slopes - _log_intensity(used, cheap)
+    guessed = np.minimum(traced + surrogate(cheap), bent.ceiling(cheap)) + log_slopes - _log_intensity(used, cheap)
     weights = special.softmax(np.minimum(guessed, highest + _HEADROOM))
     return Sample(points[weights > 0], weights[weights > 0], float(error))
 
