@@ -289,6 +289,6 @@ def eigenvalue_hits(design, seed):
 def eigenvalues(runs, folder):
     rows = [["design", "all", "λ₁", "λ₂", "visits' λ₁", "visits' λ₂"]]
     for name, design in EIGENVALUE_DESIGNS.items():
-        shares = np.mean([eigenvalue_hits(design, FIRST_SEED + seed) for seed in range(runs)], axis=0)
+        shares = np.mean([eigenvalue_hits(design, FIRST_SEED + 1000 + seed) for seed in range(runs)], axis=0)
         rows.append([name, *(f"{share:.1%}" for share in (shares.mean(), *shares)), *[""] * (4 - len(shares))])
     return rows

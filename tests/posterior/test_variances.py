@@ -195,5 +195,6 @@ def test_an_eigenvalue_s_interval_covers_where_scores_are_seen_with_error():
     """The scores have variance 1, and each of 12 is measured with an error of variance 0.3."""
     totals = 1.3 * np.random.default_rng(0).chisquare(11, 4000) / 11
     values = np.maximum(totals - 0.3, 1e-3)
-    low, high = eigenvalue_quantiles(values, values**2 / totals, 0 * values, 11, np.array([[0.025], [0.975]]))
+    levels, each = np.array([[0.025], [0.975]]), zip(values[:, None], totals, strict=True)
+    low, high = np.hstack([eigenvalue_quantiles(own, own**2 / total, 0 * own, 11, levels) for own, total in each])
     assert (low > 1).mean() == pytest.approx(0.025, abs=0.01) and (high < 1).mean() < 0.03

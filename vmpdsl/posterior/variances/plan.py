@@ -102,9 +102,11 @@ def plan(graph: DataGraph, q: State, carried: Carried, is_partitioned: bool) -> 
             wanted.append(name)
 
     def over(names: list[str]) -> Plan:
-        moving = {*nodes.others} - {*names} if is_whole else (nodes.above(names) | nodes.unknown) - {*names}
+        moving = ({*nodes.others} - {*inexact} | {*free} if is_whole else nodes.above(names) | nodes.unknown) - {*names}
         following = tuple(name for name in nodes.others if name in moving and names)
-        budget = int(_MOST_SECONDS / _seconds(graph) / (1 if is_one_pass(graph, following) else _PASSES))
+        budget = int(
+            _MOST_SECONDS / _seconds(graph, len(nodes.unknown)) / (1 if is_one_pass(graph, following) else _PASSES)
+        )
         obstacle = Obstacle.COMPONENTS if names == wanted and not is_whole else Obstacle.COST
         return Plan(
             tuple(map(nodes.charts.__getitem__, names)), following, responsive, inexact, obstacle, is_whole, budget
@@ -122,15 +124,24 @@ def plan(graph: DataGraph, q: State, carried: Carried, is_partitioned: bool) -> 
     return over(chosen)
 
 
-def _seconds(graph: DataGraph) -> float:
-    """Of one pass, roughly: a toll for each loop, θ's eigenvectors, M, each cell's moments, each row's response."""
+def _seconds(graph: DataGraph, remainders: int) -> float:
+    """Of one pass, roughly: a toll for each loop, θ's eigenvectors, M, each cell's moments, each row's response.
+
+    A remainder has a matrix for each cell, as wide as a basis.
+    """
     size, is_crossed = graph.layout.size, len(graph.layout.levels) > 1
     pairs = sum(level.count * level.stop**2 for levels in graph.layout.levels.values() for level in levels)
     cells = sum(own.predictor.design.cells.count for own in graph.likelihoods.values())
     rows = sum(graph.rows.counts[factor] for factor, own in graph.likelihoods.items() if isinstance(own, Response))
     work = size**3 / 2 + pairs * size * (size / 50 + 3) + cells * (1500 if is_crossed else 200) + rows * 400
+    work += remainders * cells * 100 * max((basis.size for basis in graph.layout.bases.values()), default=0) ** 2
     slots = sum(len(own.predictor.slots) * own.predictor.groups.count for own in graph.likelihoods.values())
-    loops = len(graph.fragments) + 5 + 10 * is_crossed + slots * sum(map(len, graph.layout.positions.values())) / 2
+    loops = (
+        len(graph.fragments)
+        + 5
+        + 10 * (is_crossed + remainders)
+        + slots * sum(map(len, graph.layout.positions.values())) / 2
+    )
     return 2e-4 * loops + 1e-9 * work
 
 
