@@ -63,6 +63,11 @@ class Grouping:
         return member
 
     @cached_property
+    def items(self) -> list[Ints]:
+        """Those of each group."""
+        return np.split(self.codes.argsort(kind="stable"), self.sizes.cumsum()[:-1])
+
+    @cached_property
     def sizes(self) -> Ints:
         if self.count == 1:
             return np.array([len(self.codes)])

@@ -17,7 +17,8 @@ def test_the_weather_in_a_process_of_its_own(tmp_path):
     roles = ["--id", "station", "--time", "day", "--value", "temperature", "--set", "L=4"]
     done = command("fit", shared("specs/card.vmp"), shared("data/canadian_weather.csv"), *roles, "--out", tmp_path)
     summary = json.loads((tmp_path / "summary.json").read_text())
-    assert (done.returncode, done.stderr) == (0, "")
+    assert (done.returncode, len(done.stderr.splitlines())) == (0, 1)
+    assert done.stderr.startswith("warning: the residuals of 'temperature' are correlated")
     assert "89.1%" in done.stdout and "8.5%" in done.stdout
     assert summary["converged"] and len(summary["elbo"]) == summary["sweeps"] < 20
     assert (summary["observations"], summary["dropped_rows"], summary["constants"]["L"]) == (12775, 0, 4)
@@ -128,5 +129,5 @@ def test_check_lists_defaults_and_strict_refuses_them(run):
 
 def test_models_describes_the_library_and_prints_a_spec(run):
     assert [line.split()[0] for line in run("models")[1].splitlines() if line[0] != " "] == list(library.models())
-    assert len(library.models()) == 14
+    assert len(library.models()) == 15
     assert run("models fosr")[1] == library.find("fosr").text

@@ -52,7 +52,8 @@ def test_a_long_gap_widens_the_band():
     width = (fit.mean["upper"] - fit.mean["lower"]).to_numpy()
     assert fit.converged and is_finite(fit)
     assert signal_error(fit, simulation, kept) < 0.35
-    assert width[100] > 1.5 * width[25]
+    assert width[100] > max(width[10:41].max(), width[160:191].max())
+    assert (3 * np.sin(np.pi * fit.mean["t"])).between(fit.mean["lower"], fit.mean["upper"]).all()
 
 
 def test_curves_that_the_model_fits_exactly():

@@ -117,11 +117,11 @@ def test_each_nodes_messages_are_the_gradient_of_the_elbo(response, times):
 
 def test_range_and_smoothness_are_learned_and_the_steps_curvature_is_the_elbos():
     random, t = np.random.default_rng(0), np.linspace(0, 50, 40)
-    curves = random.multivariate_normal(0 * t, 2 * Matern(8.0, nu=1.5)(t[:, None]) + 0.01 * np.eye(40), 300)
+    curves = random.multivariate_normal(0 * t, 2 * Matern(8.0, nu=1.5)(t[:, None]) + 0.05 * np.eye(40), 300)
     frame = pd.DataFrame({"id": np.arange(300).repeat(40), "t": np.tile(t, 300), "y": curves.ravel()})
-    text = "y_i ~ Normal(e_i(t), s); e_i ~ Matern(v)"
+    text = "y_i ~ Normal(e_i(t), s); e_i ~ Matern(v, K=118)"
     found = {name: own.mean for name, own in vmpdsl.compile(text).fit(frame).posterior.items()}
-    assert found == pytest.approx({"s": 0.01, "v": 2, "range_e": 8, "smoothness_e": 1.5}, rel=0.2)
+    assert found == pytest.approx({"s": 0.05, "v": 2, "range_e": 8, "smoothness_e": 1.5}, rel=0.2)
 
     graph = graph_for(text, frame, ["id"])
     q, nodes = start(graph, RoughFit(graph), 0), parameters_of(graph)

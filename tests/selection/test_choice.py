@@ -65,9 +65,9 @@ def test_a_chosen_component_that_collapses_is_dropped_even_after_a_resumption(tm
         assert f"component {length} was dropped" in str(fit)
 
 
-def test_a_component_that_is_too_slight_to_keep_is_said_to_be():
+def test_a_slight_component_is_kept_if_it_has_evidence():
     fit = vmpdsl.load("fpca").fit(simulate(200, variances=(1, 0.001), noise=0.01).data)
-    assert fit.constants["L"] == 1 and "component 2 explains under 0.3%" in str(fit)
+    assert fit.eigenvalues == pytest.approx([1, 0.001], rel=0.25)
 
 
 def test_ten_starts_find_cd4s_best_optimum():

@@ -52,8 +52,11 @@ def assert_as_written(tables, folder, close):
         pd.testing.assert_frame_equal(found[list(expected)], expected, rtol=close, atol=close, obj=stem)
 
 
+UNRELEASED = {"fosr_mixed"}  # library models that no release has had yet
+
+
 def test_every_library_model_is_kept():
-    assert set(library.models()) <= {name for _, name in SAVED}
+    assert set(library.models()) - UNRELEASED <= {name for _, name in SAVED}
 
 
 def test_it_opens_whole(kept):

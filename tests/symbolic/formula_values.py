@@ -112,7 +112,7 @@ class Item:
         return np.broadcast_to(self.graph.rows.evaluate(known, np.array(self.rows), self.chosen), len(self.rows))
 
     def chosen(self, name):
-        return self.graph.constants[name]
+        return self.graph.constants.get(name) or self.graph.scales.size[name.removeprefix("width_")].item()
 
     def statistic(self, identity, which):
         name, element, steps = identity

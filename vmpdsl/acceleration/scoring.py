@@ -172,7 +172,7 @@ def _of_noise(
     for change, (node, other) in zip(changes, nudged, strict=True):
         if factor in node.factors:
             change += np.log(precision.mean(other)[0] / precision.mean(q)[0]) / _STEP
-    pulls = linkage.gradient(statistics, means)
+    pulls = linkage.gradient(statistics, linkage.moments(q))
     for depth, (own, units) in enumerate(zip(gradients, linkage.nesting.units, strict=True)):
         own += units.sum(changes[:, None] * pulls[:, linkage.nesting.own(depth)].T).T
     values = np.vecdot(means, pulls + statistics[len(linkage.later) : -1].T) + statistics[-1]

@@ -8,12 +8,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import lapack
 
 from vmpdsl.arrays import Floats, Ints
 from vmpdsl.families.base import GAUSSIAN, Improper, Movable
 
 LOG_2PI = math.log(2 * math.pi)
+_SPARSE, _SPARSE_SHARE = 200, 15  # entries, and zeros for each non-zero, from which a sparse product is quicker
 _LARGE = 700  # entries, past which extrapolating the covariance would cost more than the sweeps it saves
 
 
@@ -108,6 +110,9 @@ class Gaussian(Movable):
         """The q of `matrix` @ (1, x)."""
         linear = matrix[:, 1:]
         mean = matrix[:, 0] + linear @ self.mean
+        if len(mean) > _SPARSE and np.count_nonzero(linear) < linear.size / _SPARSE_SHARE:
+            change = sparse.csr_array(linear)
+            return Gaussian(mean, change @ (change @ self.cov).T, self.entropy + log_jacobian)
         return Gaussian(mean, linear @ self.cov @ linear.T, self.entropy + log_jacobian)
 
     # The coordinates are the mean and, unless it is large, the covariance's Cholesky factor.

@@ -172,7 +172,7 @@ def by_kind(matrices: Floats, kinds: Grouping, vectors: Floats) -> Floats:
     if kinds.is_identity:
         return (matrices @ vectors[:, :, None])[:, :, 0]
     product = np.zeros((len(vectors), matrices.shape[1]))
-    for matrix, items in zip(matrices, np.split(kinds.codes.argsort(), kinds.sizes.cumsum()[:-1]), strict=True):
+    for matrix, items in zip(matrices, kinds.items, strict=True):
         product[items] = vectors[items] @ matrix.T
     return product
 

@@ -15,6 +15,7 @@ from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
+from scipy import linalg
 
 from vmpdsl.arrays import Floats, Ints, Latest
 from vmpdsl.edges.gaussian import Joint
@@ -24,6 +25,8 @@ from vmpdsl.families.nested import PathForm
 from vmpdsl.families.packed import triangle, unpack
 from vmpdsl.grouping import Grouping
 from vmpdsl.predictor.design import Design
+
+_BY_BLOCKS = 100  # columns, from which a product with a block diagonal matrix is quicker block by block
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,8 +68,8 @@ class Predictor:
 
         self.pairs = triangle(weights.size)
         self._shape = (groups.count, design.entries + 1, len(self.pairs.down))
-        self._entry = design.entry.take(columns, 0).take(columns, 1)
-        position = self._entry * self._shape[2] + self.pairs.position.take(weight, 0).take(weight, 1)
+        entry = design.entry.take(columns, 0).take(columns, 1)
+        position = entry * self._shape[2] + self.pairs.position.take(weight, 0).take(weight, 1)
         self._positions = position + (np.arange(groups.count) * self._shape[1] * self._shape[2])[:, None, None]
         self._coupling = Latest(self._couple)
         self._packed = Latest(self._pack)
@@ -108,9 +111,18 @@ class Predictor:
         second = coefficients.second_moment.take(
             self.index[:, :, None] * len(coefficients.second_moment) + self.index[:, None]
         )
-        second = self._to_local @ second @ self._to_local.T
+        second = self._changed(second, self._to_local)
         total = np.bincount(self._positions.ravel(), second.ravel(), math.prod(self._shape))
         return total.reshape(self._shape)[:, :-1]
+
+    def _changed(self, matrices: Floats, change: Floats) -> Floats:
+        """change @ matrix @ changeᵀ for each, where `change` has one block for each slot. It may overwrite them."""
+        if len(change) < _BY_BLOCKS:
+            return change @ matrices @ change.T
+        for own in map(slice, self.starts, self.starts[1:]):
+            matrices[:, own] = change[own, own] @ matrices[:, own]
+            matrices[:, :, own] = matrices[:, :, own] @ change[own, own].T
+        return matrices
 
     def coupling(self, q: State) -> Floats:
         """What multiplies each statistic and each pair of weights: (groups, entries, pairs)."""
@@ -147,7 +159,7 @@ class Predictor:
     def to_coefficients(self, totals: Floats) -> Form:
         padded = np.zeros(self._shape)
         padded[:, :-1] = totals
-        matrix = self._to_local.T @ padded.take(self._positions) @ self._to_local
+        matrix = self._changed(padded.take(self._positions), self._to_local.T)
         return Form(matrix.transpose(1, 2, 0), self.index.T)
 
     def means(self, q: State) -> Floats:
@@ -163,8 +175,8 @@ class Predictor:
         """Σ scale × c cᵀ between the slots' columns, whatever their weights: (groups, size, size)."""
         totals = self.by_group(statistics, scale[None])[..., 0]
         padded = np.column_stack([totals, np.zeros(len(totals))])
-        gram: Floats = self._to_local.T @ padded[:, self._entry] @ self._to_local
-        return gram
+        change = linalg.block_diag(self._design_to_local, 1)
+        return (change.T @ padded[:, self.design.entry] @ change)[:, self.columns[:, None], self.columns]
 
     def pulls(self, statistics: Floats, q: State, scale: Floats) -> Floats:
         """In each cell, scale × Σ w c cᵀ times the mean curve that each weight multiplies, the first less Σ h c.
@@ -224,9 +236,15 @@ class Quadratic:
 
     def __init__(self, predictor: Predictor, statistics: Floats) -> None:
         self.predictor, self.statistics = predictor, statistics
-        self._by_cell = Latest(self._expect_by_cell)
-        self._totals = Latest(lambda packed: predictor.by_group(statistics, packed))
+        self._remember()
+
+    def _remember(self) -> None:
+        self._by_cell, self._totals = Latest(self._expect_by_cell), Latest(self._sum_by_group)
         self._total = Latest(lambda coupling, packed: float(np.vdot(self._totals(packed), coupling)))
+
+    def _sum_by_group(self, packed: Floats) -> Floats:
+        """Σ over each group's cells of the statistics times each pair of weights."""
+        return self.predictor.by_group(self.statistics, packed)
 
     def message(self, node: str, q: State, scale: Floats | float = 1.0) -> Form | PathForm:
         """The message of exp(-quadratic / 2)."""

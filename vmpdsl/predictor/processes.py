@@ -11,6 +11,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from vmpdsl.arrays import Floats, Ints, Latest
 from vmpdsl.bases.process import ProcessBasis
@@ -19,23 +20,12 @@ from vmpdsl.families.base import Density, State
 from vmpdsl.families.packed import triangle
 from vmpdsl.families.process import Conditional, DataForm, Nesting, Processes, by_kind
 from vmpdsl.grouping import Grouping
+from vmpdsl.predictor.dense import DensePredictor, DenseQuadratic
 from vmpdsl.predictor.design import Block, Design
 from vmpdsl.predictor.predictor import Predictor, Quadratic
 
 _CHUNK = 4_000_000  # numbers in a working array
 _ALIKE = 1e-13  # the relative difference below which two cells' statistics are the same but for rounding
-
-
-class DensePredictor(Predictor):
-    """Over a design that keeps a statistic for every pair of columns."""
-
-    def pulls(self, statistics: Floats, q: State, scale: Floats) -> Floats:
-        curves = np.zeros((self.groups.count, self.weights.size, self.design.starts[-1] + 1))
-        curves[:, :, :-1], curves[:, 0, -1] = self.curves(q[self.node].second_moment[:1].T)[..., 0], 1
-        pulls = np.empty((self.weights.size, self.design.starts[-1], statistics.shape[1]))
-        for column, entries in enumerate(self.design.entry[:-1]):
-            pulls[:, column] = self.by_cell(curves, statistics[entries], scale)
-        return self._design_to_local.T @ pulls
 
 
 class Moments(NamedTuple):
@@ -56,23 +46,9 @@ class Linkage:
         self._twice = np.where(self.later == self.earlier, 1.0, 2.0)
         self._moments, self._coefficients = Latest(self._find_moments), Latest(self.coefficients_of)
 
-    def curve_means(self, q: State) -> Floats:
-        """E c: (cells, columns)."""
-        dense = self.dense
-        return dense.by_cell(dense.curves(q[dense.node].second_moment[:1].T)[..., 0].mT, dense.means(q)).T
-
-    def curve_covariances(self, q: State) -> Floats:
-        """Cov(c), packed: (pairs, cells)."""
-        dense, means = self.dense, self.curve_means(q).T.copy()
-        pairs = triangle(len(means))
-        second = dense.by_cell(dense.coupling(q)[:, : len(pairs.down)] * pairs.halves[:, None], dense.packed(q))
-        for n, row in enumerate(pairs.rows):
-            second[row] -= means[n] * means[: n + 1]
-        return second
-
     def means(self, q: State) -> Floats:
         """E v, from E e = m − A E x."""
-        means = self.curve_means(q)
+        means = self.dense.curve_means(q)
         for level, units in zip(q[self.node].levels, self.nesting.units, strict=True):
             own = level.offsets[units.codes]
             if level.slopes is not None:
@@ -87,9 +63,9 @@ class Linkage:
         q: State = dict(zip(self.reads, densities, strict=True))
         processes: Processes = q[self.node]
         if processes.data is None or processes.reduced is None or processes.data.nesting is not self.nesting:
-            return self.cell_moments(q, self.curve_covariances(q))
+            return self.cell_moments(q, self.dense.curve_covariances(q))
         kinds = processes.reduced.kinds
-        return self._pushed(q, kinds, kinds.sum(self.curve_covariances(q)) / kinds.sizes)
+        return self._pushed(q, kinds, self.dense.curve_covariances(q, kinds))
 
     def cell_moments(self, q: State, covariances: Floats) -> Moments:
         """With no cell averaged with another, and with these covariances of c."""
@@ -137,12 +113,33 @@ class Linkage:
         coefficients[:band], coefficients[band:-1] = products * self._twice[:, None], 2 * means
         return coefficients
 
-    def gradient(self, statistics: Floats, means: Floats) -> Floats:
-        """G v + l, which is half the gradient of each cell's quadratic: (cells, columns)."""
-        band, size = len(self.later), means.shape[1]
-        values = statistics[:band] * (self._twice[:, None] / 2)
-        sides = ((self.later, self.earlier), (self.earlier, self.later))
-        return (statistics[band:-1] + sum(Grouping(a, size).sum((values * means.T[b]).T).T for a, b in sides)).T
+    def gradient(self, statistics: Floats, moments: Moments) -> Floats:
+        """G E v + l, which is half the gradient of each cell's quadratic: (cells, columns)."""
+        band, means, kinds = len(self.later), moments.means, moments.kinds
+        product = statistics[band:-1].T.copy()
+        if kinds.is_identity:
+            values = statistics[:band] * (self._twice[:, None] / 2)
+            for sums, others in zip(self._sums, (self.earlier, self.later), strict=True):
+                product += (sums @ (values * means.T[others])).T
+            return product
+        for cell, cells in zip(kinds.member, kinds.items, strict=True):
+            product[cells] += means[cells] @ np.append(statistics[:, cell], 0).take(self.nesting.entry[:-1, :-1])
+        return product
+
+    @cached_property
+    def _sums(self) -> list[Any]:
+        """From the band's entries to their rows, and to their columns."""
+        entries, shape = np.arange(len(self.later)), (self.nesting.starts[-1], len(self.later))
+        return [sparse.csr_array((np.ones(len(entries)), (own, entries)), shape) for own in (self.later, self.earlier)]
+
+    def expected(self, statistics: Floats, moments: Moments) -> Floats:
+        """Of each cell's quadratic: its value at E v, plus tr(G Cov v)."""
+        band, kinds = len(self.later), moments.kinds
+        if kinds.is_identity:
+            return np.einsum("ec,ec->c", statistics, self._coefficients(moments))
+        traces = np.einsum("ek,ke,e->k", statistics[:band, kinds.member], moments.covariances, self._twice)
+        at_means = np.vecdot(moments.means, self.gradient(statistics, moments) + statistics[band:-1].T)
+        return at_means + statistics[-1] + traces[kinds.codes]
 
 
 def _dense(level: Conditional, kinds: Ints) -> Floats:
@@ -194,7 +191,7 @@ class ProcessPredictor(Predictor):
     def moments(self, q: State) -> tuple[Floats, Floats]:
         linkage, moments = self.linkage, None
         if (reduced := q[linkage.node].reduced) is not None and not reduced.kinds.is_identity:
-            moments = linkage.cell_moments(q, linkage.curve_covariances(q))
+            moments = linkage.cell_moments(q, linkage.dense.curve_covariances(q))
         mean, square = self.whole.moments(linkage.coefficients_of(moments) if moments else linkage.coefficients(q))
         return mean, np.maximum(square - mean**2, 0)
 
@@ -216,12 +213,14 @@ class ProcessQuadratic(Quadratic):
     def __init__(self, predictor: ProcessPredictor, statistics: Floats) -> None:
         super().__init__(predictor, statistics)
         self._linkage = predictor.linkage
-        self._expected = Latest(lambda coefficients: np.einsum("ec,ec->c", self.statistics, coefficients))
+        self._expected = Latest(lambda moments: self._linkage.expected(self.statistics, moments))
         self._last: tuple[Processes, Floats, Quadratic] | None = None
 
     @cached_property
     def _alike(self) -> Grouping | None:
         """The cells that have one pattern of times, if there are few patterns. Two random projections tell."""
+        if not self.statistics[-1].any():  # a response's has no constant, and its weights change from cell to cell
+            return None
         band, cells = self.statistics[: self.predictor.whole.band], self.statistics.shape[1]
         marks: Floats = np.random.default_rng(0).random((2, len(band))) @ band
         marks = np.round(marks / (np.abs(marks).max() * _ALIKE or 1.0))
@@ -230,9 +229,8 @@ class ProcessQuadratic(Quadratic):
 
     def form(self, q: State, scale: Floats | float) -> DataForm:
         linkage, scale = self._linkage, np.atleast_1d(scale)
-        means = linkage.curve_means(q) if any(lagging.any() for lagging in linkage.nesting.lagging) else None
-        is_constant = self.statistics[-1].any()  # a response's quadratic has no constant, and no two cells alike
-        return DataForm(linkage.nesting, self.statistics, scale, means, self._alike if is_constant else None)
+        means = linkage.dense.curve_means(q) if any(lagging.any() for lagging in linkage.nesting.lagging) else None
+        return DataForm(linkage.nesting, self.statistics, scale, means, self._alike)
 
     def message(self, node: str, q: State, scale: Floats | float = 1.0) -> Any:
         """To any node but the processes', it has them integrated out, under the priors that their q has."""
@@ -242,17 +240,14 @@ class ProcessQuadratic(Quadratic):
         processes, scale = q[self._linkage.node], np.atleast_1d(scale)
         if self._last is None or self._last[0] is not processes or not np.array_equal(self._last[1], scale):
             own = processes.reduce(DataForm(self._linkage.nesting, self.statistics, scale, None))
-            pairs = triangle(own.linear.shape[1])
-            packed = own.matrix.reshape(len(own.matrix), -1).take(pairs.down * len(pairs.rows) + pairs.across, axis=1)
-            statistics = np.vstack([packed[own.kinds.codes].T, own.linear.T, own.constant])
-            self._last = processes, scale, Quadratic(self._linkage.dense, statistics)
+            self._last = processes, scale, DenseQuadratic(self._linkage.dense, own)
         return self._last[2], np.ones(1)
 
     def total(self, q: State) -> float:
         return float(self.by_cell(q).sum())
 
     def by_cell(self, q: State) -> Floats:
-        return self._expected(self._linkage.coefficients(q))
+        return self._expected(self._linkage.moments(q))
 
 
 def together(parts: Sequence[tuple[Quadratic, Floats]]) -> Sequence[tuple[Quadratic, Floats]]:
@@ -260,4 +255,5 @@ def together(parts: Sequence[tuple[Quadratic, Floats]]) -> Sequence[tuple[Quadra
     if len(parts) < 2 or not isinstance(parts[0][0], ProcessQuadratic):
         return parts
     total = np.sum([own.statistics * scale for own, scale in parts], axis=0)
+    total[-1] = 0  # no message needs it, and without it no cells are taken to be alike
     return [(parts[0][0].predictor.quadratic(total), np.ones(1))]

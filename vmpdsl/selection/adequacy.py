@@ -19,6 +19,7 @@ _SURE = 4.0  # sds of the χ², so that noise alone almost never passes
 _OF_NOISE = (
     0.02  # the share of the noise's variance that what is missed must reach: a hundredth of a prediction's error
 )
+_OF_BAND = 0.1  # beside a process, this share of a mean's sampling variance matters too: a bias of a third of its sd
 
 
 class Findings(NamedTuple):
@@ -56,11 +57,12 @@ def missed_beside_processes(graph: DataGraph, q: State) -> tuple[dict[str, float
     means, components = dict[str, float](), set[str]()
     for factor, residuals in all_residuals(graph, q, has_processes=True).items():
         predictor, (mean, _, precision, curves) = graph.likelihoods[factor].predictor, residuals
+        curve_count = predictor.design.cells.count
         scored, taken = (precision @ own**2 for own in (mean - curves[0], predictor.moments(q)[0] - mean))
         for (name, has_score), missed in _missed(graph, q, factor, residuals).items():
-            if has_score and taken > scored / predictor.design.cells.count:
+            if has_score and taken > scored / curve_count:
                 components.add(name)
-            elif not has_score and missed > _OF_NOISE * len(mean):
+            elif not has_score and missed > min(_OF_NOISE * len(mean), _OF_BAND * (scored + len(mean)) / curve_count):
                 means[name] = max(means.get(name, 0.0), missed / len(mean))
     return means, components
 

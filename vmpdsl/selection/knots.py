@@ -18,7 +18,7 @@ from vmpdsl.families.base import PROCESS
 from vmpdsl.selection.adequacy import missed_beside_processes
 from vmpdsl.selection.probe import Probe
 
-_GAIN, _LEAST_GAIN = 0.01, 5.0  # nats for each value, which is a hundredth off a prediction's error; and in all
+_GAIN, _LEAST_GAIN = 0.01, 5.0  # nats: for each value, which components must gain; and in all, as means must
 _WORK = 1e10  # multiplications in a sweep that would be worth all the residual variance. A step must promise its share
 _LEAP = 4  # for the means and effects, which cost little more for being too fine
 
@@ -40,7 +40,7 @@ def refined(probe: Probe, attempt: Attempt) -> tuple[Probe, dict[str, float], li
         kind, finer = step
         trial = attempt(ladder.settings(finer), probe)
         tried.append({**ladder.settings(finer), "gain": trial.elbo - probe.elbo})
-        if trial.elbo > probe.elbo + enough:
+        if trial.elbo > probe.elbo + (_LEAST_GAIN if kind == "means" else enough):
             probe, size = trial, finer
         else:
             refused.add(kind)
@@ -73,7 +73,7 @@ class _Ladder:
         found = {}
         if (missed := max((means.get(name, 0.0) for name in self._free), default=0.0)) and fine < self._finest:
             multiple = min(math.ceil(min(_LEAP * fine, self._finest) / coarse), (limits.SPLINE_SIZE - 1) // coarse)
-            if missed * _WORK > self._work(probe, coarse * multiple - fine):
+            if max(missed, _GAIN) * _WORK > self._work(probe, coarse * multiple - fine):
                 found["means"] = _Intervals(coarse, coarse * multiple)
         if not components.union(means).isdisjoint(self._tied) and 2 * coarse <= self._finest:
             found["components"] = _Intervals(2 * coarse, 2 * coarse * math.ceil(fine / coarse / 2))
