@@ -61,7 +61,7 @@ class DataForm:
     nesting: Nesting
     statistics: Floats
     scale: Floats
-    means: Floats | None  # of c, (cells, columns), if any of it lags
+    means: Floats | None  # of c: (cells, columns)
     alike: Grouping | None = None  # cells whose G is the same
 
     def __mul__(self, weight: float) -> DataForm:
@@ -143,6 +143,30 @@ class Processes(Density):
 
     def expect(self, message: DataForm | PriorForm) -> float:
         raise TypeError("a process's expectations depend on the other nodes, and come from its predictor")
+
+    def means(self, nesting: Nesting, curves: Floats) -> Floats:
+        """Of each cell's whole vector, from those of c. E e = m − A E x."""
+        for level, units in zip(self.levels, nesting.units, strict=True):
+            own = level.offsets[units.codes]
+            if level.slopes is not None:
+                own -= by_kind(level.slopes, level.kinds.at(units.codes), curves)
+            curves = np.hstack([curves, own])
+        return curves
+
+    def centred_near(self, other: Processes, step: float) -> Processes:
+        """This q with its means moved part of the way to another's, where c is as its own message had it."""
+        if self.data is None or self.data.means is None:
+            return self
+        nesting, levels = self.data.nesting, []
+        moves = step * (other.means(nesting, self.data.means) - self.means(nesting, self.data.means))
+        for depth, (level, units) in enumerate(zip(self.levels, nesting.units, strict=True)):
+            assert level.slopes is not None
+            offsets, outer = level.offsets.copy(), moves[:, : nesting.starts[depth]]
+            offsets[units.codes] += moves[:, nesting.own(depth)] + by_kind(
+                level.slopes, level.kinds.at(units.codes), outer
+            )
+            levels.append(replace(level, offsets=offsets))
+        return replace(self, levels=tuple(levels), reduced=None)
 
     def reduce(self, form: DataForm) -> Reduced:
         """The likelihood's quadratic plus the priors', as one in c, with m − A x in the place of each process."""

@@ -18,7 +18,7 @@ from vmpdsl.bases.process import ProcessBasis
 from vmpdsl.families.banded import DenseInverse, band_of_product
 from vmpdsl.families.base import Density, State
 from vmpdsl.families.packed import triangle
-from vmpdsl.families.process import Conditional, DataForm, Nesting, Processes, by_kind
+from vmpdsl.families.process import Conditional, DataForm, Nesting, Processes
 from vmpdsl.grouping import Grouping
 from vmpdsl.predictor.dense import DensePredictor, DenseQuadratic
 from vmpdsl.predictor.design import Block, Design
@@ -45,16 +45,6 @@ class Linkage:
         self.later, self.earlier = np.nonzero(np.tril(nesting.entry < nesting.entry[-1, 0]))
         self._twice = np.where(self.later == self.earlier, 1.0, 2.0)
         self._moments, self._coefficients = Latest(self._find_moments), Latest(self.coefficients_of)
-
-    def means(self, q: State) -> Floats:
-        """E v, from E e = m − A E x."""
-        means = self.dense.curve_means(q)
-        for level, units in zip(q[self.node].levels, self.nesting.units, strict=True):
-            own = level.offsets[units.codes]
-            if level.slopes is not None:
-                own -= by_kind(level.slopes, level.kinds.at(units.codes), means)
-            means = np.hstack([means, own])
-        return means
 
     def moments(self, q: State) -> Moments:
         return self._moments(*map(q.__getitem__, self.reads))
@@ -88,7 +78,7 @@ class Linkage:
             band = band_of_product(cross, slopes, width) + innermost.covariance.band(width)[own]
             for chosen, values, sign in ((is_rest, rest, 1), (~is_rest & ~is_own, cross, -1), (is_own, band, 1)):
                 entries[chunk, chosen] = sign * values.reshape(len(values), -1).take(positions[chosen], axis=1)
-        return Moments(self.means(q), kinds, entries)
+        return Moments(q[self.node].means(nesting, self.dense.curve_means(q)), kinds, entries)
 
     def _outer_covariances(self, q: State, cells: Ints, packed: Floats) -> Iterator[tuple[slice, Floats]]:
         """For some of these cells at a time, the covariance of c and all the processes but the innermost."""
@@ -229,8 +219,7 @@ class ProcessQuadratic(Quadratic):
 
     def form(self, q: State, scale: Floats | float) -> DataForm:
         linkage, scale = self._linkage, np.atleast_1d(scale)
-        means = linkage.dense.curve_means(q) if any(lagging.any() for lagging in linkage.nesting.lagging) else None
-        return DataForm(linkage.nesting, self.statistics, scale, means, self._alike)
+        return DataForm(linkage.nesting, self.statistics, scale, linkage.dense.curve_means(q), self._alike)
 
     def message(self, node: str, q: State, scale: Floats | float = 1.0) -> Any:
         """To any node but the processes', it has them integrated out, under the priors that their q has."""

@@ -28,6 +28,7 @@ class Findings(NamedTuple):
     stiff: dict[str, float]  # the functions that K is too small for, each with the share of variance that it misses
     correlations: dict[int, Correlation]  # by factor
     of_residuals: float = 0.0  # the largest share of a predictor's residual variance that its splines miss
+    dispersion: float = 1.0  # the largest of any response
 
 
 def examine(graph: DataGraph, q: State) -> Findings:
@@ -44,7 +45,9 @@ def examine(graph: DataGraph, q: State) -> Findings:
             if missed > _OF_NOISE * len(mean):
                 stiff[name] = max(stiff.get(name, 0.0), missed / (missed + signal))
         largest = max(largest, sum(max(own, 0) for own in by_name.values()) / len(mean))
-    return Findings(stiff, correlations(graph, q, found), largest)
+    return Findings(
+        stiff, correlations(graph, q, found), largest, max((own.dispersion for own in found.values()), default=1.0)
+    )
 
 
 def missed_beside_processes(graph: DataGraph, q: State) -> tuple[dict[str, float], set[str]]:

@@ -31,7 +31,8 @@ from vmpdsl.vmp.algorithm import Run
 
 _TRIED = (6, 10)  # components in the quick fit: the second, if the first are all kept. A remainder takes any more
 _CORRELATED = 3.5  # standard errors, at which residuals' correlation is reason to try a remainder
-_CHEAP_K = 40  # up to which a quick fit without a remainder costs less than one with it
+_CHEAP_K = 20  # up to which a quick fit without a remainder costs less than one with it
+_OVERDISPERSED = 1.5  # counts that vary this much too much give any number of components evidence, with nothing smooth
 _SHOWN = 3.0  # standard errors by which its variance must then be above 0
 
 Compile = Callable[[Mapping[str, float]], Stages]
@@ -121,6 +122,7 @@ class Chooser:
                 tried |= {name: most[name] for name in full}
                 continue
             capped = [x for name, own in self._terms.items() if choice.evidence[name]["kept"] == _TRIED[1] for x in own]
+            capped *= findings.dispersion < _OVERDISPERSED
             if not (self._add_remainders(choice, findings, capped) or self._drop_remainders(choice, probe)):
                 break
         for name, own in self._terms.items() if self._share is None and len(self._terms) == 1 else ():

@@ -12,7 +12,7 @@ from typing import Any
 
 from vmpdsl.binding.graph import FactorGraph
 from vmpdsl.compiler.schedule import Node
-from vmpdsl.families.base import GAUSSIAN, Improper, State
+from vmpdsl.families.base import Improper, State
 
 _HALVINGS = 14  # a step of 2⁻¹⁴ that still fails is lost in rounding, and the node is left as it is
 _ROUNDING = 1e-13  # of the ELBO: a few hundred times a float's last digit
@@ -46,7 +46,7 @@ class Damped:
         for search in self._searches:
             q = self._search(q, search)
         self._overshoots += self._searches[0].step < 1
-        if self._overshoots > _PATIENCE and self._node.family is GAUSSIAN and len(self._searches) == 1:
+        if self._overshoots > _PATIENCE and self._node.family.is_gaussian and len(self._searches) == 1:
             covariance = _Search(_covariance, _COVARIANCE_STEP, _SLOW, _COVARIANCE_STEP)
             self._searches = [covariance, _Search(_mean, 1.0, _FAST, 1.0)]
         return q
