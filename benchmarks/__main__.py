@@ -23,6 +23,7 @@ PARTS = {
         "holdout": "holdout",
         "others": "holdout",
         "levels": "holdout",
+        "expansion": "expansion",
         "coverage": "coverage",
         "classic": "variances",
         "variances": "variances",
