@@ -120,8 +120,10 @@ def test_range_and_smoothness_are_learned_and_the_steps_curvature_is_the_elbos()
     curves = random.multivariate_normal(0 * t, 2 * Matern(8.0, nu=1.5)(t[:, None]) + 0.05 * np.eye(40), 300)
     frame = pd.DataFrame({"id": np.arange(300).repeat(40), "t": np.tile(t, 300), "y": curves.ravel()})
     text = "y_i ~ Normal(e_i(t), s); e_i ~ Matern(v, K=118)"
-    found = {name: own.mean for name, own in vmpdsl.compile(text).fit(frame).posterior.items()}
-    assert found == pytest.approx({"s": 0.05, "v": 2, "range_e": 8, "smoothness_e": 1.5}, rel=0.2)
+    posterior, truth = vmpdsl.compile(text).fit(frame).posterior, {"s": 0.05, "v": 2, "range_e": 8, "smoothness_e": 1.5}
+    found = {name: own.mean for name, own in posterior.items()}
+    assert found == pytest.approx(truth, rel=0.2)
+    assert all(abs(own.mean - truth[name]) < 3 * own.sd < 0.3 * truth[name] for name, own in posterior.items())
 
     graph = graph_for(text, frame, ["id"])
     q, nodes = start(graph, RoughFit(graph), 0), parameters_of(graph)

@@ -10,6 +10,7 @@ from support import functions, real, split, squared_error, waves
 
 import vmpdsl
 from benchmarks.holdout import scored
+from vmpdsl.binding import budget
 from vmpdsl.datasets import simulate
 
 T = np.linspace(0, 1, 30)
@@ -104,6 +105,14 @@ def test_it_can_be_refused_and_is_listed_and_explained(gappy):
     assert "Matern" not in vmpdsl.load("fpca", L=3).explain()
     with pytest.raises(vmpdsl.Error, match="Did you mean 'remainder_zeta'"):
         vmpdsl.load("fpca", remainder_zetta=1)
+
+
+def test_with_too_little_memory_the_fit_goes_without_and_says_so(gappy, monkeypatch):
+    monkeypatch.setattr(budget, "_TRIFLE", 0)
+    monkeypatch.setattr(budget, "capacity", lambda: 8e6)
+    fit = vmpdsl.load("fpca", K=10).fit(gappy[2], max_sweeps=15)
+    assert "remainder_zeta" not in fit.constants
+    assert any("not the memory for one" in warning for warning in fit.warnings)
 
 
 @pytest.mark.parametrize("name", ["fpca_poisson", "fpca_robust", "fpca_binary"])

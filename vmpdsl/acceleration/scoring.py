@@ -33,7 +33,7 @@ _LONGEST = 0.8  # the first-order change in a parameter, as a share of it, past 
 # A range's or a smoothness's curvature gains a share of what its own update sees (Levenberg and Marquardt). That share
 # starts large, as the first residuals are nothing like the model's, eases with each step, and rises after a failure.
 _FIRST_DAMPING, _EASING, _LEAST_AFTER = 0.3, 2.5, 1e-3
-_PRIOR = 0.5  # the curvature at a variance's optimum where the data cannot tell it from 0
+LEAST_CURVATURE = 0.5  # the curvature at a variance's optimum where the data cannot tell it from 0
 
 Sampler = Callable[[State], tuple[FactorGraph, State, float]]  # a graph of some curves, its q, and the multiple of them
 
@@ -48,6 +48,10 @@ def parameters_of(graph: FactorGraph) -> list[Node]:
             if node.family in (GAMMA, INVERSE_G_WISHART) and (is_variance or not binding.statement.observed):
                 found.append(node)
     return [node for node in dict.fromkeys(found) if node.name not in graph.local.nodes]
+
+
+def scored_together(nodes: Sequence[Node], q: State) -> list[Node]:
+    return [node for node in nodes if q[node.name].first.size <= _MOST_COPIES]
 
 
 class Step(NamedTuple):
@@ -66,7 +70,7 @@ class Scoring:
         For a lone variance with the gradient g, the optimum is at the factor 1 / (1 − δ) if δ = g / information is
         positive, and at 1 + δ if δ = g / (information − g) is negative. The whole step is stretched in that way.
         """
-        if not (nodes := [node for node in self._nodes if after[node.name].first.size <= _MOST_COPIES]):
+        if not (nodes := scored_together(self._nodes, after)):
             return Step({}, 0.0)
         seen = {**after, **{node.name: before[node.name] for node in nodes}}
         gradient = np.concatenate([self._gradient(node, seen) for node in nodes])
@@ -77,7 +81,7 @@ class Scoring:
         held = np.concatenate([seen[node.name].shape.ravel() for node in nodes])
         bend = np.where(is_variance, np.maximum(-gradient, 0), self._damping * held)
         values, vectors = np.linalg.eigh(information + np.diag(bend))
-        step = vectors @ (vectors.T @ (gradient * is_known) / (np.abs(values) + _PRIOR))
+        step = vectors @ (vectors.T @ (gradient * is_known) / (np.abs(values) + LEAST_CURVATURE))
         if not (longest := np.abs(step).max()) > 0:
             return Step({}, 0.0)
         gain = float(gradient @ step) / 2

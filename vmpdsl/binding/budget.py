@@ -13,6 +13,10 @@ from vmpdsl.errors import Error
 _TRIFLE = 2e8  # bytes, which any machine has, so that a small fit need not ask
 
 
+class TooLarge(Error):
+    """A fit that would not have its memory."""
+
+
 def capacity() -> float:
     """The bytes that this process could have: the least of the machine's, the container's and its own limit."""
     found = [float("inf")]
@@ -50,7 +54,7 @@ def check_memory(rows: Rows, layout: Layout, multiple: float = 1.0) -> None:
     if (total := sum(needs.values())) > _TRIFLE and total > (available := capacity()):
         lengths = [name for name in rows.schedule.spec.constants if name.startswith("L")] or ["the number of scores"]
         name = " or ".join(lengths) if needs["L"] > needs["K"] else "K"
-        raise Error(
+        raise TooLarge(
             f"this fit needs about {total / 1e9:,.1f} GB of memory, and there are {available / 1e9:,.1f} GB. Lower"
             f" {name}, or fit on a Dask cluster."
         )

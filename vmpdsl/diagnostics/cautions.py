@@ -53,8 +53,7 @@ def cautions(
         poor = ["the fit is poor, most likely for the reason above. Mend that before you read the results."]
     yield from poor
     if not (poor or is_suspect or causes):
-        chosen = {record["scores"] for record in choice.values() if "scores" in record}
-        yield from correlated(graph, findings.correlations, chosen)
+        yield from correlated(graph, findings.correlations, choice)
     yield from leaks(graph, run.q, terms)
     for term in terms:
         yield from _of_term(term)

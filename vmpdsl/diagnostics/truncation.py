@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from vmpdsl.binding.graph import DataGraph
+from vmpdsl.compiler.remainders import switch_of
 from vmpdsl.diagnostics.naming import listed
 from vmpdsl.families.base import State
 from vmpdsl.posterior.orthogonal.decomposition import Decomposition
@@ -20,13 +22,17 @@ def is_correlated(found: Correlation | None) -> bool:
     return found is not None and found.value > _MATTERS and found.evidence > _SURE
 
 
-def correlated(graph: DataGraph, correlations: Mapping[int, Correlation], chosen: set[str]) -> Iterator[str]:
-    """`chosen` are the scores whose number was left to the data."""
+def correlated(graph: DataGraph, correlations: Mapping[int, Correlation], choice: Mapping[str, Any]) -> Iterator[str]:
+    chosen = {record["scores"] for record in choice.values() if "scores" in record}
     for factor, found in correlations.items():
         if is_correlated(found):
             names = {own.scores for own in graph.schedule.products if any(x.factor == factor for x in own.loadings)}
             remedy = "Leave L unset, which adds a smooth remainder, or raise it."
-            if names <= chosen:
+            if any(record.get("too_large") for record in choice.values()):
+                remedy = "A remainder would mend that, but there is not the memory for one. Fit on a Dask cluster."
+            elif any(graph.constants.get(switch_of(name)) == 0 for name in names):
+                remedy = "Allow the remainder."
+            elif names <= chosen:
                 remedy = "Give each curve a process of its own: add e_i(t), with e_i ~ Matern(sigsq_e)."
             yield (
                 f"the residuals of '{graph.data.source(graph.rows.target(factor))}' are correlated: neighbours on a"

@@ -101,7 +101,7 @@ def held_out(compile: Compiler, request: Request, data: Dataset, values: Floats)
 
 def fit_dataset(compile: Compiler, data: Dataset, request: Request, large: _Large | None = None) -> Outcome:
     """With `large`, `data` are its pilot's."""
-    bind = _binder(compile, data, large.pilot.distinct if large else None)
+    bind = _binder(compile, data, large)
     partitions = (large.pool, large.recipe) if large else None
     with Checkpoint(request.checkpoint, lambda: fingerprint(compile, data, request, partitions)) as checkpoint:
         chooser = Chooser(compile, bind, data, request.share)
@@ -125,12 +125,15 @@ def fit_dataset(compile: Compiler, data: Dataset, request: Request, large: _Larg
     return Outcome(record_of(graph, done, curves, provenance), curves)
 
 
-def _binder(compile: Compiler, data: Dataset, distinct: Mapping[str, Floats] | None) -> Bind:
+def _binder(compile: Compiler, data: Dataset, large: _Large | None) -> Bind:
     """Binds the data for each choice of L and K, and finds the arguments' distinct values only once."""
+    distinct: Mapping[str, Floats] | None = large.pilot.distinct if large else None
 
     def bind_with(chosen: Mapping[str, float], values: Dataset | None = None) -> DataGraph:
         nonlocal distinct
         distinct = (graph := bind(compile(chosen).schedule, values or data, distinct)).distinct
+        if large and not large.pool.is_remote and graph.schedule.has_processes:  # so that none is chosen in vain
+            check_memory(graph.rows, graph.layout, large.pilot.multiple)
         return graph
 
     return bind_with

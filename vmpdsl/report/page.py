@@ -119,7 +119,10 @@ class _Gallery:
                 if not has_collapsed:
                     caption = f"The mean{words}, and curves whose score {n} is two sds above and below."
                     yield partial(plot.modes, n, **own), caption
-            yield partial(plot.covariance, **own), f"The covariance between two times{words}, without the noise."
+            yield (
+                partial(plot.covariance, **own),
+                f"The components' covariance between two times{words}, without the noise.",
+            )
         caption = "Each component's share of variance, with its eigenvalue's 95% interval."
         yield partial(plot.scree, term=term.name), caption
         if self._with_curves:

@@ -53,7 +53,10 @@ def _choices(fit: Results) -> Iterator[str]:
                 f" to {pairs[-1][1]:.0f}{_why_not_kept(record)}"
             )
         elif "remainder" in record and name in fit.constants:
-            yield f"The remainder was added, as adjacent residuals had a correlation of {record['correlation']:.2f}"
+            yield (
+                f"The remainder of '{record['remainder']}' was chosen from the data: its variance is"
+                f" {record['standard_errors']:.0f} standard errors above 0"
+            )
         elif len(record.get("tried", ())) > 1:
             yield f"{name} was raised from {next(iter(record['tried']))}, since the residuals showed a finer pattern"
 

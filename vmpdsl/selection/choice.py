@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from vmpdsl import limits
+from vmpdsl.binding.budget import TooLarge
 from vmpdsl.binding.graph import DataGraph
 from vmpdsl.binding.rows import Rows
 from vmpdsl.compiler.driver import Stages
@@ -105,7 +106,9 @@ class Chooser:
         while True:
             try:
                 probe = choice.probe = quick_fit(self._bind(choice.settings | tried), choice.probe)
-            except Error:
+            except Error as error:
+                if isinstance(error, TooLarge) and self._give_up_remainders(choice):
+                    continue
                 if max(tried.values(), default=0) <= 1:
                     raise
                 most = tried = {name: max(1, length // 2) for name, length in tried.items()}
@@ -173,6 +176,14 @@ class Chooser:
         if found and "K" in choice.settings:
             choice.settings["K"] = self._stages.resolved.constants["K"]
         return bool(found)
+
+    def _give_up_remainders(self, choice: Choice) -> bool:
+        """For want of memory, which the warning about the residuals then says."""
+        names = [name for name in map(switch_of, (own.scores for own in self._takers)) if name in choice.settings]
+        for name in names:
+            del choice.settings[name]
+            choice.evidence[name]["too_large"] = True
+        return bool(names)
 
     def _drop_remainders(self, choice: Choice, probe: Probe) -> bool:
         """Takes away those that the finer splines and further components have left nothing to."""

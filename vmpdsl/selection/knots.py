@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 from vmpdsl import limits
+from vmpdsl.binding.budget import TooLarge
 from vmpdsl.binding.graph import DataGraph
 from vmpdsl.compiler.generated import size_of
 from vmpdsl.families.base import PROCESS
@@ -38,7 +39,10 @@ def refined(probe: Probe, attempt: Attempt) -> tuple[Probe, dict[str, float], li
     size, enough = ladder.first, max(_LEAST_GAIN, _GAIN * sum(probe.graph.rows.counts.values()))
     while step := next((own for own in ladder.steps(probe, size) if own[0] not in refused), None):
         kind, finer = step
-        trial = attempt(ladder.settings(finer), probe)
+        try:
+            trial = attempt(ladder.settings(finer), probe)
+        except TooLarge:
+            break
         tried.append({**ladder.settings(finer), "gain": trial.elbo - probe.elbo})
         if trial.elbo > probe.elbo + (_LEAST_GAIN if kind == "means" else enough):
             probe, size = trial, finer

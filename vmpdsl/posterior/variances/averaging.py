@@ -24,7 +24,7 @@ from vmpdsl.posterior.variances.charts import Chart, canonical_order, split
 from vmpdsl.posterior.variances.collapsed import Collapsed
 from vmpdsl.posterior.variances.curves import AveragedCurves, Conditional, conditional
 from vmpdsl.posterior.variances.sampling import Sample
-from vmpdsl.posterior.variances.stretch import Stretch, stretches
+from vmpdsl.posterior.variances.stretch import Stretch, of_processes, stretches
 from vmpdsl.process import one_blas_thread
 
 # If no log variance has a larger sd, the linear response is as good as the integral: a mean is then off by under
@@ -117,7 +117,8 @@ class Averaging:
 
     @cached_property
     def _linear(self) -> dict[str, Stretch]:
-        return stretches(self._posterior, self._curves, self.plan.responsive)
+        found = of_processes(self._posterior, self._curves) if self._posterior.is_calibrated else {}
+        return found | stretches(self._posterior, self._curves, self.plan.responsive)
 
     @cached_property
     def _integral(self) -> _Integral | None:

@@ -20,6 +20,7 @@ from typing import Any
 
 import numpy as np
 
+from vmpdsl.acceleration.scoring import LEAST_CURVATURE, average_information, parameters_of, scored_together
 from vmpdsl.acceleration.variances import Variances
 from vmpdsl.arrays import Floats
 from vmpdsl.binding.graph import DataGraph
@@ -132,6 +133,21 @@ def stretches(posterior: Posterior, curves: CurveSet, names: Sequence[str]) -> d
     found |= _of_coefficients(posterior, [name for name in names if name not in on_data])
     found |= _together(posterior, curves, joint) if joint else {}
     return {name: own for name, own in found.items() if own.ratio is not None}
+
+
+def of_processes(posterior: Posterior, curves: CurveSet) -> dict[str, Stretch]:
+    """For their parameters and the noise beside them, I − M is the average information, scaled up from any pilot."""
+    graph, q = posterior.graph, posterior.q
+    if not (nodes := scored_together(parameters_of(graph), q)):
+        return {}
+    information = average_information(graph, q, nodes) * curves.totals.observations / sum(graph.rows.counts.values())
+    variances = _applied(lambda own: 1 / (np.abs(own) + LEAST_CURVATURE), information).diagonal()
+    parts = np.split(variances, np.cumsum([q[node.name].shape.size for node in nodes])[:-1])
+    densities = ((node.name, q[node.name], part) for node, part in zip(nodes, parts, strict=True))
+    return {
+        name: Stretch(own, _ratios(1 / (part.reshape(own.shape.shape) * own.shape), own.shape))
+        for name, own, part in densities
+    }
 
 
 def _followed(graph: DataGraph, q: State) -> State:

@@ -117,7 +117,7 @@ class FunctionPlots(PlotBase):
         return np.interp(self._time.numbers(times), self._time.numbers(mean["t"]), mean["value"])
 
     def covariance(self, *, term: int | str = 0, variable: Any = None, ax: Axes | None = None) -> Axes:
-        """The covariance surface of the curves, without the noise."""
+        """The covariance surface of the components, without the noise or what a remainder leaves beyond them."""
         own = self._term(term)
         table, variable = self._one(own.eigenfunctions, variable)
         psi = np.array([part["value"].to_numpy()[:GRID_POINTS] for _, part in table.groupby("component")])
