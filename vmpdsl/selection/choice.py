@@ -99,6 +99,7 @@ class Chooser:
         return choice.finer(graph, findings) or (done.converged and self._fewer(choice, graph, done.q))
 
     def _search(self, choice: Choice) -> None:
+        """Quick fits, until one gives no reason to change K, the number of components or the remainders."""
         rows = Rows(self._stages.schedule, self._data)
         most = {name: min(rows.informed(x).sum() for x in own) - 2 for name, own in self._terms.items()}
         most = {name: max(1, min(_TRIED[1], own)) for name, own in most.items()}
@@ -116,7 +117,7 @@ class Chooser:
             findings = examine(probe.graph, probe.q)
             if self._is_k_to_blame(choice, findings) and choice.finer(probe.graph, findings):
                 continue
-            if probe.graph.schedule.has_processes and "gains" not in choice.evidence.get("K", ["gains"]):
+            if probe.graph.schedule.has_processes and "K" in choice.settings and "gains" not in choice.evidence["K"]:
                 probe = self._refine(choice, probe, tried)
             for name, own in self._terms.items():
                 records = (judged(probe.graph, probe.q, scores, self._share) for scores in own)
@@ -125,11 +126,10 @@ class Chooser:
                 tried |= {name: most[name] for name in full}
                 continue
             capped = [x for name, own in self._terms.items() if choice.evidence[name]["kept"] == _TRIED[1] for x in own]
-            capped *= findings.dispersion < _OVERDISPERSED
             if not (self._add_remainders(choice, findings, capped) or self._drop_remainders(choice, probe)):
                 break
-        for name, own in self._terms.items() if self._share is None and len(self._terms) == 1 else ():
-            self._check_held_out(choice, probe, name, own[0])
+        if self._share is None and len(self._terms) == 1:
+            self._check_held_out(choice, probe)
         for name in self._terms:  # the spec may need more, as when it picks out an element
             lengths = range(max(1, choice.evidence[name]["kept"]), tried[name])
             compiling = (n for n in lengths if _compiles(self._compile, tried | choice.settings | {name: n}))
@@ -149,7 +149,8 @@ class Chooser:
             if found:
                 yield product.scores, max(found, key=lambda own: own.evidence)
 
-    def _check_held_out(self, choice: Choice, probe: Probe, name: str, scores: str) -> None:
+    def _check_held_out(self, choice: Choice, probe: Probe) -> None:
+        ((name, (scores, *_)),) = self._terms.items()
         record = choice.evidence[name]
         if not probe.graph.schedule.has_processes and is_doubtful(probe, scores, record["kept"]):
             with suppress(Error):  # fewer components may not compile, or a fold may lose a group
@@ -169,6 +170,7 @@ class Chooser:
 
     def _add_remainders(self, choice: Choice, findings: Findings, capped: Sequence[str] = ()) -> bool:
         """To the terms beside correlated residuals, and those that could use more components. Says if any got one."""
+        capped = capped if findings.dispersion < _OVERDISPERSED else ()
         found = {x: own for x, own in self._candidates(choice, findings) if own.evidence > _CORRELATED or x in capped}
         for scores, own in found.items():
             choice.settings[switch_of(scores)] = 1
