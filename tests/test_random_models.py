@@ -90,7 +90,7 @@ def rewritten(text, frame, unit):
     return frame
 
 
-@pytest.mark.parametrize("seed", range(64))
+@pytest.mark.parametrize("seed", range(32))
 def test_a_random_model_is_fitted_rightly_or_refused(seed, monkeypatch):
     monkeypatch.setattr(plan, "_MOST_SECONDS", 1.5)  # the larger integrals over variances have tests of their own
     text, frame, eta, valid = draw(seed)

@@ -160,7 +160,7 @@ def test_partitions_give_one_graphs_results(kind, gappy, monkeypatch):
         frame, ids = two_levels()[0], ["subject", "id"]
     if kind == "counts":
         model = vmpdsl.load("fpca_poisson", L=2, K=6, remainder_zeta=1)
-        frame = frame.assign(y=np.random.default_rng(0).poisson(np.exp(frame["signal"])))[: 60 * len(T)]
+        frame = frame.assign(y=np.random.default_rng(0).poisson(np.exp(frame["signal"] / 2 + 2)))[: 30 * len(T)]
     whole = model.fit(frame, id=ids, tol=1e-3)
     split(monkeypatch)
     parted = model.fit(frame, id=ids, tol=1e-3)

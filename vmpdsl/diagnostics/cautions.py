@@ -57,7 +57,8 @@ def cautions(
     yield from leaks(graph, run.q, terms)
     for term in terms:
         yield from _of_term(term)
-    yield from checks.failures(is_sound=run.converged and not (is_suspect or causes), is_poor=bool(poor))
+    is_poor = bool(poor) or any(map(is_correlated, findings.correlations.values()))
+    yield from checks.failures(is_sound=run.converged and not (is_suspect or causes), is_poor=is_poor)
     for scores in exhausted_scores(graph) if posterior.is_calibrated else ():
         yield (
             f"there are as many means and effects as copies of '{scores}', so only their smoothness tells them from"

@@ -19,6 +19,9 @@ _SURE = 4.0  # sds of the χ², so that noise alone almost never passes
 _OF_NOISE = (
     0.02  # the share of the noise's variance that what is missed must reach: a hundredth of a prediction's error
 )
+# Correlated residuals show a pattern at any K. If that pattern is not the main cause of their correlation, it is the
+# number of components that is at fault, and what is missed must reach this share of the signal's variance too.
+_OF_SIGNAL = 0.003
 _OF_BAND = 0.1  # beside a process, this share of a mean's sampling variance matters too: a bias of a third of its sd
 
 
@@ -28,11 +31,11 @@ class Findings(NamedTuple):
     stiff: dict[str, float]  # the functions that K is too small for, each with the share of variance that it misses
     correlations: dict[int, Correlation]  # by factor
     of_residuals: float = 0.0  # the largest share of a predictor's residual variance that its splines miss
-    dispersion: float = 1.0  # the largest of any response
 
 
 def examine(graph: DataGraph, q: State) -> Findings:
     found, stiff, largest = all_residuals(graph, q, has_processes=False), dict[str, float](), 0.0
+    alike = correlations(graph, q, found)
     for factor, residuals in found.items():
         mean, _, precision, _ = residuals
         signal, by_name = (
@@ -41,13 +44,12 @@ def examine(graph: DataGraph, q: State) -> Findings:
         )
         for (name, _), missed in _missed(graph, q, factor, residuals).items():
             by_name[name] = by_name.get(name, 0.0) + missed
+        largest = max(largest, share := sum(max(own, 0) for own in by_name.values()) / len(mean))
+        is_unexplained = factor in alike and alike[factor].value > 2 * share
         for name, missed in by_name.items():
-            if missed > _OF_NOISE * len(mean):
+            if missed > max(_OF_NOISE * len(mean), _OF_SIGNAL * signal * is_unexplained):
                 stiff[name] = max(stiff.get(name, 0.0), missed / (missed + signal))
-        largest = max(largest, sum(max(own, 0) for own in by_name.values()) / len(mean))
-    return Findings(
-        stiff, correlations(graph, q, found), largest, max((own.dispersion for own in found.values()), default=1.0)
-    )
+    return Findings(stiff, alike, largest)
 
 
 def missed_beside_processes(graph: DataGraph, q: State) -> tuple[dict[str, float], set[str]]:

@@ -33,7 +33,9 @@ from vmpdsl.vmp.algorithm import Run
 _TRIED = (6, 10)  # components in the quick fit: the second, if the first are all kept. A remainder takes any more
 _CORRELATED = 3.5  # standard errors, at which residuals' correlation is reason to try a remainder
 _CHEAP_K = 20  # up to which a quick fit without a remainder costs less than one with it
-_OVERDISPERSED = 1.5  # counts that vary this much too much give any number of components evidence, with nothing smooth
+# Counts that vary too much give any number of components evidence, with nothing smooth to find. The components then
+# follow the noise, and leave neighbouring residuals with a correlation below this.
+_OVERFITTED = -0.2
 _SHOWN = 3.0  # standard errors by which its variance must then be above 0
 
 Compile = Callable[[Mapping[str, float]], Stages]
@@ -170,8 +172,11 @@ class Chooser:
 
     def _add_remainders(self, choice: Choice, findings: Findings, capped: Sequence[str] = ()) -> bool:
         """To the terms beside correlated residuals, and those that could use more components. Says if any got one."""
-        capped = capped if findings.dispersion < _OVERDISPERSED else ()
-        found = {x: own for x, own in self._candidates(choice, findings) if own.evidence > _CORRELATED or x in capped}
+        found = {
+            scores: own
+            for scores, own in self._candidates(choice, findings)
+            if own.evidence > _CORRELATED or (scores in capped and own.value > _OVERFITTED)
+        }
         for scores, own in found.items():
             choice.settings[switch_of(scores)] = 1
             choice.evidence[switch_of(scores)] = {"remainder": scores, "correlation": own.value}
