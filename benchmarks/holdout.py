@@ -106,7 +106,7 @@ def _other_curves():
 
 
 def others(runs, folder):
-    """Curves that played no part in setting any rule, with a random fifth of their values held out."""
+    """Splits that played no part in setting any rule: a random fifth of the values is held out."""
     random, rows = np.random.default_rng(0), [HEADER]
     for name, frame in _other_curves() if DATA.is_dir() else ():
         rows.append(_row(name, frame.dropna().assign(held=lambda own: random.random(len(own)) < 0.2), None))
