@@ -23,6 +23,7 @@ from vmpdsl.selection.adequacy import Findings
 from vmpdsl.vmp.algorithm import Run
 
 _LONE = 0.95  # curves for each row, past which the id column is more likely a row number
+_SMOOTH = 0.5  # a correlation of neighbours past which most of the residuals' variance is a missed curve, not noise
 
 
 def cautions(
@@ -57,7 +58,7 @@ def cautions(
     yield from leaks(graph, run.q, terms)
     for term in terms:
         yield from _of_term(term)
-    is_poor = bool(poor) or any(map(is_correlated, findings.correlations.values()))
+    is_poor = bool(poor) or any(is_correlated(own) and own.value > _SMOOTH for own in findings.correlations.values())
     yield from checks.failures(is_sound=run.converged and not (is_suspect or causes), is_poor=is_poor)
     for scores in exhausted_scores(graph) if posterior.is_calibrated else ():
         yield (
