@@ -154,8 +154,8 @@ class LinearResponse:
             added.append(np.einsum("ldu,mdu->lmu", moves, moves))
         return np.concatenate(added, axis=-1)
 
-    def row_variances(self, whole: Predictor, root: Floats) -> Floats:
-        """The predictor's variance in each row: the scores' own part, and all that moves with the coefficients.
+    def cell_variances(self, whole: Predictor, root: Floats) -> Floats:
+        """What multiplies each statistic in Var η, (entries, cells): the scores' own part, and all that moves with θ.
 
         That is Var(zᵀ f(t)) with the curves f held, plus Σ over the root's directions of (z̄ᵀ δf(t) + δz̄ᵀ f(t))².
         """
@@ -175,7 +175,7 @@ class LinearResponse:
                 coefficients[design.entry[later, earlier], cells] += (
                     products * np.where(later == earlier, 1, 2)[:, None]
                 )
-        return whole.row_variances(q, coefficients)
+        return whole.cell_variances(q, coefficients)
 
 
 def chunks(start: int, stop: int, width: int) -> list[slice]:

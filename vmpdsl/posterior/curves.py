@@ -217,11 +217,9 @@ class Curves:
                 return items, np.zeros(0), np.zeros(0)
             predictor = Wiring(rows, graph.layout, graph.centring, graph.scales, factor, items).predictor()
         mean, variance = predictor.moments(self._q)
-        return (
-            items,
-            mean + predictor.offset,
-            variance if root is None else self.response.row_variances(predictor, root),
-        )
+        if root is not None:
+            variance = np.maximum(predictor.whole.moments(self.response.cell_variances(predictor, root))[1], 0)
+        return items, mean + predictor.offset, variance
 
     def _band(self, brief: Brief, factor: int, new: bool) -> Floats:
         """The mean response and its limits in every row, (3 or 5, rows); NaN where a covariate is missing."""

@@ -87,7 +87,7 @@ class Predictor:
         """Those of them that it sends messages to."""
         return frozenset(self.reads[not self.index.any() :])
 
-    # `ProcessPredictor` has more columns than those of the slots, and answers these four for itself.
+    # `ProcessPredictor` has more columns than those of the slots, and answers these for itself.
 
     @property
     def whole(self) -> Design:
@@ -103,9 +103,13 @@ class Predictor:
         """The predictor of `Quadratic.reduced`."""
         return self
 
-    def row_variances(self, q: State, coefficients: Floats) -> Floats:
-        """From what multiplies each statistic of `of_curves` in the variance of the slots' sum."""
-        return np.maximum(self.design.moments(coefficients)[1], 0)
+    def cell_means(self, q: State) -> Floats:
+        """The mean of what multiplies each column of the whole design: (columns, cells)."""
+        return self.by_cell(self.coupling(q)[:, self.design.band : -1], self.packed(q)) / 2
+
+    def cell_variances(self, q: State, coefficients: Floats) -> Floats:
+        """What multiplies each statistic of the whole design in Var η, from the same for `of_curves`."""
+        return coefficients
 
     def _couple(self, coefficients: Gaussian) -> Floats:
         second = coefficients.second_moment.take(

@@ -189,10 +189,13 @@ class ProcessPredictor(Predictor):
     def of_curves(self) -> Predictor:
         return self.linkage.dense
 
-    def row_variances(self, q: State, coefficients: Floats) -> Floats:
+    def cell_means(self, q: State) -> Floats:
+        return self.linkage.moments(q).means.T
+
+    def cell_variances(self, q: State, coefficients: Floats) -> Floats:
         halves = triangle(self.design.starts[-1]).halves
         moments = self.linkage.cell_moments(q, coefficients[: len(halves)] * halves[:, None])
-        return np.maximum(self.whole.moments(self.linkage.coefficients_of(moments, with_means=False))[1], 0)
+        return self.linkage.coefficients_of(moments, with_means=False)
 
 
 class ProcessQuadratic(Quadratic):

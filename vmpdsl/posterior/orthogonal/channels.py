@@ -5,7 +5,7 @@ Each copy of a channel is put in coordinates in which the L² inner product is t
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
 from operator import add, mul
@@ -82,6 +82,7 @@ class Piece:
     coordinates: list[Curve]  # of each score's function
     size: float  # the norm of a curve that lies one sd of its variable's data away from 0
     processes: Mapping[str, Floats] = field(default_factory=dict)  # the coordinates of each one's columns
+    basis_at: Callable[[Floats], Floats] = lambda points: np.ones((len(points), 1))  # the basis, at any points
 
 
 def pieces_of(posterior: Posterior, channel: Channel, length: int, remainders: Sequence[Process] = ()) -> list[Piece]:
@@ -101,11 +102,11 @@ def pieces_of(posterior: Posterior, channel: Channel, length: int, remainders: S
     for row, sd, domain in zip(rows, sds, domains, strict=True):
         if domain not in frames:
             frames[domain] = _frame(posterior, channel, length, row, domain, beside)
-        nodes, project, basis = frames[domain]
+        nodes, project, basis, basis_at = frames[domain]
         curves = [Curve(c.index, project @ c.matrix) for c in channel.curves(posterior, length, row, nodes)]
         processes = {name: project @ _columns(posterior, name, inner, nodes) for name, inner in beside.items()}
         size = sd * np.sqrt(domain.high - domain.low)
-        pieces.append(Piece(channel, row, domain.grid(), basis, curves, size, processes))
+        pieces.append(Piece(channel, row, domain.grid(), basis, curves, size, processes, basis_at))
     return pieces
 
 
@@ -117,21 +118,31 @@ def _columns(posterior: Posterior, process: str, multiplier: Known, points: Floa
 
 def _frame(
     posterior: Posterior, channel: Channel, length: int, row: int, domain: Domain, processes: Mapping[str, Known]
-) -> tuple[Floats, Floats, Floats]:
-    """Quadrature nodes; the matrix from a curve's values there to its coordinates; and the basis at the grid."""
+) -> tuple[Floats, Floats, Floats, Callable[[Floats], Floats]]:
+    """Quadrature nodes; the matrix from values there to coordinates; the basis at the grid and anywhere."""
     bases = channel.bases(posterior)
+
+    def spanning(splines: Sequence[Basis], points: Floats) -> Floats:
+        columns = [basis.design(points) for basis in splines]
+        if any(inner.columns for _, inner in channel.loadings):
+            columns += [curve.matrix for curve in channel.curves(posterior, length, row, points)]
+        return np.hstack([*columns, *(_columns(posterior, *own, points) for own in processes.items())])
+
     spare = SplineBasis(domain.low, domain.high - domain.low, np.linspace(0, 1, length + 1), bases[0].periodic)
     for own in (bases, [*bases, spare]):  # there must be room for L orthonormal functions, if some of no variance
         nodes, weights = quadrature(
             [*own, *map(posterior.graph.layout.bases.__getitem__, processes)], domain.low, domain.high
         )
         points, root = np.concatenate([nodes, domain.grid()]), np.sqrt(weights)[:, None]
-        spanning = [basis.design(points) for basis in own]
-        if any(inner.columns for _, inner in channel.loadings):
-            spanning += [curve.matrix for curve in channel.curves(posterior, length, row, points)]
-        columns = np.hstack([*spanning, *(_columns(posterior, *own, points) for own in processes.items())])
-        columns = columns / (np.linalg.norm(columns[: len(nodes)] * root, axis=0) + np.finfo(float).tiny)
+        columns = spanning(own, points)
+        lengths = np.linalg.norm(columns[: len(nodes)] * root, axis=0) + np.finfo(float).tiny
+        columns = columns / lengths
         frame, sizes, directions = np.linalg.svd(columns[: len(nodes)] * root, full_matrices=False)
         if (kept := sizes > _INDEPENDENT * sizes[0]).sum() >= length:
             break
-    return nodes, frame[:, kept].T * root.T, columns[len(nodes) :] @ (directions[kept].T / sizes[kept])
+    mixtures = directions[kept].T / sizes[kept]
+
+    def basis_at(points: Floats) -> Floats:
+        return spanning(own, points) / lengths @ mixtures
+
+    return nodes, frame[:, kept].T * root.T, columns[len(nodes) :] @ mixtures, basis_at

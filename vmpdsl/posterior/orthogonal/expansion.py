@@ -121,5 +121,6 @@ class Expansion(Decomposition):
             copies = rows.crossing(piece.channel.plates(self._posterior)).codes
             is_host = self.hosts[self.channels.index(piece.channel)] == term and piece.channel.factor == factor
             if is_host and copies[row] == copies[piece.row] and len(points) > 1:
-                gained.append(Curve.known(np.interp(points, piece.grid, piece.basis @ part @ self.offset)))
+                inside = points.clip(piece.grid[0], piece.grid[-1])
+                gained.append(Curve.known(piece.basis_at(inside) @ (part @ self.offset)))
         return gained
