@@ -145,10 +145,10 @@ def test_a_mean_for_every_curve_stays_penalized_and_says_so():
 
 @pytest.mark.parametrize("dof", [6, 14])
 def test_a_simultaneous_band_is_students_for_one_component_and_near_hotellings_for_two(dof):
-    assert simultaneous_stretch(dof, stats.norm.ppf(0.975)) == pytest.approx(stretch(dof), rel=1e-4)
+    assert simultaneous_stretch(dof, *[stats.norm.ppf(0.975)] * 2) == pytest.approx(stretch(dof), rel=1e-4)
     circle = np.sqrt(stats.chi2.ppf(0.95, 2))
     hotelling = np.sqrt(2 * dof / (dof - 1) * stats.f.ppf(0.95, 2, dof - 1))
-    assert circle * simultaneous_stretch(dof, circle) == pytest.approx(hotelling, rel=0.03)
+    assert circle * simultaneous_stretch(dof, circle, circle) == pytest.approx(hotelling, rel=0.03)
 
 
 @pytest.mark.parametrize(("name", "shape"), [("DTI", "component"), ("growth", "bump")])

@@ -10,8 +10,9 @@ import pandas as pd
 from vmpdsl.arrays import Floats
 from vmpdsl.errors import Error
 from vmpdsl.posterior.coefficients import GRID_POINTS
+from vmpdsl.posterior.functions import FUNCTION_COLUMNS
 from vmpdsl.results.record import term_file
-from vmpdsl.results.view import FUNCTION_COLUMNS, Results
+from vmpdsl.results.view import Results
 
 Axes = dict[str, Any]  # each dimension's labels, after the chain and the draw
 

@@ -22,9 +22,10 @@ from vmpdsl.execution.loop import settled
 from vmpdsl.intake.dataset import Dataset, Roles, sources_of
 from vmpdsl.intake.snapshot import snapshot
 from vmpdsl.posterior.curves import Brief, Curves
+from vmpdsl.posterior.lazy import Lazy
 from vmpdsl.posterior.variances.curves import AveragedCurves, Conditional
 from vmpdsl.results.copies import Value
-from vmpdsl.results.record import Lazy, Record, term_file
+from vmpdsl.results.record import Record, term_file
 from vmpdsl.storage import outputs
 from vmpdsl.storage.folder import replace_results
 from vmpdsl.storage.ownership import ARCHIVE, Destination, earlier_files, input_files

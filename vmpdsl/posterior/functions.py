@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from operator import add
 from typing import Any, NamedTuple
 
@@ -12,69 +12,81 @@ import numpy as np
 import pandas as pd
 
 from vmpdsl.arrays import Floats
+from vmpdsl.bases.base import Basis
+from vmpdsl.bases.smooth import Smooth
 from vmpdsl.compiler.spec import TIME
 from vmpdsl.compiler.terms import Term
 from vmpdsl.intake.dataset import STACKED, Plate
 from vmpdsl.language.known import ONE, Known
-from vmpdsl.posterior.coefficients import Z95, Posterior, seen_domains
+from vmpdsl.posterior.bands import Uncertainty
+from vmpdsl.posterior.coefficients import Z95, Curve, Posterior, seen_domains
 from vmpdsl.posterior.effects.covariance import Part
-from vmpdsl.posterior.effects.quantiles import simultaneous_stretch, stretch
+from vmpdsl.posterior.lazy import Lacking, Lazy, given
 from vmpdsl.posterior.orthogonal.decomposition import Decomposition
+from vmpdsl.tables.times.clock import Clock
 
-_DRAWS = 4_000  # for a simultaneous band, whose width is then right to about 1%
+# In a table of functions, any other column tells one function from another.
+FUNCTION_COLUMNS = ("t", "value", "lower", "upper", "lower_simultaneous", "upper_simultaneous")
 
 
 @dataclass(frozen=True, eq=False)
 class Band:
-    """One function at a grid. Its root is `basis` @ `root`, kept in two parts for size."""
+    """One function, `basis` @ `coefficients` at a grid. Its root is `basis` @ `root`, kept in two parts for size."""
 
-    first: dict[str, Any]
-    last: list[tuple[Any, Any]]
-    t: Any
-    value: Floats
+    first: dict[str, Any]  # the columns that name it in a table
+    last: list[tuple[Any, Any]]  # and those of its plates
+    grid: Floats
+    is_of_time: bool
+    clock: Clock | None  # by which its argument is shown
     basis: Floats
+    anywhere: Lazy[Smooth | Lacking]  # the same columns
+    coefficients: Floats
     root: Floats
-    limit: Floats | float = np.inf  # no value can be larger than this
-    is_unknown: bool = False
     parts: Sequence[Part] = ()  # of `root`'s covariance
+    has_norm_1: bool = False  # in a basis that is orthonormal
+    is_unknown: bool = False
+
+    def basis_at(self, points: Floats | None, derivative: int = 0) -> Floats:
+        """With no points, at the grid."""
+        if points is None and not derivative:
+            return self.basis
+        return given(self.anywhere.value).at(self.grid if points is None else points, derivative)
+
+    def shown(self, points: Floats) -> Any:
+        return self.clock.shown(points) if self.clock else points
 
 
 class FunctionTable(NamedTuple):
     table: pd.DataFrame | None
-    roots: list[tuple[Floats, Floats]]  # each function's, in its two parts
+    bands: list[Band]
 
 
 def table_of(bands: Sequence[Band], simultaneous: bool) -> FunctionTable:
+    return FunctionTable(tabulated(bands, simultaneous), list(bands))
+
+
+def tabulated(
+    bands: Sequence[Band], simultaneous: bool, points: Floats | None = None, derivative: int = 0
+) -> pd.DataFrame | None:
+    """A simultaneous band holds over the whole grid, whichever of its points are asked for."""
     frames = []
     for band in bands:
-        root = band.basis @ np.transpose(np.linalg.qr(band.root.T, mode="r"))
-        sd, limit = np.linalg.norm(root, axis=1), np.maximum(band.limit, np.abs(band.value))
-        widths = {"": Z95 * sd} | ({"_simultaneous": _simultaneous(band, root, sd)} if simultaneous else {})
-        columns = {**band.first, "t": band.t, "value": band.value}
+        basis = band.basis_at(points, derivative)
+        value, uncertainty = basis @ band.coefficients, Uncertainty(basis, band.root, band.parts)
+        widths = {"": Z95 * uncertainty.sd}
+        if simultaneous:
+            whole = uncertainty if points is None else Uncertainty(band.basis_at(None, derivative), band.root)
+            widths["_simultaneous"] = uncertainty.simultaneous(whole.multiple)
+        limit = np.maximum(np.linalg.norm(basis, axis=1), np.abs(value)) if band.has_norm_1 else np.inf
+        columns = {**band.first, "t": band.shown(band.grid if points is None else points), "value": value}
         for suffix, own in widths.items():
             width = np.inf if band.is_unknown else own
             columns |= {
-                f"lower{suffix}": np.maximum(band.value - width, -limit),
-                f"upper{suffix}": np.minimum(band.value + width, limit),
+                f"lower{suffix}": np.maximum(value - width, -limit),
+                f"upper{suffix}": np.minimum(value + width, limit),
             }
         frames.append(frame_of(columns, after=band.last))
-    table = pd.concat(frames, ignore_index=True) if frames else None
-    return FunctionTable(table, [(band.basis, band.root) for band in bands])
-
-
-def _simultaneous(band: Band, root: Floats, sd: Floats) -> Floats:
-    """The half-width c × sd, where c is the 95% point of the largest standardized deviation.
-
-    The root is stretched for Student's quantile at `Z95`. Further out, at c, each of its parts needs more.
-    """
-    draws = root @ np.random.default_rng(0).standard_normal((root.shape[1], _DRAWS))
-    multiple = max(Z95, float(np.quantile((np.abs(draws) / np.where(sd > 0, sd, 1)[:, None]).max(axis=0), 0.95)))
-    variance = sd**2
-    for dof, own in band.parts:
-        variance = variance + ((simultaneous_stretch(dof, multiple) / stretch(dof)) ** 2 - 1) * (
-            (band.basis @ own) ** 2
-        ).sum(axis=1)
-    return multiple * np.sqrt(variance)
+    return pd.concat(frames, ignore_index=True) if frames else None
 
 
 def mean_term(posterior: Posterior, factor: int) -> Term | None:
@@ -117,27 +129,46 @@ def eigenfunction_bands(posterior: Posterior, decomposition: Decomposition) -> l
     values, roots = (
         np.split(array, decomposition.stops) for array in (decomposition.functions, decomposition.roots.functions)
     )
+    smooths = [
+        _anywhere(posterior, piece.basis_at, piece.channel.argument, piece.grid, piece.channel.bases(posterior)[0])
+        for piece in decomposition.pieces
+    ]
     bands = []
     for component, collapsed in enumerate(decomposition.collapsed):
-        for piece, value, root in zip(decomposition.pieces, values, roots, strict=True):
+        for piece, smooth, value, root in zip(decomposition.pieces, smooths, values, roots, strict=True):
             labels = _labels(posterior, piece.channel.factor, piece.channel.plates(posterior), piece.row)
             if len(set(factors)) < len(factors):
                 labels.append(("name", " + ".join(piece.channel.variables)))
-            limit = np.linalg.norm(piece.basis, axis=1)  # no function of norm 1 in this basis is larger
-            t = shown(posterior, piece.channel.argument, piece.grid)
             bands.append(
                 Band(
                     {"component": component + 1},
                     labels,
-                    t,
-                    piece.basis @ value[:, component],
+                    piece.grid,
+                    str(piece.channel.argument) == TIME,
+                    _clock(posterior, piece.channel.argument),
                     piece.basis,
+                    smooth,
+                    value[:, component],
                     root[:, component],
-                    limit,
-                    collapsed,
+                    has_norm_1=True,
+                    is_unknown=bool(collapsed),
                 )
             )
     return bands
+
+
+def _anywhere(
+    posterior: Posterior, columns: Callable[[Floats], Floats], argument: Known | None, grid: Floats, own: Basis
+) -> Lazy[Smooth | Lacking]:
+    """A function gains parts of others as scores are centred, so it may have the breaks of any with its argument."""
+
+    def make() -> Smooth:
+        uses, bases = posterior.graph.schedule.arguments, posterior.graph.layout.bases
+        alike = [basis for name, basis in bases.items() if any(other == argument for _, other in uses[name])]
+        breaks = np.concatenate([grid[[0, -1]], *(basis.low + basis.width * basis.breaks for basis in alike)])
+        return Smooth.of(columns, np.unique(breaks.clip(grid[0], grid[-1])), own.periodic)
+
+    return Lazy(make)
 
 
 def _bands(
@@ -149,25 +180,32 @@ def _bands(
     variables = tuple(plate for plate in graph.rows.plates(latent.name) if plate is graph.rows.stacked)
     domains = seen_domains(graph, factor, latent.argument, graph.layout.bases[latent.name], variables)
     texts = [graph.data.texts[column] for column in term.multiplier.columns if column in graph.data.texts]
+
+    def curve_at(row: int, points: Floats) -> Curve:
+        gained = (curve for own in decompositions for curve in own.taken_up(factor, term, row, points))
+        return reduce(add, gained, posterior.curve(latent, row, points))
+
+    def columns_at(row: int, points: Floats) -> Floats:
+        return curve_at(row, points).matrix
+
     for row in graph.rows.copies(latent.name).member:
         grid = domains[graph.rows.crossing(variables).codes[row]].grid()
-        gained = (
-            curve for decomposition in decompositions for curve in decomposition.taken_up(factor, term, row, grid)
-        )
-        curve = reduce(add, gained, posterior.curve(latent, row, grid))
+        curve = curve_at(row, grid)
         indices = [latent.element + 1] if graph.schedule.spec.variables[latent.name].shape else []
         indices += [text.labels[text.rows.codes[row]] for text in texts]
         name = f"{latent.name}[{', '.join(map(str, indices))}]" if indices else latent.name
         labels = _labels(
             posterior, factor, [plate for plate in graph.rows.plates(latent.name) if plate not in texts], row
         )
-        t = shown(posterior, latent.argument, grid)
         yield Band(
             {"name": name} if named else {},
             labels,
-            t,
-            curve.at(posterior.mean),
+            grid,
+            str(latent.argument) == TIME,
+            _clock(posterior, latent.argument),
             curve.matrix,
+            _anywhere(posterior, partial(columns_at, row), latent.argument, grid, graph.layout.bases[latent.name]),
+            posterior.mean[curve.index],
             posterior.root[curve.index],
             parts=[Part(dof, root[curve.index]) for dof, root in posterior.parts],
         )
@@ -175,8 +213,12 @@ def _bands(
 
 def shown(posterior: Posterior, argument: Known | None, grid: Floats) -> Any:
     """Times go back to the user's own form."""
-    clock = posterior.graph.data.table.clock
-    return clock.shown(grid) if clock and str(argument) == TIME else grid
+    clock = _clock(posterior, argument)
+    return clock.shown(grid) if clock else grid
+
+
+def _clock(posterior: Posterior, argument: Known | None) -> Clock | None:
+    return posterior.graph.data.table.clock if str(argument) == TIME else None
 
 
 def _labels(posterior: Posterior, factor: int, plates: Sequence[Plate], row: int) -> list[tuple[Any, Any]]:
@@ -192,8 +234,8 @@ def frame_of(
 ) -> pd.DataFrame:
     """A column of the user's that has one of our names gets `_input` added to its own."""
     columns: dict[Any, Any] = {}
-    for given, is_ours in ((before, False), (ours.items(), True), (after, False)):
-        for name, values in given:
+    for pairs, is_ours in ((before, False), (ours.items(), True), (after, False)):
+        for name, values in pairs:
             while not is_ours and (name in ours or name in columns):
                 name = f"{name}_input"
             columns[name] = values

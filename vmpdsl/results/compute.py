@@ -23,12 +23,13 @@ from vmpdsl.posterior.coefficients import Posterior
 from vmpdsl.posterior.curve_sets import CurveSet
 from vmpdsl.posterior.curves import Brief
 from vmpdsl.posterior.effects.estimates import score_moments, unscored_covariance
+from vmpdsl.posterior.lazy import Lazy
 from vmpdsl.posterior.orthogonal.alignment import held_in_line
 from vmpdsl.posterior.orthogonal.carried import Carried
 from vmpdsl.posterior.orthogonal.decomposition import Decomposition
 from vmpdsl.posterior.parameters import estimates
 from vmpdsl.posterior.variances.averaging import Averaging
-from vmpdsl.results.record import Lazy, Learned, Naming, Origin, Record, TermRecord
+from vmpdsl.results.record import Learned, Naming, Origin, Record, TermRecord
 from vmpdsl.selection.adequacy import Findings
 from vmpdsl.vmp.algorithm import Run
 

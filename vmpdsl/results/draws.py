@@ -11,12 +11,12 @@ from vmpdsl.posterior.variances.stretch import Stretch
 from vmpdsl.results.record import Record, term_file
 
 
-def draws(record: Record, count: int, seed: int) -> dict[str, Floats]:
-    """Every Gaussian quantity is its mean plus its root times the same noise.
+def parameter_draws(record: Record, count: int, random: np.random.Generator) -> tuple[dict[str, Floats], Floats]:
+    """Those of the global parameters, and their noise z. Every Gaussian quantity is its mean plus its root times z.
 
     That is standard normal, unless variances are integrated over. Then it is drawn given them.
     """
-    random, q, estimates = np.random.default_rng(seed), record.learned.value.q, record.parameters.value
+    q, estimates = record.learned.value.q, record.parameters.value
     noise, found = random.standard_normal((len(q[COEFFICIENTS].mean), count)), {}
     variances: dict[str, Floats] = {}
     if (mixture := record.mixture.value) is not None:
@@ -31,13 +31,18 @@ def draws(record: Record, count: int, seed: int) -> dict[str, Floats]:
         else:
             continue
         found[name] = (values if own.is_identified else np.nan * values).reshape(count, *np.shape(own.mean))
+    return found, noise
+
+
+def draws(record: Record, count: int, seed: int) -> dict[str, Floats]:
+    found, noise = parameter_draws(record, count, np.random.default_rng(seed))
     tables = {"mean": record.mean, "effects": record.effects}
     for n, term in enumerate(record.terms):
         tables[term_file("eigenfunctions", n, term.name)] = term.eigenfunctions
         root = term.eigenvalue_root.value
         scores = (root @ noise).T / np.maximum(np.linalg.norm(root, axis=1), 1e-300)
         found[term_file("eigenvalues", n, term.name)] = term.eigenvalues_at(special.ndtr(scores))
-    for key, (table, roots) in ((key, own.value) for key, own in tables.items()):
+    for key, (table, bands) in ((key, own.value) for key, own in tables.items()):
         if table is not None:
-            found[key] = table["value"].to_numpy() + np.vstack([basis @ (root @ noise) for basis, root in roots]).T
+            found[key] = table["value"].to_numpy() + np.vstack([own.basis @ (own.root @ noise) for own in bands]).T
     return found

@@ -6,11 +6,10 @@ The saved format has these classes' names and fields, so renaming one needs a mi
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Generic, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,55 +18,22 @@ from scipy import special
 from vmpdsl.arrays import Floats, Mask
 from vmpdsl.binding.training import Training
 from vmpdsl.compiler.driver import Stages, compile_source
+from vmpdsl.compiler.schedule import Schedule
 from vmpdsl.compiler.spec import TIME
-from vmpdsl.errors import OutOfReach
+from vmpdsl.errors import Error
 from vmpdsl.families.base import State
 from vmpdsl.intake.dataset import STACKED
+from vmpdsl.language.known import ONE, Known
 from vmpdsl.language.source import Source
 from vmpdsl.posterior.curves import Brief, ScoreTable
 from vmpdsl.posterior.functions import FunctionTable
+from vmpdsl.posterior.lazy import Lazy
 from vmpdsl.posterior.parameters import Estimate
 from vmpdsl.posterior.variances.averaging import Mixture
 from vmpdsl.posterior.variances.eigenvalues import eigenvalue_quantiles
 from vmpdsl.posterior.variances.stretch import Stretch
 from vmpdsl.results.copies import Value
 from vmpdsl.tables.times.clock import Clock
-from vmpdsl.vmp.algorithm import guarded
-
-T = TypeVar("T")
-
-
-class Lazy(Generic[T]):
-    """A value that is worked out when it is first asked for. A copy has the value, and no hold on the engine."""
-
-    def __init__(self, make: Callable[[], T]) -> None:
-        self._make = make
-
-    @staticmethod
-    def holding(*values: T) -> Lazy[T]:
-        """With no value, it stands for one that was out of reach when the fit was kept."""
-        return Lazy((lambda: values[0]) if values else _out_of_reach)
-
-    @cached_property
-    def value(self) -> T:
-        with guarded():
-            return self._make()
-
-    def within_reach(self) -> tuple[T, ...]:
-        """The value, or nothing if it is on a cluster that has closed."""
-        with suppress(OutOfReach):
-            return (self.value,)
-        return ()
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Lazy.holding, self.within_reach()
-
-
-def _out_of_reach() -> Any:
-    raise OutOfReach(
-        "this fit was saved or copied after its cluster was closed, so it has no results for each curve. Get them with"
-        " predict on the data, or fit again and save while the cluster is open."
-    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +84,7 @@ class Origin(Value):
         return compile_source(self.source, self.settings)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "stages"}
+        return {name: value for name, value in vars(self).items() if name not in ("stages", "schedule")}
 
     def is_stacked(self, table: pd.DataFrame) -> bool:
         """Whether a table of the results says which observed column each row is for."""
@@ -132,18 +98,47 @@ class Origin(Value):
         """An observed column's number among the observed statements. Stacked columns share one."""
         return min(self.values.index(variable), len(self.links) - 1)
 
+    @cached_property
+    def schedule(self) -> Schedule | None:
+        """None if the spec needs a fragment that is not registered. A saved fit can be read without it."""
+        try:
+            return self.stages.schedule
+        except Error:
+            return None
+
+    def column_of(self, name: str) -> Any:
+        """The table's column for some of the spec's data."""
+        return self.time if name == TIME else self.columns.get(name, name)
+
+    def in_columns(self, known: Known) -> str:
+        """An expression, in the table's own column names."""
+        return re.sub(r"\w+", lambda word: str(self.column_of(word[0])), str(known))
+
+    def mean_name(self, statement: int) -> str | None:
+        """What the spec calls the mean function of one of its observed statements."""
+        if (schedule := self.schedule) is None:
+            return None
+        terms = schedule.terms([binding for binding in schedule.bindings if binding.statement.observed][statement])
+        plain = (term.coefficient for term in terms if term.multiplier == ONE and not term.score)
+        return next((own.name for own in plain if own and str(own.argument) == TIME), None)
+
+    def is_of_time(self, name: str) -> bool:
+        """Whether that is the argument of a function, or of those that some scores multiply."""
+        return self.argument_of(name) is None
+
     def argument_of(self, name: str, statement: int = 0) -> str | None:
         """The argument of a function, or of those that some scores multiply, in the table's own column names.
 
         None if it is the time itself. The given observed statement is searched first.
         """
-        schedule, columns = self.stages.schedule, {**self.columns, TIME: self.time}
+        if (schedule := self.schedule) is None:
+            column = self.arguments.get(name)
+            return None if column == str(self.time) else column
         observed = [binding for binding in schedule.bindings if binding.statement.observed]
         for term in (term for binding in (observed[statement], *observed) for term in schedule.terms(binding)):
             function = term.coefficient
             if function and function.argument and (term.score or function).name == name:
-                text = str(function.argument)
-                return None if text == TIME else re.sub(r"\w+", lambda word: str(columns.get(word[0], word[0])), text)
+                return None if str(function.argument) == TIME else self.in_columns(function.argument)
         return None
 
 

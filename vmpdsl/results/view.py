@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,13 +14,15 @@ from vmpdsl.arrays import Floats
 from vmpdsl.errors import Error
 from vmpdsl.families.base import GAUSSIAN
 from vmpdsl.families.scalar import Scalars
+from vmpdsl.posterior.parameters import Estimate
 from vmpdsl.posterior.variances.mixtures import LEVELS, Summary
 from vmpdsl.posterior.variances.summaries import of_moments
+from vmpdsl.results.anywhere import At, warn
+from vmpdsl.results.contrasts import contrast
 from vmpdsl.results.copies import Value
+from vmpdsl.results.parameters import table_of_parameters
 from vmpdsl.results.record import Record, TermRecord
-
-# In a table of functions, any other column tells one function from another.
-FUNCTION_COLUMNS = ("t", "value", "lower", "upper", "lower_simultaneous", "upper_simultaneous")
+from vmpdsl.results.significance import Finding, finding, table_of_tests
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,11 +106,57 @@ class Results(Value):
 
     @property
     def posterior(self) -> dict[str, Parameter]:
-        found = {}
-        for name, own in self._record.parameters.value.items():
-            limits = _unsaved_limits(self._record, name) if own.lower is None else (own.lower, own.upper)
-            found[name] = Parameter(own.mean, own.sd, own.labels, *limits)
+        """Each parameter but the functions and the FPC scores, by name: `mean`, `sd`, `lower`, `upper` and `labels`."""
+        return {
+            name: Parameter(own.mean, own.sd, own.labels, own.lower, own.upper) for name, own in self._estimates.items()
+        }
+
+    @cached_property
+    def _estimates(self) -> dict[str, Estimate]:
+        found = dict(self._record.parameters.value)
+        for name in [name for name, own in found.items() if own.lower is None]:
+            lower, upper = _unsaved_limits(self._record, name)
+            found[name] = replace(found[name], lower=lower, upper=upper)
         return found
+
+    @property
+    def parameters(self) -> pd.DataFrame:
+        """`name, mean, sd, lower, upper`: each number of `posterior`, with its levels' names, as in `b1[male]`."""
+        return table_of_parameters(self._record, self._estimates)
+
+    @cached_property
+    def _findings(self) -> list[Finding]:
+        return [finding(band) for band in self._record.effects.value.bands]
+
+    @property
+    def tests(self) -> pd.DataFrame | None:
+        """`name, p_value, where`: is each effect zero everywhere, and where does its simultaneous band leave zero?"""
+        return table_of_tests(self._findings)
+
+    def at(self, times: Any, derivative: int = 0) -> At:
+        """The `mean`, `effects` and `eigenfunctions` at any times, with their 95% bands.
+
+        The times are in the data's own form: numbers, dates or times of day. A `derivative` of 1 gives velocities and
+        2 accelerations, for each unit of time. A time outside the fitted range gets a warning.
+
+            fit.at([10, 12, 14], derivative=1).mean
+        """
+        found = At(self._record, times, derivative)
+        warn(found.warnings)
+        return found
+
+    def contrast(self, weights: Mapping[str, float], times: Any = None, derivative: int = 0) -> pd.DataFrame:
+        """A weighted sum of effects and the mean: `t, value, lower, upper, lower_simultaneous, upper_simultaneous`.
+
+        The names are those of `effects`, and "mean". A plate's level goes in brackets, as in "mean[north]".
+        `times` and `derivative` are as for `at`. The simultaneous band holds over the whole fitted range at once.
+
+            fit.contrast({"beta[high]": 1, "beta[low]": -1})           # two groups' difference
+            fit.contrast({"mean": 1, "beta[male]": 1}, derivative=1)   # one group's mean velocity
+        """
+        table, cautions = contrast(self._record, weights, times, derivative)
+        warn(cautions)
+        return table
 
     @property
     def notes(self) -> list[str]:

@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from vmpdsl.bases.process import ProcessBasis
+from vmpdsl.bases.smooth import Smooth
 from vmpdsl.bases.splines import SplineBasis
 from vmpdsl.binding.training import Measurements, Training
 from vmpdsl.errors import Error
@@ -24,7 +25,9 @@ from vmpdsl.fragments.likelihood import Verdict
 from vmpdsl.language.source import Source
 from vmpdsl.posterior.calibration import ScoreChange
 from vmpdsl.posterior.curves import Brief, ScoreTable
-from vmpdsl.posterior.functions import FunctionTable
+from vmpdsl.posterior.effects.covariance import Part
+from vmpdsl.posterior.functions import Band, FunctionTable
+from vmpdsl.posterior.lazy import Lacking, Lazy
 from vmpdsl.posterior.orthogonal.carried import Blend
 from vmpdsl.posterior.parameters import Estimate
 from vmpdsl.posterior.projection import Projection
@@ -33,7 +36,7 @@ from vmpdsl.posterior.variances.charts import Chart
 from vmpdsl.posterior.variances.curves import Conditional
 from vmpdsl.posterior.variances.sampling import Sample
 from vmpdsl.posterior.variances.stretch import Stretch
-from vmpdsl.results.record import Lazy, Learned, Naming, Origin, Record, TermRecord
+from vmpdsl.results.record import Learned, Naming, Origin, Record, TermRecord
 from vmpdsl.tables.times.clock import Clock
 from vmpdsl.tables.times.zones import zone_name
 
@@ -43,7 +46,8 @@ _HEADER = "header.json"
 _KINDS = (Record, Origin, Naming, Source, Clock, TermRecord, FunctionTable, ScoreTable, Estimate, Blend, Learned)
 _PARTS = (Training, Measurements, SplineBasis, ProcessBasis, Brief, ScoreChange, Projection, Verdict)
 _VARIANCES = (Mixture, Chart, Sample, Conditional, Stretch)
-_RECORDS = {kind.__name__: kind for kind in (*_KINDS, *_PARTS, *_VARIANCES)}
+_ANSWERS = (Band, Smooth, Part, Lacking)
+_RECORDS = {kind.__name__: kind for kind in (*_KINDS, *_PARTS, *_VARIANCES, *_ANSWERS)}
 
 
 class _Packer:
@@ -51,6 +55,7 @@ class _Packer:
 
     def __init__(self) -> None:
         self.arrays: list[Any] = []
+        self._numbers: dict[int, int] = {}  # by identity, so that a basis that functions share is kept once
 
     def __call__(self, value: Any) -> Any:
         if isinstance(value, np.generic) and value.dtype.kind not in "mM":
@@ -77,8 +82,9 @@ class _Packer:
             case pd.DataFrame():
                 return {"table": [[self(name), self._column(column)] for name, column in value.items()]}
             case np.ndarray() if value.dtype.kind != "O":
-                self.arrays.append(value)
-                return {"array": len(self.arrays) - 1}
+                if self._numbers.setdefault(id(value), len(self.arrays)) == len(self.arrays):
+                    self.arrays.append(value)
+                return {"array": self._numbers[id(value)]}
             case datetime.datetime():
                 return {"datetime": value.isoformat()}
             case datetime.date():

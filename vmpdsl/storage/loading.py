@@ -14,7 +14,8 @@ from typing import Any
 
 from vmpdsl.errors import Error
 from vmpdsl.posterior.curves import ScoreTable
-from vmpdsl.results.record import Lazy, Record
+from vmpdsl.posterior.lazy import Lazy
+from vmpdsl.results.record import Record
 from vmpdsl.storage import archive, format_1
 from vmpdsl.storage.folder import at_rest, finish_abandoned
 from vmpdsl.storage.ownership import ARCHIVE, SUMMARY

@@ -11,7 +11,8 @@ from typing import Any
 
 from vmpdsl.errors import OutOfReach
 from vmpdsl.posterior.curve_sets import CurveSet
-from vmpdsl.results.record import Lazy, Record, term_file
+from vmpdsl.posterior.lazy import Lazy
+from vmpdsl.results.record import Record, term_file
 from vmpdsl.results.view import Results
 from vmpdsl.storage import archive, outputs
 from vmpdsl.storage.folder import replace_results

@@ -12,9 +12,9 @@ from matplotlib.axes import Axes
 from vmpdsl.arrays import Floats
 from vmpdsl.errors import Error, suggest
 from vmpdsl.posterior.coefficients import GRID_POINTS
+from vmpdsl.posterior.functions import FUNCTION_COLUMNS
 from vmpdsl.report.plots.base import Abscissa, PlotBase, place_of
 from vmpdsl.report.plots.style import COLOURS, MOST_LINES, axes_for, band, legend, literal, spread_over
-from vmpdsl.results.view import FUNCTION_COLUMNS
 
 _COMPONENTS, _COPIES = 4, 4  # shown by default; shown of each eigenfunction that has a plate
 
@@ -46,11 +46,7 @@ class FunctionPlots(PlotBase):
 
     def _abscissa(self, name: str, variable: Any = None) -> Abscissa:
         """For an effect, or for an FPC term in one observed column."""
-        try:
-            argument = self._origin.argument_of(name, 0 if variable is None else self._origin.statement_of(variable))
-        except Error:  # a saved fit can be plotted without the fragments that its spec needs
-            column = self._origin.arguments.get(name)
-            argument = None if column == str(self._origin.time) else column
+        argument = self._origin.argument_of(name, 0 if variable is None else self._origin.statement_of(variable))
         return self._time if argument is None else Abscissa(argument)
 
     def eigenfunctions(
