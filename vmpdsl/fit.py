@@ -4,17 +4,21 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from vmpdsl import arguments
 from vmpdsl.arrays import Floats
 from vmpdsl.ecosystem.arviz import inference_data
-from vmpdsl.errors import FitWarning
+from vmpdsl.errors import FitWarning, OutOfReach
+from vmpdsl.fitting import replay
 from vmpdsl.fitting.prediction import Prediction, predict
 from vmpdsl.posterior.curve_sets import CurveSet
+from vmpdsl.posterior.trajectories import Kept
 from vmpdsl.report.text import describe
+from vmpdsl.results.by_curve import from_parts
 from vmpdsl.results.draws import draws
 from vmpdsl.results.record import Record
 from vmpdsl.results.view import Results, Term
@@ -35,10 +39,18 @@ class Fit(Results):
     Each read gives a copy, so editing it changes nothing in the fit.
     """
 
-    def __init__(self, record: Record, inputs: tuple[Path, ...] = (), remote: CurveSet | None = None) -> None:
+    def __init__(self, record: Record, inputs: tuple[Path, ...] = (), parts: CurveSet | None = None) -> None:
         super().__init__(record)
         self._inputs = inputs  # the files that the data came from
-        self._remote = remote  # the curves, if a cluster holds them
+        self._parts = parts  # the curves, if they are in partitions that this process can reach
+
+    def _trajectories(self, outermost: Collection[str] | None) -> Kept:
+        if (kept := self._record.trajectories.value) is not None:
+            return kept
+        if self._parts is not None:
+            with suppress(OutOfReach):
+                return from_parts(self._parts, self._record.learned.value.brief, outermost)
+        return replay.replayed_trajectories(self._record, outermost)
 
     def predict(
         self,
@@ -83,7 +95,8 @@ class Fit(Results):
         Any other file with one of those names is replaced only with `overwrite`, and the data never are.
         """
         destination = Destination(Path(folder), overwrite, self._inputs)
-        for warning in saving.save(self._record, destination, self._page if report else None, self._remote):
+        remote = self._parts if self._parts is not None and self._parts.is_remote else None
+        for warning in saving.save(self, destination, self._page if report else None, remote):
             warnings.warn(warning, FitWarning, stacklevel=2)
 
     def _page(self, with_curves: bool) -> str:
@@ -105,11 +118,11 @@ class Fit(Results):
 
 def _from_values(values: Mapping[str, Any]) -> Fit:
     """Pickles made by version 0.1.0 call this."""
-    return Fit(format_1.record_from(values))
+    return Fit(replay.completed(format_1.record_from(values)))
 
 
 def load_fit(folder: str | os.PathLike[str]) -> Fit:
     """Opens what `Fit.save` or `vmpdsl fit --out` wrote."""
-    record = loading.load(Path(folder))
+    record = loading.load(Path(folder), replay.completed)
     source = Path(record.origin.data_name)  # a relative path no longer tells where the data are
     return Fit(record, (source,) if source.is_absolute() else ())

@@ -109,7 +109,7 @@ class Model:
         )
         inputs = input_files(data)
         record, curves = fit(self._compile, data, request)
-        result = Fit(record, inputs, curves if curves.is_remote else None)
+        result = Fit(record, inputs, None if curves.units is None else curves)
         for warning in result.warnings:
             warnings.warn(warning, FitWarning, stacklevel=2)
         return result

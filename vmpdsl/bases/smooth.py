@@ -10,9 +10,8 @@ from scipy import linalg, sparse
 from scipy.interpolate import BSpline
 
 from vmpdsl.arrays import Floats
-from vmpdsl.bases.splines import DEGREE
+from vmpdsl.bases.splines import DEGREE, ROUNDING
 
-_ROUNDING = 1e-8  # the share of the range within which two points are one
 _EXACT = 1e-6  # the share of a column's largest value that is rounding error, in a basis that is nearly dependent
 _FINER_DEGREE, _FINER_PIECES = 5, 200  # for columns that are not cubic, such as a spline times sin(t)
 
@@ -64,13 +63,13 @@ class Smooth:
         if derivative == 0 and beyond.any():
             values += beyond * spline(inside, 1)
         if derivative == 2:
-            values *= np.abs(beyond) < _ROUNDING
+            values *= np.abs(beyond) < ROUNDING
         return values / self.width**derivative
 
 
 def _distinct(unit: Floats) -> Floats:
     """Sorted breaks from 0 to 1, without those that differ from another only by rounding."""
-    inner = unit[:-1][np.diff(unit) > _ROUNDING]
+    inner = unit[:-1][np.diff(unit) > ROUNDING]
     return np.concatenate([[0], inner[1:], [1]])
 
 

@@ -14,6 +14,7 @@ from scipy.interpolate import BSpline
 from vmpdsl.arrays import Floats, Ints, Mask
 
 DEGREE = 3
+ROUNDING = 1e-8  # the share of the range within which two points are one
 _FEW_BREAKS = 48  # up to which comparing a value with them all is quicker than a search
 
 
@@ -102,6 +103,15 @@ class SplineBasis:
             after = np.maximum(unit - 1, 0) * DEGREE / (1 - self.breaks[-2])
             heights += [-before, before, -after, after]
         return intervals, heights
+
+    def local_derivatives(self, values: Floats) -> tuple[Ints, list[Floats]]:
+        """As `local`, with the heights' first and second derivatives in the values too."""
+        (intervals, heights), unit = self.local(values), self.unit(values)
+        distance = unit.clip(0, 1) - self.breaks[intervals]
+        cubic, square, linear, _ = self._cubics[:, :, intervals]
+        slopes = (3 * cubic * distance + 2 * square) * distance + linear
+        bends = (6 * cubic * distance + 2 * square) * (np.abs(unit - 0.5) < 0.5 + ROUNDING)
+        return intervals, [heights, slopes / self.width, bends / self.width**2]
 
     def design(self, values: Floats) -> Floats:
         """The columns at `values`: the paper's C."""

@@ -13,7 +13,7 @@ import typer
 
 import vmpdsl
 from vmpdsl import library
-from vmpdsl.cli import data_commands, options
+from vmpdsl.cli import data_commands, evaluating, options
 from vmpdsl.cli.groups import with_groups
 from vmpdsl.compiler.driver import compile_source
 from vmpdsl.compiler.verdict import verdict
@@ -43,7 +43,7 @@ def _root(
     """
 
 
-for command in (data_commands.fit, data_commands.predict, data_commands.compare):
+for command in (data_commands.fit, data_commands.predict, evaluating.at, data_commands.compare):
     app.command()(with_groups(command))
 
 

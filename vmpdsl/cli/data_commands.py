@@ -69,7 +69,8 @@ def fit(
             result.save(out, report=not no_report, overwrite=overwrite)
         print(result)
     print(f"\nThe results are in {out}" if out is not None else "\nAdd --out DIR to keep the tables and a report.")
-    _warn(result.warnings)
+    if not (sys.stdout.isatty() and sys.stderr.isatty()):  # the summary has just shown them there
+        _warn(result.warnings)
 
 
 def predict(

@@ -76,8 +76,8 @@ class Reading:
     def keywords(self) -> dict[str, Any]:
         """For the Python API."""
         orders = pairs(self.levels, "--levels", "arm=placebo,low,high")
-        levels = {column: _listed(order) for column, order in orders.items()}
-        missing = [code for text in self.missing or () for code in _listed(text)]
+        levels = {column: listed(order) for column, order in orders.items()}
+        missing = [code for text in self.missing or () for code in listed(text)]
         return asdict(self) | {"transposed": self.transposed or None, "missing": missing, "levels": levels}
 
 
@@ -111,7 +111,7 @@ class Fitting:
     ] = None
 
 
-def _listed(text: str) -> list[str]:
+def listed(text: str) -> list[str]:
     """Items between commas. One that holds a comma is put in double quotes."""
     return [
         item.strip() for item in next(csv.reader([text.replace("\n", " ").replace("\r", " ")], skipinitialspace=True))

@@ -23,8 +23,12 @@ from vmpdsl.intake.dataset import Dataset, Roles, sources_of
 from vmpdsl.intake.snapshot import snapshot
 from vmpdsl.posterior.curves import Brief, Curves
 from vmpdsl.posterior.lazy import Lazy
+from vmpdsl.posterior.roster import curves_of, ids_at
+from vmpdsl.posterior.trajectories import trajectories
 from vmpdsl.posterior.variances.curves import AveragedCurves, Conditional
+from vmpdsl.results.anywhere import warn
 from vmpdsl.results.copies import Value
+from vmpdsl.results.curves import Frame, Request
 from vmpdsl.results.record import Record, term_file
 from vmpdsl.storage import outputs
 from vmpdsl.storage.folder import replace_results
@@ -40,9 +44,11 @@ class Prediction(Value):
     """`scores` are the first term's, and `term_scores` has every term's by name. Beside the mean
     response and its interval, `fitted` has `new_lower` and `new_upper`, for a new observation."""
 
-    def __init__(
-        self, graph: DataGraph, curves: Curves, brief: Brief, names: list[str], inputs: tuple[Path, ...]
-    ) -> None:
+    def __init__(self, record: Record, curves: Curves, brief: Brief, inputs: tuple[Path, ...]) -> None:
+        graph, names = curves.graph, [term.name for term in record.terms]
+        self._frame = Frame.of(record)
+        self._ids = Lazy(lambda: ids_at(graph.data, curves_of(graph).member))
+        self._trajectories = Lazy(lambda: trajectories(curves, brief))
         self._scores = Lazy(lambda: {name: curves.score_table(brief, name).table for name in names})
         self._fitted = Lazy(lambda: curves.fitted_table(brief, new=True))
         self._counts, self._inputs = sum(graph.rows.counts.values()), inputs
@@ -60,6 +66,13 @@ class Prediction(Value):
     def fitted(self) -> pd.DataFrame:
         return self._fitted.value
 
+    def curves(self, ids: Any = None, times: Any = None, derivative: int = 0) -> pd.DataFrame:
+        """These curves' whole trajectories, as `Fit.curves` gives them: the id columns, `t, value, lower, upper`."""
+        request = Request.of(self._frame, ids, times, derivative)
+        table, cautions = request.table(self._ids.value, lambda _: self._trajectories.value)
+        warn(cautions)
+        return table
+
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Writes scores.csv and fitted.csv, in the place of any earlier prediction's.
 
@@ -75,15 +88,21 @@ class Prediction(Value):
         replace_results(Destination(Path(folder), overwrite, self._inputs), write)
 
     def __repr__(self) -> str:
-        return f"<Prediction from {counted(self._counts, 'observation')}: see scores and fitted>"
+        return f"<Prediction from {counted(self._counts, 'observation')}: see scores, fitted and curves>"
 
 
-def check_holds_no_fit(folder: Path) -> None:
+def check_holds_no_fit(folder: Path, other: str = "a prediction") -> None:
     if ARCHIVE in earlier_files(folder):
-        raise Error(f"{folder}: this folder holds a fit, whose tables a prediction would replace. Name another folder.")
+        raise Error(f"{folder}: this folder holds a fit, whose tables {other} would replace. Name another folder.")
 
 
 def predict(record: Record, data: Any, roles: Roles, wide: bool | None, reading: Reading) -> Prediction:
+    return Prediction(record, *predicted_curves(record, data, roles, wide, reading), input_files(data))
+
+
+def predicted_curves(
+    record: Record, data: Any, roles: Roles, wide: bool | None, reading: Reading
+) -> tuple[Curves, Brief]:
     learned, dataset = record.learned.value, _read_as_fitted(record, data, roles, wide, reading)
     with guarded():
         subset = Subset.of(graph := bind_part(record.origin.stages.schedule, dataset, learned.training))
@@ -97,7 +116,7 @@ def predict(record: Record, data: Any, roles: Roles, wide: bool | None, reading:
         if not record.terms and (mixture := record.mixture.value) is not None and mixture.conditionals:
             curves = AveragedCurves(graph, q, subset, mixture.conditionals, given)
         brief = replace(learned.brief, verdicts=learned.brief.verdicts or curves.verdicts())  # format 1 kept none
-    return Prediction(graph, curves, brief, [term.name for term in record.terms], input_files(data))
+    return curves, brief
 
 
 def _read_as_fitted(record: Record, data: Any, roles: Roles, wide: bool | None, reading: Reading) -> Dataset:

@@ -28,6 +28,7 @@ from vmpdsl.posterior.coefficients import Z95
 from vmpdsl.posterior.effects.sums import EffectSums, effect_sums
 from vmpdsl.posterior.functions import frame_of
 from vmpdsl.posterior.projection import Projection, Spread, projected, spread
+from vmpdsl.predictor.predictor import Predictor
 
 _EXAMINED = 12  # rows, spread over the predictor and over each argument, by which a density is judged
 
@@ -60,6 +61,36 @@ class Given(NamedTuple):
     known: dict[str, Any]
 
 
+class Cells(NamedTuple):
+    """A factor's predictor in the rows that have every covariate. In each cell it is a row of the design times v."""
+
+    items: Items
+    predictor: Predictor
+    q: State
+    root: Floats | None
+    variances: Floats | None  # what multiplies each statistic in its variance, if that is calibrated by the root
+
+    def moments(self, cells: Ints) -> tuple[Floats, Floats]:
+        """In some cells: E v, (columns, cells); and the design's band of Cov(v) and then a 0, (entries, cells)."""
+        predictor, design = self.predictor, self.predictor.whole
+        variances = self.variances
+        if variances is None:
+            variances = predictor.cell_variances(self.q, _mean_field_variances(predictor.of_curves, self.q))
+        covariances = np.zeros((design.band + 1, len(cells)))
+        covariances[:-1] = variances[: design.band, cells] / 2
+        covariances[design.entry.diagonal()[:-1]] *= 2
+        return predictor.cell_means(self.q)[:, cells], covariances
+
+
+def _mean_field_variances(predictor: Predictor, q: State) -> Floats:
+    """What multiplies each statistic in E η² − (E η)²."""
+    design, means = predictor.design, predictor.cell_means(q)
+    later, earlier = np.nonzero(np.tril(design.entry < design.band))
+    variances = predictor.by_cell(predictor.coupling(q), predictor.packed(q))
+    variances[: design.band] -= means[later] * means[earlier] * np.where(later == earlier, 1, 2)[:, None]
+    return variances
+
+
 class Curves:
     """Those of one graph. For a part, `subset` has its global copies, and `held` is as for `LinearResponse`."""
 
@@ -71,6 +102,15 @@ class Curves:
         held: Mapping[tuple[str, int], Floats] | None = None,
     ) -> None:
         self._graph, self._rows, self._q, self._subset, self._held = graph, graph.rows, q, subset, held
+        self._cells: dict[int, Cells] = {}
+
+    @property
+    def graph(self) -> DataGraph:
+        return self._graph
+
+    @property
+    def q(self) -> State:
+        return self._q
 
     @cached_property
     def response(self) -> LinearResponse:
@@ -162,7 +202,7 @@ class Curves:
                 self._rows.bindings[factor].on_data,
                 self.predicted(factor, self._root(brief)),
             )
-            own[items] = fragment.log_predictive(given[items], mean, variance, self._ports(factor, items))
+            own[items] = fragment.log_predictive(given[items], mean, variance, self.ports(factor, items))
         return logs
 
     def verdicts(self) -> dict[str, Verdict]:
@@ -179,7 +219,7 @@ class Curves:
             items, mean, _ = self.predicted(factor, None)
         if not len(mean):
             return Verdict()
-        known = self._ports(factor, items)
+        known = self.ports(factor, items)
         samples = {OBSERVED: known.pop(OBSERVED)}
         varying = [values for values in (mean, *known.values()) if len(values) > 1] or [mean]
         ranks = np.linspace(0, len(varying[0]) - 1, _EXAMINED).astype(int)
@@ -195,31 +235,42 @@ class Curves:
             predictor = Wiring(self._rows, graph.layout, graph.centring, graph.scales, factor, items).predictor()
         mean, variance = predictor.moments(self._q)
         support = {} if verdict.support is None else {SUPPORT: np.array(verdict.support)}
-        return Given(mean + predictor.offset, variance, self._ports(factor, items) | support)
+        return Given(mean + predictor.offset, variance, self.ports(factor, items) | support)
 
     def fitted_values(self, brief: Brief, factor: int) -> Floats:
         """In a factor's observed rows."""
         return self._band(brief, factor, False)[0][self._rows.observed[factor]]
 
+    def components(self, brief: Brief) -> list[tuple[float, Curves, Floats | None]]:
+        """The posterior as a mixture: each part's weight, curves and root."""
+        return [(1.0, self, self._root(brief))]
+
+    def cells(self, factor: int, root: Floats | None) -> Cells | None:
+        """None if no row has every covariate. They are kept, as fitted values and trajectories both need them."""
+        if (kept := self._cells.get(factor)) is None or not (root is kept.root or np.array_equal(root, kept.root)):  # type: ignore[arg-type]
+            graph, rows, items = self._graph, self._rows, self._rows.observed[factor]
+            if isinstance(items, slice):
+                predictor = graph.likelihoods[factor].predictor
+            else:
+                knowns = {known for known, _ in rows.bindings[factor].knowns(Kind.PREDICTOR)}
+                total = sum((rows.evaluate(known, EVERY) for known in knowns), np.zeros(rows.data.size))
+                if not len(items := np.flatnonzero(np.isfinite(total))):
+                    return None
+                predictor = Wiring(rows, graph.layout, graph.centring, graph.scales, factor, items).predictor()
+            variances = None if root is None else self.response.cell_variances(predictor, root)
+            kept = self._cells[factor] = Cells(items, predictor, self._q, root, variances)
+        return kept
+
     def predicted(self, factor: int, root: Floats | None) -> tuple[Items, Floats, Floats]:
         """The rows that have every covariate, and the predictor's mean and variance in them."""
-        graph, rows, items = self._graph, self._rows, self._rows.observed[factor]
-        if not issubclass(rows.bindings[factor].fragment, Likelihood):
+        if not issubclass(self._rows.bindings[factor].fragment, Likelihood):
             return EVERY, np.zeros(1), np.zeros(1)
-        if isinstance(items, slice):
-            predictor = graph.likelihoods[factor].predictor
-        else:
-            knowns = {known for known, _ in rows.bindings[factor].knowns(Kind.PREDICTOR)}
-            items = np.flatnonzero(
-                np.isfinite(sum((rows.evaluate(k, EVERY) for k in knowns), np.zeros(rows.data.size)))
-            )
-            if not len(items):
-                return items, np.zeros(0), np.zeros(0)
-            predictor = Wiring(rows, graph.layout, graph.centring, graph.scales, factor, items).predictor()
-        mean, variance = predictor.moments(self._q)
-        if root is not None:
-            variance = np.maximum(predictor.whole.moments(self.response.cell_variances(predictor, root))[1], 0)
-        return items, mean + predictor.offset, variance
+        if (cells := self.cells(factor, root)) is None:
+            return np.zeros(0, dtype=np.intp), np.zeros(0), np.zeros(0)
+        mean, variance = cells.predictor.moments(self._q)
+        if cells.variances is not None:
+            variance = np.maximum(cells.predictor.whole.moments(cells.variances)[1], 0)
+        return cells.items, mean + cells.predictor.offset, variance
 
     def _band(self, brief: Brief, factor: int, new: bool) -> Floats:
         """The mean response and its limits in every row, (3 or 5, rows); NaN where a covariate is missing."""
@@ -237,13 +288,13 @@ class Curves:
         """The mean response, its 95% limits, and those of a new observation if the fragment has a distribution."""
         fragment = self._rows.bindings[factor].on_data
         support = {} if verdict.support is None else {SUPPORT: np.array(verdict.support)}
-        known = self._ports(factor, items) | support
+        known = self.ports(factor, items) | support
         if issubclass(fragment, Likelihood):
             fitted = fragment.mean_response(mean, variance, known)
             ends = [fragment.response(mean + side * Z95 * np.sqrt(variance), known) for side in (-1, 1)]
         else:
             fitted = fragment.response(mean, known)
-            ends = [fragment.response(mean, self._ports(factor, items, level) | support) for level in (0.025, 0.975)]
+            ends = [fragment.response(mean, self.ports(factor, items, level) | support) for level in (0.025, 0.975)]
         lower, upper = np.minimum(*ends), np.maximum(*ends)
         # Through a link, a very uncertain response's mean is ruled by a far tail, and can leave the interval.
         yield from (np.clip(fitted, lower, upper), lower, upper)
@@ -253,7 +304,7 @@ class Curves:
                 limit = centre + np.sign(level - 0.5) * np.hypot(distribution.ppf(level) - centre, end - centre)
                 yield np.clip(np.round(limit) if hasattr(distribution, "logpmf") else limit, *distribution.support())
 
-    def _ports(self, factor: int, items: Items, level: float | None = None) -> dict[str, Any]:
+    def ports(self, factor: int, items: Items, level: float | None = None) -> dict[str, Any]:
         """Each port but the predictor, with its variable at a quantile, or else at its mean if it has one."""
         graph, rows = self._graph, self._rows
         samples = graph.training.samples.get(rows.target(factor))

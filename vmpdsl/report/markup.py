@@ -12,15 +12,19 @@ from matplotlib.figure import Figure
 from vmpdsl.compiler.driver import Stages
 from vmpdsl.errors import Error
 from vmpdsl.report import text
+from vmpdsl.report.findings import Rows, Section, doubts, findings
 from vmpdsl.report.graph import graph_figure, rendered
 from vmpdsl.results.view import Results
 
 Picture = tuple[Callable[..., Any], str]  # how to draw it, and its caption
 
 
-def table(rows: text.Rows) -> str:
+def table(rows: Rows) -> str:
+    kinds = [' class="words"' if is_words else "" for is_words in text.word_columns(rows)]
+
     def line(row: list[str], tag: str) -> str:
-        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) + "</tr>"
+        cells = (f"<{tag}{kind}>{escape(cell)}</{tag}>" for cell, kind in zip(row, kinds, strict=True))
+        return f"<tr>{''.join(cells)}</tr>"
 
     body = "".join(line(row, "td") for row in rows[1:])
     return f'<div class="scroll"><table>{line(rows[0], "th")}{body}</table></div>'
@@ -28,21 +32,24 @@ def table(rows: text.Rows) -> str:
 
 def figure(picture: Picture) -> str:
     draw, caption = picture[0], escape(picture[1])
-    canvas = Figure(figsize=(5.6, 3.6), layout="constrained")
+    canvas = Figure(figsize=(5.0, 3.6), layout="constrained")
     draw(ax=canvas.subplots())
     source = base64.b64encode(rendered(canvas, "png")).decode()
     image = f'<img alt="{caption}" src="data:image/png;base64,{source}">'
     return f"<figure>{image}<figcaption>{caption}</figcaption></figure>"
 
 
-def overview(fit: Results) -> str:
-    """What the command prints."""
-    sentences = "<br>".join(f"{escape(line)}." for line in text.sentences(fit))
-    notes = [f'<p class="warning"><b>Warning:</b> {escape(warning)}</p>' for warning in fit.warnings]
-    tables = [
-        table(rows) + "".join(f"<p>{escape(line)}.</p>" for line in text.legend(rows)) for rows in text.tables(fit)
-    ]
-    return "".join([f"<p>{sentences}</p>", *notes, *tables])
+def section(own: Section, tag: str = "h2") -> str:
+    parts = (f"<p>{escape(text.stopped(part))}</p>" if isinstance(part, str) else table(part) for part in own.parts)
+    return f"<{tag}>{escape(own.heading)}</{tag}>{''.join(parts)}"
+
+
+def overview(fit: Results, tag: str = "h2") -> str:
+    """The findings, and any reason to doubt them."""
+    reasons = "".join(f'<p class="warning">{escape(own)}</p>' for own in doubts(fit))
+    caveat = "Intervals hold only as far as the model suits the data."
+    doubtful = f"{reasons}<p>{caveat}</p>" if reasons else f"<p>The fit gave no warnings. {caveat}</p>"
+    return "".join(section(own, tag) for own in findings(fit)) + f"<{tag}>{text.DOUBTS}</{tag}>{doubtful}"
 
 
 def inline_graph(stages: Stages) -> str:

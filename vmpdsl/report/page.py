@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from html import escape
 from typing import Any
 
 import pandas as pd
 
-from vmpdsl.report import markup
+from vmpdsl.report import details, markup
+from vmpdsl.report.findings import Rows, title
 from vmpdsl.report.markup import Picture
 from vmpdsl.report.plots import Plots
-from vmpdsl.report.text import Rows
+from vmpdsl.report.words import Words, capitalized
 from vmpdsl.results.record import Origin
 from vmpdsl.results.view import Results, Term
 
 _MOST_VARIABLES, _MOST_EFFECTS, _MOST_MODES = 4, 8, 3
+_BANDS = "The darker 95% band holds at each point, and the lighter one for the whole curve at once."
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 72rem; margin: 0 auto;
   padding: 1rem; overflow-wrap: anywhere }
@@ -26,44 +28,54 @@ pre { background: #f5f5f5; padding: 0.8rem; font-size: 0.85rem; white-space: pre
 .scroll { overflow-x: auto; margin: 1rem 0 } .scroll svg { min-width: 34rem }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; white-space: nowrap }
 th, td { padding: 0.2rem 0.7rem; text-align: right; border-bottom: 1px solid #e5e5e5 }
-th:first-child, td:first-child { text-align: left }
+.words { text-align: left; white-space: normal; overflow-wrap: normal }
+p { max-width: 48rem; margin: 0.5rem 0 }
 .warning { background: #fff4e0; border-left: 4px solid #E69F00; padding: 0.5rem 0.8rem }
-.figures { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(26rem, 100%), 1fr)); gap: 1.2rem 2rem }
+.figures { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(22rem, 100%), 1fr)); gap: 1.2rem 2rem;
+  margin-top: 1rem }
 figure { margin: 0 } img { width: 100%; height: auto } figcaption { font-size: 0.9rem; color: #555 }
 @media (max-width: 34rem) { table { font-size: 0.75rem; overflow-wrap: normal }
-  th, td { padding: 0.2rem 0.3rem } th, td:last-child { white-space: normal } }
+  th, td { padding: 0.2rem 0.3rem } th { white-space: normal } }
 """
 
 
 def report_html(fit: Results, with_curves: bool = True) -> str:
     """Without `with_curves` it leaves out the plots that need each curve's results."""
-    origin, gallery = fit.origin, _Gallery(fit, with_curves)
-    title = escape(f"{_file(origin.source.name)} fitted to {_file(origin.data_name)}")
-    sections = [_section("The fit", gallery.functions())]
-    sections += [_section(f"Components of {term.name}", gallery.components(term)) for term in fit.terms]
-    sections += [_section("Checks", gallery.checks()), gallery.left_out()]
+    origin, gallery, heading = fit.origin, _Gallery(fit, with_curves), escape(title(fit))
+    sections = [
+        _section("The data and the fit", gallery.functions()),
+        _section("Effects in pictures", gallery.effects()),
+    ]
+    for term, own in zip(fit.terms, details.components(fit), strict=True):
+        sections.append(markup.section(own) + _figures(gallery.components(term)))
+    sections += [
+        *map(markup.section, details.parameters(fit)),
+        _section("Checks", gallery.checks()),
+        gallery.left_out(),
+    ]
     defaults = "\n".join(map(str, origin.stages.completed.defaults))
     supplied = f"<p>Defaults supplied:</p><pre>{escape(defaults)}</pre>" if defaults else ""
-    intervals = "Intervals hold only as far as the model suits the data."
-    intervals += " These are mean-field ones, which are too narrow even then." * (origin.intervals == "mean-field")
+    bound = _figures([(Plots(fit).bound, "The evidence lower bound (ELBO), as it neared its last value.")])
     return f"""<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
-<title>{title}</title><style>{_STYLE}</style></head><body>
-<h1>{title}</h1>{markup.overview(fit)}<p>{intervals}</p>{"".join(sections)}
+<title>{heading}</title><style>{_STYLE}</style></head><body>
+<h1>{heading}</h1>{markup.overview(fit)}{"".join(sections)}
 <h2>What was read</h2>{markup.table(_roles(origin))}
 <h2>The model</h2><pre>{escape(origin.source.text)}</pre>{supplied}
 <div class="scroll">{markup.inline_graph(origin.stages)}</div>
+{markup.section(details.method(fit))}{bound}
 </body></html>
 """
 
 
-def _file(name: str) -> str:
-    return name.replace("\\", "/").rstrip("/").rpartition("/")[2]
-
-
-def _section(heading: str, pictures: Iterator[Picture]) -> str:
+def _figures(pictures: Iterable[Picture]) -> str:
     figures = "".join(map(markup.figure, pictures))
-    return f'<h2>{escape(heading)}</h2><div class="figures">{figures}</div>' if figures else ""
+    return f'<div class="figures">{figures}</div>' if figures else ""
+
+
+def _section(heading: str, pictures: Iterable[Picture]) -> str:
+    figures = _figures(pictures)
+    return f"<h2>{escape(heading)}</h2>{figures}" if figures else ""
 
 
 def _roles(origin: Origin) -> Rows:
@@ -79,6 +91,7 @@ class _Gallery:
 
     def __init__(self, fit: Results, with_curves: bool) -> None:
         self._fit, self._plot, self._with_curves = fit, Plots(fit), with_curves
+        self._words = Words(fit._record)
         fitted = fit.fitted.dropna(subset="fitted") if with_curves else None  # they may have been withheld
         self._observed = self._variables(None if fitted is None or fitted.empty else fitted)
 
@@ -99,38 +112,49 @@ class _Gallery:
 
     def functions(self) -> Iterator[Picture]:
         plot, origin = self._plot, self._fit.origin
-        curves = "Some curves' data, with their fitted values and 95% bands"
         for variable, words in self._observed:
-            subject = "Data against fitted values" if origin.time is None else curves
-            yield partial(plot.curves, variable=variable), f"{subject}{words}."
+            caption = f"Some curves' data{words}, and their fitted trajectories with 95% bands."
+            caption = f"Data against fitted values{words}." if origin.time is None else caption
+            yield partial(plot.curves, variable=variable), caption
         for variable, words in self._variables(self._fit.mean):
-            yield partial(plot.mean, variable=variable), f"The mean function{words}, with a pointwise 95% band."
-        for name in list(origin.arguments)[:_MOST_EFFECTS]:
-            yield partial(plot.effects, name), f"The function {name}, with a pointwise 95% band."
+            caption = f"{capitalized(self._words.mean())}{words}{self._typical(variable)}. {_BANDS}"
+            yield partial(plot.mean, variable=variable), caption
+
+    def _typical(self, variable: Any) -> str:
+        """Behind a link, the curve with no scores is not the average one."""
+        origin = self._fit.origin
+        link = origin.links[0 if variable is None else origin.statement_of(variable)]
+        return ", as the curve whose scores are 0, on the data's scale" if link and self._fit.terms else ""
+
+    def effects(self) -> Iterator[Picture]:
+        plot, words = self._plot, self._words
+        for name in list(self._fit.origin.arguments)[:_MOST_EFFECTS]:
+            yield partial(plot.effects, name), f"{capitalized(words.subject(name))}. {_BANDS}"
+            for variable, which in self._variables(self._fit.mean) if (covariate := plot._grouped_by(name)) else ():
+                others = words.reference(without=covariate)
+                caption = f"The mean{which} by {self._fit.origin.column_of(covariate or name)}"
+                caption += f", where {others}" * bool(others) + f"{self._typical(variable)}, with pointwise 95% bands."
+                yield partial(plot.groups, name, variable=variable), caption
 
     def components(self, term: Term) -> Iterator[Picture]:
-        plot = self._plot
+        plot, level = self._plot, self._words.level(term.name)
         for variable, words in self._variables(term.eigenfunctions):
             own = {"term": term.name, "variable": variable}
-            caption = f"The eigenfunctions{words}: the main ways in which curves differ."
+            caption = f"The main shapes (eigenfunctions){words} {level}, with pointwise 95% bands."
             yield partial(plot.eigenfunctions, **own), caption
             modes = _MOST_MODES if variable is None else _MOST_MODES - 1
             for n, has_collapsed in enumerate(term.collapsed[:modes], 1):
                 if not has_collapsed:
-                    caption = f"The mean{words}, and curves whose score {n} is two sds above and below."
+                    caption = f"The mean{words}, and curves that have two sds more and less of shape {n}."
                     yield partial(plot.modes, n, **own), caption
-            yield (
-                partial(plot.covariance, **own),
-                f"The components' covariance between two times{words}, without the noise.",
-            )
-        caption = "Each component's share of variance, with its eigenvalue's 95% interval."
-        yield partial(plot.scree, term=term.name), caption
+            caption = f"How these shapes make values at two points go together{words}, without the noise."
+            yield partial(plot.covariance, **own), caption
+        yield partial(plot.scree, term=term.name), "Each shape's share of the variance, with its 95% interval."
         if self._with_curves:
-            caption = "The scores, with 95% credible regions; where there are many, for a sample."
+            caption = "The scores: how much of a shape each has. Rings and bars are 95% regions."
             yield partial(plot.scores, term=term.name), caption
 
     def checks(self) -> Iterator[Picture]:
         for variable, words in self._observed:
             caption = f"Residuals{words}. A pattern in their mean or spread is something that the model misses."
             yield partial(self._plot.residuals, variable=variable), caption
-        yield self._plot.bound, "The ELBO's approach to its last value."

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Iterable, Mapping, Set
 from numbers import Integral
@@ -12,6 +13,7 @@ import pandas as pd
 
 from vmpdsl.arrays import Floats
 from vmpdsl.errors import Error, FitWarning, counted
+from vmpdsl.posterior.coefficients import GRID_POINTS
 from vmpdsl.posterior.functions import Band, FunctionTable, tabulated
 from vmpdsl.posterior.lazy import given
 from vmpdsl.results.copies import Value
@@ -20,6 +22,7 @@ from vmpdsl.tables.table import Table
 from vmpdsl.tables.times.clock import Clock
 
 _ROUNDING = 1e-5  # of a range. A table's first and last dates are rounded to the second, and still count as inside it
+_MANY_DAYS = 30  # in a range over which a date is given without its time of day
 
 
 def order_of(derivative: Any) -> int:
@@ -61,6 +64,15 @@ def time_text(number: float, clock: Clock | None, digits: int = 6) -> str:
     return str(shown).removesuffix(" 00:00:00")
 
 
+def grid_text(band: Band, place: int | np.integer[Any]) -> str:
+    """A point of a function's grid, to no more digits than its spacing warrants."""
+    point, step, clock = float(band.grid[place]), float(band.grid[1] - band.grid[0]), band.clock
+    if clock is None or clock.kind == "month":
+        return time_text(round(point, -math.floor(math.log10(2 * step))) + 0.0, None, digits=15)
+    is_in_days = clock.kind == "date" and clock.unit == "days" and step * GRID_POINTS > _MANY_DAYS
+    return time_text(point, clock)[: len("2024-01-31") if is_in_days else None]
+
+
 def outside(points: Floats, ends: Floats, clock: Clock | None, column: Any) -> list[str]:
     """A warning, if any point is past the ends of a fitted range."""
     low, high = ends
@@ -74,8 +86,10 @@ def outside(points: Floats, ends: Floats, clock: Clock | None, column: Any) -> l
     ]
 
 
-def outside_bands(points: Floats, bands: Iterable[Band], origin: Origin, scores: str | None = None) -> list[str]:
+def outside_bands(points: Floats | None, bands: Iterable[Band], origin: Origin, scores: str | None = None) -> list[str]:
     """`scores` are those of the FPC term, if the bands are its eigenfunctions."""
+    if points is None:
+        return []
     found = []
     for band in (band for band in bands if not given(band.anywhere.value).periodic):
         name = scores or str(band.first.get("name")).partition("[")[0]
@@ -103,7 +117,7 @@ class At(Value):
             raise Error("this model has no functions to evaluate. See fit.parameters, fit.curves or fit.predict.")
         of_time = [band for band in bands if band.is_of_time]
         self._clock = record.origin.clock if of_time else None
-        self._points = read_times(times, self._clock)
+        self._points = None if times is None else read_times(times, self._clock)
         self.warnings = outside_bands(self._points, of_time, record.origin)
         if not of_time:
             self.warnings = outside_bands(self._points, record.effects.value.bands, record.origin)
@@ -112,7 +126,7 @@ class At(Value):
         """A function of another column is taken at the same numbers. Any warning of that comes as it is read."""
         bands = functions.bands
         others = [band for band in bands if not band.is_of_time]
-        if others and self._clock and self._clock.kind != "month":
+        if others and self._points is not None and self._clock and self._clock.kind != "month":
             warn(["the functions of other columns than the time are left out, as these times are not numbers."], 5)
             bands = [band for band in bands if band.is_of_time]
         else:
@@ -139,4 +153,5 @@ class At(Value):
 
     def __repr__(self) -> str:
         what = ("Functions", "First derivatives", "Second derivatives")[self._derivative]
-        return f"<{what} at {counted(len(self._points), 'time')}: see mean, effects and eigenfunctions>"
+        count = GRID_POINTS if self._points is None else len(self._points)
+        return f"<{what} at {counted(count, 'time')}: see mean, effects and eigenfunctions>"

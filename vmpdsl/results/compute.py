@@ -21,7 +21,7 @@ from vmpdsl.language.source import Source
 from vmpdsl.posterior import functions
 from vmpdsl.posterior.coefficients import Posterior
 from vmpdsl.posterior.curve_sets import CurveSet
-from vmpdsl.posterior.curves import Brief
+from vmpdsl.posterior.curves import Brief, Curves
 from vmpdsl.posterior.effects.estimates import score_moments, unscored_covariance
 from vmpdsl.posterior.lazy import Lazy
 from vmpdsl.posterior.orthogonal.alignment import held_in_line
@@ -29,6 +29,7 @@ from vmpdsl.posterior.orthogonal.carried import Carried
 from vmpdsl.posterior.orthogonal.decomposition import Decomposition
 from vmpdsl.posterior.parameters import estimates
 from vmpdsl.posterior.variances.averaging import Averaging
+from vmpdsl.results.by_curve import by_curve
 from vmpdsl.results.record import Learned, Naming, Origin, Record, TermRecord
 from vmpdsl.selection.adequacy import Findings
 from vmpdsl.vmp.algorithm import Run
@@ -100,6 +101,7 @@ def record_of(graph: DataGraph, run: Run, curves: CurveSet, provenance: Provenan
         mixture=Lazy(lambda: averaging.mixture),
         stretches=Lazy(lambda: averaging.stretches),
         variance_notes=Lazy(averaging.notes),
+        **by_curve(Curves(graph, run.q), curves, averaging, brief),
     )
 
 

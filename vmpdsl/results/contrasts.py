@@ -45,8 +45,7 @@ def contrast(record: Record, weights: Any, times: Any, derivative: Any) -> tuple
                 f"{' and '.join(map(repr, weights))} do not have the same levels. Name one of each, in brackets."
             )
         frames.append(frame_of(_columns(terms, points, order), after=labels))
-    cautions = [] if points is None else outside_bands(points, bands, record.origin)
-    return pd.concat(frames, ignore_index=True), cautions
+    return pd.concat(frames, ignore_index=True), outside_bands(points, bands, record.origin)
 
 
 def _columns(terms: Weighted, points: Floats | None, derivative: int) -> dict[str, Any]:

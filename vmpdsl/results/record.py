@@ -27,8 +27,10 @@ from vmpdsl.language.known import ONE, Known
 from vmpdsl.language.source import Source
 from vmpdsl.posterior.curves import Brief, ScoreTable
 from vmpdsl.posterior.functions import FunctionTable
-from vmpdsl.posterior.lazy import Lazy
+from vmpdsl.posterior.lazy import Lacking, Lazy
 from vmpdsl.posterior.parameters import Estimate
+from vmpdsl.posterior.sources import Sources
+from vmpdsl.posterior.trajectories import Kept
 from vmpdsl.posterior.variances.averaging import Mixture
 from vmpdsl.posterior.variances.eigenvalues import eigenvalue_quantiles
 from vmpdsl.posterior.variances.stretch import Stretch
@@ -196,6 +198,11 @@ class Record:
     mixture: Lazy[Mixture | None] = field(default_factory=lambda: Lazy.holding(None))
     stretches: Lazy[Mapping[str, Stretch]] = field(default_factory=lambda: Lazy.holding({}))
     variance_notes: Lazy[list[str]] = field(default_factory=lambda: Lazy.holding([]))
+    # A fit in format 1 has none of these, and is given them as it is loaded.
+    roster: Lazy[pd.DataFrame] = field(default_factory=Lazy.holding)  # each curve's ids and covariates
+    trajectories: Lazy[Kept | None] = field(default_factory=lambda: Lazy.holding(None))  # None in partitions
+    outliers: Lazy[pd.DataFrame | Lacking | None] = field(default_factory=Lazy.holding)
+    sources: Lazy[Sources] = field(default_factory=Lazy.holding)
 
 
 def term_file(stem: str, number: int, scores: str) -> str:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
@@ -13,7 +12,7 @@ import pandas as pd
 from vmpdsl.arrays import Floats
 from vmpdsl.posterior.bands import Uncertainty
 from vmpdsl.posterior.functions import Band, frame_of
-from vmpdsl.results.anywhere import time_text
+from vmpdsl.results.anywhere import grid_text
 
 
 class Stretch(NamedTuple):
@@ -30,17 +29,8 @@ class Finding(NamedTuple):
     p_value: float
     stretches: list[Stretch]
 
-    def point(self, place: int) -> str:
-        """One of the grid's, to no more digits than its spacing warrants."""
-        grid, clock = self.band.grid, self.band.clock
-        step = grid[1] - grid[0]
-        if clock and clock.kind == "date" and clock.unit == "days" and step >= 0.25:
-            return time_text(grid[place], clock)[:10]
-        rounded = round(float(grid[place]), -math.floor(math.log10(step * 2))) + 0.0
-        return time_text(grid[place] if clock and clock.kind != "month" else rounded, clock, digits=15)
-
     def where(self, stretch: Stretch) -> str:
-        first, last = self.point(stretch.start), self.point(stretch.stop - 1)
+        first, last = grid_text(self.band, stretch.start), grid_text(self.band, stretch.stop - 1)
         return f"at {first}" if first == last else f"from {first} to {last}"
 
 

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -14,15 +14,20 @@ from vmpdsl.arrays import Floats
 from vmpdsl.errors import Error
 from vmpdsl.families.base import GAUSSIAN
 from vmpdsl.families.scalar import Scalars
+from vmpdsl.posterior.lazy import Lacking, Lazy, given
 from vmpdsl.posterior.parameters import Estimate
+from vmpdsl.posterior.trajectories import Kept
 from vmpdsl.posterior.variances.mixtures import LEVELS, Summary
 from vmpdsl.posterior.variances.summaries import of_moments
 from vmpdsl.results.anywhere import At, warn
 from vmpdsl.results.contrasts import contrast
 from vmpdsl.results.copies import Value
+from vmpdsl.results.curves import Frame, Request
 from vmpdsl.results.parameters import table_of_parameters
 from vmpdsl.results.record import Record, TermRecord
 from vmpdsl.results.significance import Finding, finding, table_of_tests
+from vmpdsl.results.variance import table_of_variance
+from vmpdsl.vmp.algorithm import guarded
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +92,7 @@ class Results(Value):
         self.elbo, self.converged, self.sweeps = record.elbo, record.converged, len(record.elbo)
         self.observations, self.dropped_rows = record.observations, record.dropped_rows
         self.constants, self.choice, self.warnings = record.constants, record.choice, record.warnings
+        self._frame, self._finding = Frame.of(record), cache(finding)
 
     @property
     def terms(self) -> list[Term]:
@@ -124,20 +130,72 @@ class Results(Value):
         """`name, mean, sd, lower, upper`: each number of `posterior`, with its levels' names, as in `b1[male]`."""
         return table_of_parameters(self._record, self._estimates)
 
-    @cached_property
-    def _findings(self) -> list[Finding]:
-        return [finding(band) for band in self._record.effects.value.bands]
+    def _findings(self, most: int | None = None) -> list[Finding]:
+        """Of the first few effects, or of all."""
+        return [self._finding(band) for band in self._record.effects.value.bands[:most]]
 
     @property
     def tests(self) -> pd.DataFrame | None:
         """`name, p_value, where`: is each effect zero everywhere, and where does its simultaneous band leave zero?"""
-        return table_of_tests(self._findings)
+        return table_of_tests(self._findings())
 
-    def at(self, times: Any, derivative: int = 0) -> At:
+    @cached_property
+    def _variance(self) -> pd.DataFrame | None:
+        if (sources := given(self._record.sources.value)) is None:
+            return None
+        with guarded():
+            return table_of_variance(self._record, sources, self._estimates)
+
+    @property
+    def variance(self) -> pd.DataFrame | None:
+        """`source, variance, share, lower, upper`: how much each level and the noise add, on average over time.
+
+        The interval is the share's. With visits within subjects, the subjects' share is the measure's reliability.
+        """
+        return self._variance
+
+    @property
+    def outliers(self) -> pd.DataFrame | None:
+        """The id columns, `p_value` and `kind`: the curves that stand out, at a false discovery rate of 5%.
+
+        One that does so in its "scores" has the usual shapes to an unusual degree. In its "residuals", it has others.
+        """
+        return given(self._record.outliers.value)
+
+    def _if_at_hand(self, table: str) -> pd.DataFrame | None:
+        """None where reading it would only say why it cannot be given."""
+        record = self._record
+        needed: Lazy[Any] | None = {"variance": record.sources, "outliers": record.outliers}.get(table)
+        if needed is not None and not any(not isinstance(own, Lacking) for own in needed.within_reach()):
+            return None
+        return getattr(self, table)
+
+    def curves(self, ids: Any = None, times: Any = None, derivative: int = 0) -> pd.DataFrame:
+        """Fitted curves' whole trajectories, on the data's scale: the id columns, `t, value, lower, upper`.
+
+        `ids` is one id, a list of them or a table that has the id columns; by default, all. With several id columns,
+        an id is a tuple, or a level of the first for all its curves. `times` and `derivative` are as for `at`, and by
+        default there are 201 times across the fitted range. The 95% band leaves out the noise.
+
+            fit.curves(ids=[7, 12], times=[6, 12, 24])
+        """
+        request, origin = Request.of(self._frame, ids, times, derivative), self._record.origin
+        if ids is None and origin.ids:  # before any partition is visited
+            request.check_size(origin.plates[0][1])
+        table, cautions = request.table(self._record.roster.value[list(origin.ids)], self._trajectories)
+        warn(cautions)
+        return table
+
+    def _trajectories(self, outermost: Collection[str] | None) -> Kept:
+        """Those of at least these levels of the first id column."""
+        kept = self._record.trajectories.value
+        return Lacking("this fit kept no trajectories. Use predict on the data.") if kept is None else kept
+
+    def at(self, times: Any = None, derivative: int = 0) -> At:
         """The `mean`, `effects` and `eigenfunctions` at any times, with their 95% bands.
 
-        The times are in the data's own form: numbers, dates or times of day. A `derivative` of 1 gives velocities and
-        2 accelerations, for each unit of time. A time outside the fitted range gets a warning.
+        The times are in the data's own form: numbers, dates or times of day. By default there are 201 across the
+        fitted range, and any outside it get a warning. A `derivative` of 1 gives velocities and 2 accelerations.
 
             fit.at([10, 12, 14], derivative=1).mean
         """

@@ -22,6 +22,7 @@ from vmpdsl.binding.training import Measurements, Training
 from vmpdsl.errors import Error
 from vmpdsl.families.base import Density, restored
 from vmpdsl.fragments.likelihood import Verdict
+from vmpdsl.language.known import Applied, Column, Known
 from vmpdsl.language.source import Source
 from vmpdsl.posterior.calibration import ScoreChange
 from vmpdsl.posterior.curves import Brief, ScoreTable
@@ -31,6 +32,8 @@ from vmpdsl.posterior.lazy import Lacking, Lazy
 from vmpdsl.posterior.orthogonal.carried import Blend
 from vmpdsl.posterior.parameters import Estimate
 from vmpdsl.posterior.projection import Projection
+from vmpdsl.posterior.sources import VarianceSource
+from vmpdsl.posterior.trajectories import Columns, Trajectories
 from vmpdsl.posterior.variances.averaging import Mixture
 from vmpdsl.posterior.variances.charts import Chart
 from vmpdsl.posterior.variances.curves import Conditional
@@ -46,7 +49,7 @@ _HEADER = "header.json"
 _KINDS = (Record, Origin, Naming, Source, Clock, TermRecord, FunctionTable, ScoreTable, Estimate, Blend, Learned)
 _PARTS = (Training, Measurements, SplineBasis, ProcessBasis, Brief, ScoreChange, Projection, Verdict)
 _VARIANCES = (Mixture, Chart, Sample, Conditional, Stretch)
-_ANSWERS = (Band, Smooth, Part, Lacking)
+_ANSWERS = (Band, Smooth, Part, Lacking, Trajectories, Columns, Known, Column, Applied, VarianceSource)
 _RECORDS = {kind.__name__: kind for kind in (*_KINDS, *_PARTS, *_VARIANCES, *_ANSWERS)}
 
 

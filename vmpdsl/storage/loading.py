@@ -7,7 +7,8 @@ Only a cluster's fit has parts beside the archive, which are read when first ask
 from __future__ import annotations
 
 import json
-from contextlib import suppress
+from collections.abc import Callable
+from contextlib import nullcontext, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -25,17 +26,17 @@ from vmpdsl.tables.folders.reading import ParquetFolder
 _NAME_IT = "Name the folder that --out or save wrote."
 
 
-def load(folder: Path) -> Record:
+def load(folder: Path, completed: Callable[[Record], Record]) -> Record:
+    """`completed` gives a record of format 1 the results that are newer."""
     with suppress(OSError, Error):
         finish_abandoned(folder)
     _check_summary(folder)
     try:
         saved = archive.read(folder / ARCHIVE)
-        if not saved["parts"]:
-            return _record(saved)
-        with at_rest(folder):  # so that the parts are those of this archive
-            record = _record(saved := archive.read(folder / ARCHIVE))
-            return _with_parts(record, folder.absolute()) if saved["parts"] else record
+        with at_rest(folder) if saved["parts"] else nullcontext():  # so that the parts are those of this archive
+            saved = archive.read(folder / ARCHIVE) if saved["parts"] else saved
+            record = _with_parts(_record(saved), folder.absolute()) if saved["parts"] else _record(saved)
+        return record if isinstance(saved["record"], Record) else completed(record)
     except (KeyError, TypeError, AttributeError):
         raise Error(f"{folder / ARCHIVE}: this is damaged, or is not a saved fit. Restore it, or fit again.") from None
 

@@ -24,7 +24,7 @@ _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|\.\d+)([eE][+-]?\d+)?")
 def write_tables(folder: Path, tables: Mapping[str, pd.DataFrame | None]) -> None:
     for stem, table in tables.items():
         if table is not None:
-            _write_csv(_inert(table), folder / f"{stem}.csv")
+            _write_csv(inert(table), folder / f"{stem}.csv")
 
 
 def _write_csv(table: pd.DataFrame, path: Path) -> None:
@@ -55,7 +55,7 @@ def _as_text(cell: Any) -> Any:
     return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) and not _NUMBER.fullmatch(cell) else cell
 
 
-def _inert(table: pd.DataFrame) -> pd.DataFrame:
+def inert(table: pd.DataFrame) -> pd.DataFrame:
     """Puts an apostrophe before any text that a spreadsheet would run as a formula."""
     table = table.rename(columns=_as_text)
     for place, (_, column) in enumerate(table.items()):

@@ -18,8 +18,10 @@ from vmpdsl.errors import Error, counted
 from vmpdsl.tables.folders.listing import parquet_files
 
 SUMMARY, ARCHIVE, REPORT = "summary.json", "fit.npz", "report.html"
+ANSWERS = ("variance", "parameters", "tests", "outliers")  # the tables that are no function and no curve's own
 RESULT = re.compile(
-    r"(mean|effects|fitted|(scores|eigenfunctions)(_\w+)?)\.(csv|parquet)|summary\.json|fit\.npz|report\.html"
+    rf"(mean|effects|fitted|curves|contrast|{'|'.join(ANSWERS)}|(scores|eigenfunctions)(_\w+)?)\.(csv|parquet)"
+    r"|summary\.json|fit\.npz|report\.html"
 )
 OVERWRITE = "--overwrite (overwrite=True in Python)"
 _BLOCK = 1 << 20

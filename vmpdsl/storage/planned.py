@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from vmpdsl.compiler.schedule import Schedule
 from vmpdsl.compiler.spec import TIME
 from vmpdsl.language.known import ONE
+from vmpdsl.results.by_curve import has_units
 from vmpdsl.results.record import term_file
 from vmpdsl.storage.ownership import ARCHIVE, REPORT, SUMMARY
 
@@ -14,8 +15,15 @@ from vmpdsl.storage.ownership import ARCHIVE, REPORT, SUMMARY
 def fit_files(schedule: Schedule, report: bool, on_cluster: bool) -> set[str]:
     terms = [product.scores for product in schedule.products if product.is_functional]
     functions = {*_function_tables(schedule), *(term_file("eigenfunctions", *term) for term in enumerate(terms))}
+    answers = {
+        "parameters": True,
+        "tests": "effects" in functions,
+        "variance": bool(schedule.products) or schedule.has_processes,
+        "outliers": has_units(schedule),
+    }
     return {
         ARCHIVE,
+        *(f"{stem}.csv" for stem, is_written in answers.items() if is_written),
         *([REPORT] if report else []),
         *(f"{stem}.csv" for stem in functions),
         *prediction_files(terms, "parquet" if on_cluster else "csv"),

@@ -16,7 +16,7 @@ from vmpdsl.results.record import Record, term_file
 from vmpdsl.results.view import Results
 from vmpdsl.storage import archive, outputs
 from vmpdsl.storage.folder import replace_results
-from vmpdsl.storage.ownership import ARCHIVE, REPORT, Destination
+from vmpdsl.storage.ownership import ANSWERS, ARCHIVE, REPORT, Destination
 
 Page = Callable[[bool], str]  # makes the report, given whether each curve's results are at hand
 _NO_CURVES = (
@@ -25,14 +25,15 @@ _NO_CURVES = (
 )
 
 
-def save(record: Record, destination: Destination, page: Page | None, remote: CurveSet | None) -> list[str]:
+def save(results: Results, destination: Destination, page: Page | None, remote: CurveSet | None) -> list[str]:
     """Returns any warnings. `remote` are the curves, if a cluster holds them."""
     notes: list[str] = []
-    replace_results(destination, partial(_write, record, page, remote, notes))
+    replace_results(destination, partial(_write, results, page, remote, notes))
     return notes
 
 
-def _write(record: Record, page: Page | None, remote: CurveSet | None, notes: list[str], folder: Path) -> None:
+def _write(results: Results, page: Page | None, remote: CurveSet | None, notes: list[str], folder: Path) -> None:
+    record = results._record
     if is_in_parts := remote is not None and _write_parts(record, remote, folder):
         record = with_curves(record, Lazy.holding(), [Lazy.holding()] * len(record.terms))
     tables = {"mean": record.mean.value.table, "effects": record.effects.value.table}
@@ -40,12 +41,12 @@ def _write(record: Record, page: Page | None, remote: CurveSet | None, notes: li
     for n, term in enumerate(record.terms):
         tables[term_file("eigenfunctions", n, term.name)] = term.eigenfunctions.value.table
         tables |= {term_file("scores", n, term.name): own.table for own in term.scores.within_reach()}
-    outputs.write_tables(folder, tables)
+    outputs.write_tables(folder, tables | {name: results._if_at_hand(name) for name in ANSWERS})
     archive.write(folder / ARCHIVE, {"record": record, "parts": is_in_parts})
     has_curves = tables["fitted"] is not None and all(term.scores.within_reach() for term in record.terms)
     if page is not None:
         (folder / REPORT).write_text(page(has_curves), encoding="utf-8", errors="xmlcharrefreplace")
-    outputs.write_summary(folder, _summary(Results(record)))
+    outputs.write_summary(folder, _summary(results))
     notes += [] if has_curves or is_in_parts else [_NO_CURVES]
 
 

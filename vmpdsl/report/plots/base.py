@@ -4,19 +4,24 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib import dates
 from matplotlib.axis import Axis
+from scipy import special
 
 from vmpdsl.arrays import Floats
 from vmpdsl.errors import Error, suggest
 from vmpdsl.intake.dataset import STACKED
+from vmpdsl.posterior.functions import FUNCTION_COLUMNS
 from vmpdsl.report.plots.style import literal
+from vmpdsl.report.words import Words
 from vmpdsl.results.view import Results, Term
 from vmpdsl.tables.table import Table
 from vmpdsl.tables.times.clock import Clock
 
 _SCALES: dict[str | None, str] = {"exp": "log of mean ", "logistic": "log odds of "}
+_LINKS: dict[str | None, tuple[Any, str]] = {"exp": (np.exp, "mean "), "logistic": (special.expit, "probability of ")}
 
 
 class Abscissa:
@@ -43,6 +48,7 @@ class Abscissa:
 class PlotBase:
     def __init__(self, fit: Results) -> None:
         self._fit, self._origin = fit, fit.origin
+        self._words = Words(fit._record)
         self._time = Abscissa(fit.origin.time, fit.origin.clock)
 
     def _term(self, term: int | str) -> Term:
@@ -78,8 +84,23 @@ class PlotBase:
 
     def _scale(self, variable: Any) -> str:
         """The predictor's, in words."""
-        link = self._origin.links[self._origin.statement_of(variable)]
-        return _SCALES.get(link, "") + literal(variable)
+        return _SCALES.get(self._link(variable), "") + literal(variable)
+
+    def _link(self, variable: Any) -> str | None:
+        return self._origin.links[self._origin.statement_of(variable)]
+
+    def _on_data_scale(self, table: pd.DataFrame, variable: Any, derivative: int = 0) -> tuple[pd.DataFrame, str]:
+        """A table of functions through any link, and the label of its axis. A derivative stays on its own scale."""
+        if derivative:
+            return table, f"{('slope', 'second derivative')[derivative - 1]} of {self._scale(variable)}"
+        inverse, words = _LINKS.get(self._link(variable), (np.asarray, ""))
+        return through(table, inverse), words + literal(variable)
+
+
+def through(table: pd.DataFrame, function: Any) -> pd.DataFrame:
+    """A rising function of the values and of their limits."""
+    with np.errstate(over="ignore"):
+        return table.assign(**{name: function(table[name]) for name in FUNCTION_COLUMNS[1:] if name in table})
 
 
 def place_of(component: int, term: Term) -> int:

@@ -10,6 +10,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from vmpdsl.errors import Error, suggest
+from vmpdsl.intake.dataset import STACKED
+from vmpdsl.posterior.coefficients import GRID_POINTS
 from vmpdsl.report.plots.base import PlotBase
 from vmpdsl.report.plots.style import COLOURS, MOST_POINTS, axes_for, band, legend, literal, look, spread_over
 from vmpdsl.tables.table import label_text
@@ -19,7 +21,7 @@ _CURVES, _MOST_IN_CURVE = 4, 3_000
 
 class CurvePlots(PlotBase):
     def curves(self, ids: Sequence[Any] | None = None, *, variable: Any = None, ax: Axes | None = None) -> Axes:
-        """Some curves' data, fitted values and bands. By default four, spread over the range of their levels."""
+        """Some curves' data and whole trajectories. By default four, spread over the range of their levels."""
         table, variable = self._rows(variable)
         ax = axes_for(ax)
         ax.set_ylabel(literal(variable))
@@ -33,19 +35,34 @@ class CurvePlots(PlotBase):
             chosen = np.argsort(levels.to_numpy())[spread_over(len(levels), _CURVES)].tolist()
         else:
             chosen = _places(levels.index, ids)
-        handles = [self._curve(ax, table[codes == code], number) for number, code in enumerate(chosen)]
+        wholes = self._trajectories(levels.index[chosen].tolist() if keys else None, variable) or [None] * len(chosen)
+        handles = [self._curve(ax, table[codes == code], wholes[n], n) for n, code in enumerate(chosen)]
         if keys:
             labels = [literal(_text(key)) for key in levels.index[chosen]]
             legend(ax, handles, labels, literal(", ".join(map(str, self._origin.ids))))
         self._time.label(ax.xaxis)
         return ax
 
-    def _curve(self, ax: Axes, curve: pd.DataFrame, number: int) -> Any:
+    def _trajectories(self, ids: list[Any] | None, variable: Any) -> list[Any]:
+        """One table for each id; or none, if the fit is known only in the data's own rows."""
+        try:
+            table = self._fit.curves(ids)
+        except Error:
+            return []
+        if len(self._origin.values) > 1:
+            table = table[table[STACKED] == variable]
+        wholes = [table.iloc[start : start + GRID_POINTS] for start in range(0, len(table), GRID_POINTS)]
+        return wholes if len(wholes) == len(ids or [None]) else []
+
+    def _curve(self, ax: Axes, curve: pd.DataFrame, whole: pd.DataFrame | None, number: int) -> Any:
+        """A curve with more rows than a trajectory has points shows more in its own fitted values."""
         order = np.argsort(self._time.numbers(curve["t"]), kind="stable")
         curve = curve.iloc[order[spread_over(len(curve), _MOST_IN_CURVE)]]
-        x, size = self._time(curve["t"]), 5 if len(curve) < 60 else 2
+        x, size = self._time(curve["t"]), 7 if len(curve) < 15 else 5 if len(curve) < 60 else 2
         ax.plot(x, curve["y"], ".", color=look(number)["color"], markersize=size, alpha=0.55)
-        return band(ax, x, curve, "fitted", number)
+        if whole is None or len(curve) > GRID_POINTS:
+            return band(ax, x, curve, "fitted", number)
+        return band(ax, self._time(whole["t"]), whole, "value", number)
 
 
 def _against_fitted(ax: Axes, table: pd.DataFrame) -> None:

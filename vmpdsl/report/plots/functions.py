@@ -8,41 +8,116 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogFormatter
 
 from vmpdsl.arrays import Floats
+from vmpdsl.compiler.spec import TIME
 from vmpdsl.errors import Error, suggest
+from vmpdsl.intake.dataset import STACKED
+from vmpdsl.language.known import ONE
 from vmpdsl.posterior.coefficients import GRID_POINTS
-from vmpdsl.posterior.functions import FUNCTION_COLUMNS
-from vmpdsl.report.plots.base import Abscissa, PlotBase, place_of
+from vmpdsl.posterior.functions import FUNCTION_COLUMNS, Band, tabulated
+from vmpdsl.report.plots.base import Abscissa, PlotBase, place_of, through
 from vmpdsl.report.plots.style import COLOURS, MOST_LINES, axes_for, band, legend, literal, spread_over
+from vmpdsl.report.words import number
+from vmpdsl.results.anywhere import order_of
+from vmpdsl.results.contrasts import MEAN
 
 _COMPONENTS, _COPIES = 4, 4  # shown by default; shown of each eigenfunction that has a plate
+_FEW_VALUES = 5  # of a covariate, each of which is then a group
+_RATIOS: dict[str | None, str] = {"exp": "a ratio of means", "logistic": "an odds ratio"}
 
 
 class FunctionPlots(PlotBase):
-    def mean(self, *, variable: Any = None, ax: Axes | None = None) -> Axes:
-        """The mean function, with its band."""
-        table, variable = self._one(_needed(self._fit.mean, "mean function"), variable)
-        ax = axes_for(ax)
-        _draw(ax, table, self._time)
-        ax.set_ylabel(self._scale(variable))
+    def mean(self, *, variable: Any = None, derivative: int = 0, ax: Axes | None = None) -> Axes:
+        """The mean function on the data's scale, or a derivative, with its pointwise and simultaneous bands.
+
+        In a regression it is the reference group's.
+        """
+        table = tabulated(self._fit._record.mean.value.bands, True, None, order_of(derivative))
+        table, variable = self._one(_needed(table, "mean function"), variable)
+        table, label = self._on_data_scale(table, variable, derivative)
+        ax, where = axes_for(ax), self._words.reference()
+        _draw(ax, table, self._time, title=f"where {where}" if where else None)
+        ax.set_ylabel(label)
         return ax
 
     def effects(self, name: str | None = None, *, ax: Axes | None = None) -> Axes:
-        """One of the other functions, with a line for each of its levels. By default, the first."""
-        table = _needed(self._fit.effects, "effects")
-        stems = table["name"].str.partition("[")[0]
-        name = stems.iloc[0] if name is None else name
-        if not (own := (stems == name) | (table["name"] == name)).any():
-            raise Error(f"there is no effect '{name}'. {suggest(name, set(stems), 'Give a name from fit.effects.')}")
-        table, ax = table[own], axes_for(ax)
-        _draw(ax, table, self._abscissa(stems[own].iloc[0]))
-        if ax.get_ylim()[0] < 0 < ax.get_ylim()[1]:
-            ax.axhline(0, color="grey", linewidth=0.6)
-        label = literal(table["name"].iloc[0] if table["name"].nunique() == 1 else name)
-        variables = self._origin.values
-        ax.set_ylabel(f"{label}, in {self._scale(variables[0])}" if len(variables) == 1 else label)
+        """One of the other functions, with its pointwise and simultaneous bands and a line for each of its levels.
+
+        By default it is the first. Behind a link it is drawn as a ratio, of means or of odds.
+        """
+        bands = self._effect_bands(name)
+        bands = [bands[n] for n in spread_over(len(bands), MOST_LINES)]
+        table, stem, ax = _needed(tabulated(bands, True), "effects"), _stem(bands[0]), axes_for(ax)
+        variables = self._origin.variables_of(table)
+        links = {self._link(variable) for variable in variables}
+        ratio = _RATIOS.get(links.pop()) if len(links) == 1 else None
+        names = [self._words.effect(own) for own in bands]
+        labels = [
+            own.removeprefix(self._words.subject(stem)).strip().replace("(", "").replace(")", "") for own in names
+        ]
+        _draw(ax, through(table, np.exp) if ratio else table, self._abscissa(stem), labels=labels)
+        if ratio:
+            ax.set_yscale("log")
+            ax.yaxis.set(major_formatter=LogFormatter(), minor_formatter=LogFormatter(labelOnlyBase=False))
+        if (term := self._words.term_of(stem)) is None or term.multiplier != ONE or ax.get_ylim()[0] < bool(ratio):
+            ax.axhline(1 if ratio else 0, color="grey", linewidth=0.6)
+        subject = literal(self._words.subject(stem).removeprefix("the "))
+        on = f" on {literal(variables[0])}" if len(variables) == 1 else ""
+        ax.set_ylabel(f"{subject}, as {ratio}" if ratio else subject + on)
         return ax
+
+    def _effect_bands(self, name: str | None) -> list[Band]:
+        if not (bands := self._fit._record.effects.value.bands):
+            _needed(None, "effects")
+        name = _stem(bands[0]) if name is None else name
+        if not (own := [band for band in bands if name in (_stem(band), band.first["name"])]):
+            raise Error(
+                f"there is no effect '{name}'. {suggest(name, map(_stem, bands), 'Give a name from fit.effects.')}"
+            )
+        return own
+
+    def _grouped_by(self, name: str) -> str | None:
+        """The spec's column that makes groups of an effect: its whole multiplier, where a mean stands beside it."""
+        term, means = self._words.term_of(name), self._fit._record.mean.value.bands
+        if term is None or not means or not self._origin.is_of_time(name) or len(term.multiplier.columns) != 1:
+            return None
+        bands = self._effect_bands(name)
+        is_plain = all(plate == STACKED for band in (*means, *bands) for plate, _ in band.last)
+        column = term.multiplier.columns[0]
+        return column if is_plain and str(term.multiplier) == column != TIME else None
+
+    def groups(
+        self, name: str | None = None, *, variable: Any = None, derivative: int = 0, ax: Axes | None = None
+    ) -> Axes:
+        """Each group's own mean on the data's scale, or a derivative, for one effect. By default it is the first.
+
+        For a covariate with many values, the means are at its 10% and 90% points. Other covariates are at 0.
+        """
+        bands = self._effect_bands(name)
+        if (column := self._grouped_by(stem := _stem(bands[0]))) is None:
+            raise Error(f"'{stem}' is not one column's effect beside a mean, so it has no groups. Try plot.effects.")
+        ax, handles, groups = axes_for(ax), list[Any](), self._groups(column, bands)
+        for weights in groups.values():
+            table, own = self._one(self._fit.contrast({MEAN: 1, **weights}, derivative=derivative), variable)
+            table, label = self._on_data_scale(table[list(FUNCTION_COLUMNS[:4])], own, derivative)
+            handles.append(band(ax, self._time(table["t"]), table, "value", len(handles)))
+        legend(ax, handles, list(map(literal, groups)), literal(self._origin.column_of(column)))
+        self._time.label(ax.xaxis)
+        ax.set_ylabel(label)
+        return ax
+
+    def _groups(self, column: str, bands: Sequence[Band]) -> dict[str, dict[str, float]]:
+        """By each group's label, the weights of what is added to the mean."""
+        names = list(dict.fromkeys(own.first["name"] for own in bands))
+        if levels := self._words.levels.get(column):
+            labels = {name: name.partition("[")[2][:-1] for name in names[: MOST_LINES - 1]}
+            return {levels[0]: {}} | {label: {name: 1.0} for name, label in labels.items()}
+        rosters, source = self._fit._record.roster.within_reach(), self._origin.column_of(column)
+        seen = next((own[source].dropna() for own in rosters if source in own), pd.Series([0.0, 1.0])).astype(float)
+        values = np.unique(seen) if seen.nunique() <= _FEW_VALUES else np.quantile(seen, [0.1, 0.9], method="nearest")
+        return {number(value): {names[0]: value} for value in np.unique(values).tolist()}
 
     def _abscissa(self, name: str, variable: Any = None) -> Abscissa:
         """For an effect, or for an FPC term in one observed column."""
@@ -67,7 +142,7 @@ class FunctionPlots(PlotBase):
         for component in shown:
             share = own.explained[place_of(component, own)]
             for label, part in _copies(table[table["component"] == component])[:_COPIES]:
-                handles.append(band(ax, abscissa(part["t"]), part, "value", len(handles)))
+                handles.append(band(ax, abscissa(part["t"]), part[list(FUNCTION_COLUMNS[:4])], "value", len(handles)))
                 labels.append(f"{component} ({share:.1%}) {label}".strip())
         # A weak component's band would otherwise set the scale.
         reach = 2 * table["value"][table["component"].isin(shown)].abs().max()
@@ -87,7 +162,7 @@ class FunctionPlots(PlotBase):
         variable: Any = None,
         ax: Axes | None = None,
     ) -> Axes:
-        """The mean, plus and minus a multiple of one component's sd times its eigenfunction."""
+        """The mean, plus and minus a multiple of one component's sd times its eigenfunction, on the data's scale."""
         own = self._term(term)
         table, variable = self._one(own.eigenfunctions, variable)
         place = place_of(component, own)
@@ -97,11 +172,16 @@ class FunctionPlots(PlotBase):
         shift = multiple * np.sqrt(own.eigenvalues[place]) * psi["value"].to_numpy()
         ax, x = axes_for(ax), abscissa(psi["t"])
         lines = ((centre + shift, COLOURS[1], "--"), (centre, "black", "-"), (centre - shift, COLOURS[0], ":"))
-        handles = [ax.plot(x, y, color=colour, linestyle=dashes)[0] for y, colour, dashes in lines]
+        handles, label = [], self._scale(variable)
+        for y, colour, dashes in lines:
+            shown = pd.DataFrame({"value": y})
+            if abscissa is self._time and self._fit.mean is not None:
+                shown, label = self._on_data_scale(shown, variable)
+            handles.append(ax.plot(x, shown["value"], color=colour, linestyle=dashes)[0])
         labels = [f"+{multiple:g} sd", "mean", f"−{multiple:g} sd"]
         legend(ax, handles, labels, f"component {component} ({own.explained[place]:.1%})")
         abscissa.label(ax.xaxis)
-        ax.set_ylabel(self._scale(variable))
+        ax.set_ylabel(label)
         return ax
 
     def _mean_at(self, times: pd.Series, variable: Any) -> Floats:
@@ -135,11 +215,20 @@ def _needed(table: pd.DataFrame | None, what: str) -> pd.DataFrame:
     return table
 
 
-def _draw(ax: Axes, table: pd.DataFrame, abscissa: Abscissa) -> None:
+def _stem(effect: Band) -> str:
+    return effect.first["name"].partition("[")[0]
+
+
+def _draw(
+    ax: Axes, table: pd.DataFrame, abscissa: Abscissa, title: str | None = None, labels: Sequence[str] = ()
+) -> None:
     copies = _copies(table)
     copies = [copies[n] for n in spread_over(len(copies), MOST_LINES)]
     handles = [band(ax, abscissa(part["t"]), part, "value", n) for n, (_, part) in enumerate(copies)]
-    legend(ax, handles, [label for label, _ in copies])
+    labels = [literal(label) for label in labels] or [label for label, _ in copies]
+    if title and not any(labels):
+        labels, title = [literal(title)], None
+    legend(ax, handles, list(labels), title and literal(title))
     abscissa.label(ax.xaxis)
 
 
