@@ -92,7 +92,7 @@ def _designs(own: Trajectories, times: Floats, derivative: int, step: float) -> 
 def _gathered(values: Floats, rows: Ints) -> Floats:
     """From (components, any, curves), each curve's at its rows: (components, curves, times or 1)."""
     if len(rows) == 1:
-        return values.take(rows[0], axis=1).mT
+        return values[:, rows[0]].mT
     return values[:, rows, np.arange(len(rows))[:, None]]
 
 

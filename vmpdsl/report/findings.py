@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -13,14 +14,13 @@ from vmpdsl.language.known import ONE
 from vmpdsl.posterior.functions import Band
 from vmpdsl.posterior.roster import id_text
 from vmpdsl.posterior.sources import NOISE
-from vmpdsl.report.words import Words, capitalized, joined, number, percent
+from vmpdsl.report.words import MOST_SEARCHED, Words, capitalized, joined, number, percent
 from vmpdsl.results.anywhere import grid_text
 from vmpdsl.results.record import TermRecord
 from vmpdsl.results.significance import Finding
 from vmpdsl.results.view import Results, Term
 
 _MOST_EFFECTS, _MOST_STRETCHES, _MOST_OUTLIERS, _MOST_SHAPES = 12, 4, 5, 3  # that are put in words
-_MOST_SEARCHED = 1_000_000  # observations. Outliers take a pass over them all, which printing a fit should not
 _SLIGHT = 0.2  # of an eigenfunction's largest size. A smaller swing past zero is not called a change of sign
 _ORDINALS = ("first", "second", "third")
 _RATIOS: dict[str | None, str] = {"exp": "the mean of {} is", "logistic": "the odds of {} are"}
@@ -99,11 +99,13 @@ def _of_term(fit: Results, term: Term, record: TermRecord, level: str) -> str:
         return f"{capitalized(level)}, the data show no variation"
     share = percent(term.explained.sum())
     holds = f"{counted(count, 'shape')} {'holds' if count == 1 else 'hold'}"
-    sentences = [f"{capitalized(level)}, {holds} {share.replace('100.0%', 'all')} of the variance that was fitted"]
+    sentences = [f"{capitalized(level)}, {holds} {share.replace('100.0%', 'all')} of the variance"]
     argument = fit.origin.argument_of(term.name) or fit.origin.time
     bands = record.eigenfunctions.value.bands
     for n in range(min(count, _MOST_SHAPES)):
         shape = f" and {_shape(bands[n], argument)}" if len(bands) == len(term.explained) else ""
+        if count == 1:
+            return sentences[0] + shape
         sentences.append(f"The {_ORDINALS[n]} has {percent(term.explained[n])}{shape}")
     return ". ".join(sentences)
 
@@ -115,10 +117,15 @@ def _shape(band: Band, argument: Any) -> str:
     if len(turns) == 1:
         start, stop = sizable[turns[0] : turns[0] + 2]
         crossing = start + np.abs(values[start : stop + 1]).argmin()
-        return f"sets the curve before {argument} {grid_text(band, crossing)} against the rest"
+        return f"sets the curve before {_point(band, argument, crossing)} against the rest"
     if len(turns):
         return f"changes sign {'twice' if len(turns) == 2 else f'{len(turns)} times'}"
-    return f"moves the curve up or down, most at {argument} {grid_text(band, np.abs(values).argmax())}"
+    return f"moves the curve up or down, most at {_point(band, argument, np.abs(values).argmax())}"
+
+
+def _point(band: Band, argument: Any, place: Any) -> str:
+    """As in "age 12", or "t = 57" where the column's name is no word."""
+    return f"{argument} {'' if re.fullmatch(r'[A-Za-z]{3,}', str(argument)) else '= '}{grid_text(band, place)}"
 
 
 def _effects(fit: Results, words: Words) -> Iterator[str | Rows]:
@@ -139,10 +146,10 @@ def _of_effect(fit: Results, own: Finding, words: Words) -> str:
     if not own.stretches:
         return f"{name} is not shown by these data ({p})"
     if term is None or term.multiplier == ONE:  # it is no difference between groups, and may carry the constant
-        ends = [f"{number(own.value[n], 3)} at {argument} {grid_text(band, n)}" for n in np.argsort(own.value)[[0, -1]]]
+        ends = [f"{number(own.value[n], 3)} at {_point(band, argument, n)}" for n in np.argsort(own.value)[[0, -1]]]
         return f"{name} differs from zero ({p}). It is lowest, {ends[0]}, and highest, {ends[1]}"
     ratio = _RATIOS.get(origin.links[origin.statement_of(variable)])
-    is_text = set(term.multiplier.columns) <= set(words.levels)
+    is_text = set(term.multiplier.columns) <= set(words.levels) or words.is_indicator(term.multiplier)
     lead = "Along" if is_text else f"For each unit of {origin.in_columns(term.multiplier)}, along"
     lead += f" {argument}, " + (ratio or "{} is").format(variable)
     clauses = []
@@ -157,7 +164,7 @@ def _of_effect(fit: Results, own: Finding, words: Words) -> str:
 
 
 def _outliers(fit: Results) -> Iterator[str]:
-    if fit.observations > _MOST_SEARCHED:
+    if fit.observations > MOST_SEARCHED:
         yield from ["In data of this size they are looked for only when the table of outliers is read or saved"] * bool(
             fit.terms
         )

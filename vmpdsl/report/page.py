@@ -20,7 +20,7 @@ from vmpdsl.results.view import Results, Term
 _MOST_VARIABLES, _MOST_EFFECTS, _MOST_MODES = 4, 8, 3
 _BANDS = "The darker 95% band holds at each point, and the lighter one for the whole curve at once."
 _STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 72rem; margin: 0 auto;
+body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 60rem; margin: 0 auto;
   padding: 1rem; overflow-wrap: anywhere }
 h1 { font-size: 1.6rem; margin-bottom: 0.3rem }
 h2 { font-size: 1.2rem; margin-top: 2rem; border-bottom: 1px solid #ddd }
@@ -31,11 +31,11 @@ th, td { padding: 0.2rem 0.7rem; text-align: right; border-bottom: 1px solid #e5
 .words { text-align: left; white-space: normal; overflow-wrap: normal }
 p { max-width: 48rem; margin: 0.5rem 0 }
 .warning { background: #fff4e0; border-left: 4px solid #E69F00; padding: 0.5rem 0.8rem }
-.figures { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(22rem, 100%), 1fr)); gap: 1.2rem 2rem;
+.figures { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(24rem, 100%), 1fr)); gap: 1.2rem 2rem;
   margin-top: 1rem }
 figure { margin: 0 } img { width: 100%; height: auto } figcaption { font-size: 0.9rem; color: #555 }
-@media (max-width: 34rem) { table { font-size: 0.75rem; overflow-wrap: normal }
-  th, td { padding: 0.2rem 0.3rem } th { white-space: normal } }
+@media (max-width: 34rem) { table { font-size: 0.72rem; overflow-wrap: normal; white-space: normal }
+  th, td { padding: 0.2rem 0.2rem } }
 """
 
 

@@ -15,6 +15,8 @@ from vmpdsl.posterior.functions import Band
 from vmpdsl.posterior.sources import NOISE
 from vmpdsl.results.record import Record
 
+MOST_SEARCHED = 1_000_000  # observations, past which printing a fit makes no pass over them
+
 
 def joined(items: Iterable[object]) -> str:
     """a, b and c."""
@@ -116,6 +118,13 @@ class Words:
             return name if known else "the intercept"
         return f"the effect of {self._origin.in_columns(known)}"
 
+    def is_indicator(self, multiplier: Known) -> bool:
+        """Whether it is a column of 0s and 1s, as far as can be told without a pass over large data."""
+        if str(multiplier) not in multiplier.columns or self._record.observations > MOST_SEARCHED:
+            return False
+        column, rosters = self._origin.column_of(str(multiplier)), self._record.roster.within_reach()
+        return any(column in own and set(own[column].dropna()) == {0, 1} for own in rosters)
+
     def effect(self, band: Band) -> str:
         """With the levels that it compares, and those of its plates."""
         name = band.first["name"]
@@ -125,6 +134,8 @@ class Words:
         if len(texts) == 1:
             level = max((own for own in levels[texts[0]] if name.endswith(f"{own}]")), key=len, default=None)
             compared = f" ({level} against {levels[texts[0]][0]})"
+        elif term and self.is_indicator(term.multiplier):
+            compared = " (1 against 0)"
         elif texts:
             compared = f" ({name.partition('[')[2][:-1]})"
         plates = [f" on {label}" if plate == STACKED else f" for {plate} {label}" for plate, label in band.last]

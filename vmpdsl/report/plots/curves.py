@@ -21,7 +21,7 @@ _CURVES, _MOST_IN_CURVE = 4, 3_000
 
 class CurvePlots(PlotBase):
     def curves(self, ids: Sequence[Any] | None = None, *, variable: Any = None, ax: Axes | None = None) -> Axes:
-        """Some curves' data and whole trajectories. By default four, spread over the range of their levels."""
+        """Some curves' data and whole trajectories. By default four with many values, from low to high."""
         table, variable = self._rows(variable)
         ax = axes_for(ax)
         ax.set_ylabel(literal(variable))
@@ -32,7 +32,9 @@ class CurvePlots(PlotBase):
         groups = table.groupby(keys or np.zeros(len(table)), sort=False, observed=True)
         codes, levels = groups.ngroup().to_numpy(), groups["fitted"].mean()
         if ids is None:
-            chosen = np.argsort(levels.to_numpy())[spread_over(len(levels), _CURVES)].tolist()
+            counts, ranked = groups["y"].count().to_numpy(), np.argsort(levels.to_numpy())
+            ranked = ranked[counts[ranked] >= np.median(counts)] if len(ranked) > 2 * _CURVES else ranked
+            chosen = ranked[spread_over(len(ranked), _CURVES)].tolist()
         else:
             chosen = _places(levels.index, ids)
         wholes = self._trajectories(levels.index[chosen].tolist() if keys else None, variable) or [None] * len(chosen)
@@ -59,7 +61,7 @@ class CurvePlots(PlotBase):
         order = np.argsort(self._time.numbers(curve["t"]), kind="stable")
         curve = curve.iloc[order[spread_over(len(curve), _MOST_IN_CURVE)]]
         x, size = self._time(curve["t"]), 7 if len(curve) < 15 else 5 if len(curve) < 60 else 2
-        ax.plot(x, curve["y"], ".", color=look(number)["color"], markersize=size, alpha=0.55)
+        ax.plot(x, curve["y"], ".", color=look(number)["color"], markersize=size, alpha=0.9 if size > 5 else 0.55)
         if whole is None or len(curve) > GRID_POINTS:
             return band(ax, x, curve, "fitted", number)
         return band(ax, self._time(whole["t"]), whole, "value", number)

@@ -30,7 +30,7 @@ class ScorePlots(PlotBase):
     def scores(
         self, components: tuple[int, int] = (1, 2), *, term: int | str = 0, by: Any = None, ax: Axes | None = None
     ) -> Axes:
-        """Two components' scores, the outermost named and ringed by 95% regions; for one, sorted with intervals.
+        """Two components' scores, the outermost named, some in 95% regions; for one, sorted with intervals.
 
         They are coloured `by` a covariate or an id column: by default the first that has one value for each point, and
         with False by none. `by` may also be a Series or a dict from the first id to a value, or a value for each row.
@@ -154,13 +154,18 @@ def _paired(ax: Axes, term: Term, places: list[int], colours: pd.Series | None) 
 
 
 def _ellipses(ax: Axes, centres: Floats, covariances: Floats) -> None:
-    variances, directions = np.linalg.eigh(covariances)
+    """One that might cross an earlier one is left out."""
+    reach, kept = _RADIUS * np.sqrt(np.maximum(np.diagonal(covariances, axis1=1, axis2=2), 0)), list[int]()
+    for n, centre in enumerate(centres):
+        if not (np.abs(centres[kept] - centre) < reach[kept] + reach[n]).all(axis=1).any():
+            kept.append(n)
+    centres, reach = centres[kept], reach[kept]
+    variances, directions = np.linalg.eigh(covariances[kept])
     widths, heights = 2 * _RADIUS * np.sqrt(np.maximum(variances, 0)).T
     angles = np.degrees(np.arctan2(directions[:, 1, 0], directions[:, 0, 0]))
     rings = EllipseCollection(widths, heights, angles, units="xy", offsets=centres, offset_transform=ax.transData)
     rings.set(facecolor="none", edgecolor="grey", linewidth=0.6, zorder=1)
     ax.add_collection(rings)
-    reach = _RADIUS * np.sqrt(np.maximum(np.diagonal(covariances, axis1=1, axis2=2), 0))
     ax.update_datalim(np.vstack([centres - reach, centres + reach]))
     ax.autoscale_view()
 
