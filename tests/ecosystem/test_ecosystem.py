@@ -42,7 +42,13 @@ def test_arviz():
     fit = model.fit(frame, **naming)
     posterior = fit.to_arviz(500).posterior
     assert posterior["mean"].shape == (1, 500, 2, 201)
-    assert float(posterior["sigsq_eps"].sel(sigsq_eps_level="z").mean()) == pytest.approx(
+    assert posterior["eigenfunctions"].dims == ("chain", "draw", "component", "variable", "t")
+    assert posterior["sigsq_psi"].dims == ("chain", "draw", "variable", "sigsq_psi_element")
+    own = fit.eigenfunctions.query("component == 1 and variable == 'z'")["value"]
+    np.testing.assert_allclose(
+        posterior["eigenfunctions"].sel(component=1, variable="z").mean("draw")[0], own, atol=0.02
+    )
+    assert float(posterior["sigsq_eps"].sel(variable="z").mean()) == pytest.approx(
         fit.posterior["sigsq_eps"].mean[1], rel=0.02
     )
 

@@ -60,13 +60,13 @@ def test_a_saved_fit_is_plotted_without_its_fragments(tmp_path, monkeypatch):
     assert vmpdsl.load_fit(tmp_path).plot.eigenfunctions(ax=Figure().subplots()).get_xlabel() == "t"
 
 
-def test_a_lone_curve_or_component_is_named_and_a_lone_point_has_its_interval():
+def test_a_lone_curve_or_component_is_named_and_a_lone_point_has_its_whole_band():
     frame = simulate(30).data
     fit = vmpdsl.load("fpca", L=2).fit(frame[(frame["id"] != 7) | ~frame["id"].duplicated()])
     ax = fit.plot.curves([7], ax=Figure().subplots())
     assert [text.get_text() for text in ax.get_legend().texts] == ["7"]
-    limits = fit.fitted[fit.fitted["id"] == 7][["lower", "upper"]].iloc[0].tolist()
-    assert ax.collections[0].get_segments()[0][:, 1].tolist() == limits
+    band, whole = ax.collections[0].get_paths()[0].vertices[:, 1], fit.curves(7)
+    assert [band.min(), band.max()] == [whole["lower"].min(), whole["upper"].max()]
     for components, named in ((2, ["2"]), (np.array([2, 1]), ["2", "1"])):
         legend = fit.plot.eigenfunctions(components, ax=Figure().subplots()).get_legend()
         assert [text.get_text().split()[0] for text in legend.texts] == named

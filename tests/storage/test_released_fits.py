@@ -84,6 +84,26 @@ def test_it_opens_whole(kept):
     assert f"{summary['observations']} observations" in repr(fit)
 
 
+def test_it_gives_the_newer_answers_or_says_what_it_lacks(kept):
+    fit = vmpdsl.load_fit(kept / "fit")
+    assert len(fit.parameters) == sum(np.size(own.mean) for own in fit.posterior.values())
+    assert (fit.tests is None) == (fit.effects is None)
+    for name in ("mean", "effects", "eigenfunctions"):
+        if (table := getattr(fit, name)) is not None:
+            found = getattr(fit.at(table["t"][:201:50]), name)
+            np.testing.assert_allclose(found["value"][:5], table["value"][:201:50], rtol=1e-4, atol=1e-6)
+    if not fit.terms:
+        return
+    if set(fit.origin.stages.desugared.columns) - {"t", *fit.origin.stages.desugared.observed}:
+        with pytest.raises(vmpdsl.Error, match=r"version 0\.1\.0 kept no covariates"):
+            _ = fit.outliers
+        return
+    row = fit.fitted.iloc[[3]]
+    whole = fit.curves(row, row.iloc[:, len(fit.origin.ids)])
+    assert whole["value"][0] == pytest.approx(row["fitted"].item(), rel=0.01, abs=1e-3)
+    assert fit.variance["share"].sum() == pytest.approx(1) and len(fit.outliers) < len(fit.scores)
+
+
 def test_it_predicts_as_it_did(kept):
     prediction = vmpdsl.load_fit(kept / "fit").predict(pd.read_parquet(kept / "new.parquet"))
     tables = {"fitted": prediction.fitted, **by_file("scores", prediction.term_scores)}
