@@ -34,6 +34,11 @@ def test_a_mixed_model_is_the_same_in_calendar_years(form, priors, origin):
     assert far["u"].mean == pytest.approx(near["u"].mean @ shear.T, rel=1e-2)
     assert moved.draws(4000)["Sigma"].mean(axis=0) == pytest.approx(far["Sigma"].mean, rel=0.05)
     assert not moved.warnings and "are taken where 't' is 0 (the data run from" in str(moved)
+    if origin < 1e4:
+        pd.testing.assert_frame_equal(moved.variance.iloc[:, :3], fit.variance.iloc[:, :3], rtol=1e-2)
+    else:
+        with pytest.raises(vmpdsl.Error, match="lost in rounding"):
+            _ = moved.variance
     assert ("vague prior" in str(moved)) == (priors == WRITTEN)
     again = moved.predict(SLEEP.assign(t=DAY + origin)[:10]).fitted["fitted"]
     assert again.to_numpy() == pytest.approx(fit.fitted["fitted"][:10], rel=1e-5)

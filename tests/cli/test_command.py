@@ -36,6 +36,9 @@ def test_the_files_and_their_columns(run, tmp_path):
         "scores.csv": "id,score_1,score_2,sd_1,sd_2",
         "scores_xi.csv": "id,visit,score_1,sd_1",
         "fitted.csv": "id,visit,t,y,fitted,lower,upper",
+        "outliers.csv": "id,visit,p_value,kind",
+        "parameters.csv": "name,mean,sd,lower,upper",
+        "variance.csv": "source,variance,share,lower,upper",
     }
 
 
@@ -43,7 +46,12 @@ def test_a_new_fit_replaces_an_old_ones_files_and_no_others(run, tmp_path):
     run("fit fpca data.csv --out out")
     (tmp_path / "out/scores_mine.csv").write_text("mine")
     run("fit spline_regression data.csv --out out")
-    assert {path.name for path in (tmp_path / "out").glob("*.csv")} == {"mean.csv", "fitted.csv", "scores_mine.csv"}
+    assert {path.name for path in (tmp_path / "out").glob("*.csv")} == {
+        "mean.csv",
+        "fitted.csv",
+        "parameters.csv",
+        "scores_mine.csv",
+    }
 
 
 def test_a_fit_that_has_not_converged_writes_warns_and_succeeds(run, tmp_path):

@@ -157,7 +157,7 @@ def test_close_eigenvalues_are_a_mark_and_no_warning(tmp_path):
     lines = str(vmpdsl.load_fit(tmp_path)).splitlines()
     top = next(n for n, line in enumerate(lines) if line.endswith("close to"))
     assert [line[len(lines[top]) - len("close to") :].strip() for line in lines[top + 1 : top + 4]] == ["", "3", "2"]
-    assert lines[top + 4].startswith("close to: ")
+    assert lines[top + 4].strip().startswith("close to: ")
     report = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "<th>close to</th>" in report
     assert "close to: " in report

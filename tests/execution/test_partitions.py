@@ -210,12 +210,14 @@ def test_a_clusters_fit_outlasts_it(tmp_path):
     assert set(os.listdir(tmp_path / "late")) == {
         "eigenfunctions.csv",
         "mean.csv",
+        "parameters.csv",
+        "variance.csv",
         "summary.json",
         "fit.npz",
         "report.html",
     }
     for own in (fit, vmpdsl.load_fit(tmp_path / "late"), pickle.loads(pickle.dumps(fit))):
-        assert "40 levels of 'id'" in repr(own) and len(own.predict(frame).scores) == 40
+        assert "from 40 curves" in repr(own) and len(own.predict(frame).scores) == 40
         with pytest.raises(vmpdsl.Error, match=r"cluster.*closed"):
             _ = own.fitted
     partly_read.save(data / "out", report=False)

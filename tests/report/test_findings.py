@@ -16,7 +16,7 @@ SPEC = "data sex, case; y_ij ~ Normal(mu(t) + sex * beta(t) + case * gamma(t) + 
 def fit():
     frame = simulate(48, points=(5, 9), noise=0.3).data.rename(columns={"id": "visit", "t": "age", "y": "height"})
     frame["family_id"] = frame["visit"] // 3
-    frame["sex"], frame["ill"] = np.where(frame["family_id"] % 2, "<male>", "<female>"), 1 * (frame["family_id"] < 8)
+    frame["sex"], frame["ill"] = np.where(frame["family_id"] % 2, "<male>", "<female>"), frame["family_id"] // 2 % 2
     frame["height"] += (
         6 * frame["age"] * (frame["sex"] == "<male>") + np.random.default_rng(0).normal(size=16)[frame["family_id"]]
     )
@@ -59,12 +59,13 @@ def test_groups_means_and_simultaneous_bands_are_drawn(fit):
 
 
 def test_scores_are_coloured_by_a_covariate(fit):
-    males = fit.scores[fit.scores["family_id"] % 2 == 1]
-    ax = fit.plot.scores(ax=axes())
+    scores = fit.terms[1].scores
+    males = scores[scores["family_id"] % 2 == 1]
+    ax = fit.plot.scores(term=1, ax=axes())
     assert ax.get_legend().get_title().get_text() == "sex"
     np.testing.assert_array_equal(ax.lines[1].get_xdata(), males["score_1"])
-    given = fit.plot.scores(by=pd.Series(np.arange(16) / 2, name="dose"), ax=axes())
-    assert given.collections[0].get_array().tolist() == (fit.scores["family_id"] / 2).tolist()
+    given = fit.plot.scores(term=1, by=pd.Series(np.arange(16) / 2, name="dose"), ax=axes())
+    assert given.collections[0].get_array().tolist() == (scores["family_id"] / 2).tolist()
     with pytest.raises(vmpdsl.Error, match="Did you mean 'sex'"):
         fit.plot.scores(by="Sex", ax=axes())
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from support import waves
 
 import vmpdsl
@@ -32,7 +33,7 @@ def trial():
 def visits():
     """Thirty subjects with three visits each. Subject 4 lies far out, and visit 1 of subject 7 has one wild value."""
     random, subjects = np.random.default_rng(1), np.repeat(np.arange(30), 3)
-    levels = random.normal(size=30)
+    levels = random.permutation(stats.norm.ppf(np.arange(0.5, 30) / 30))
     levels[4] = 7
     signal = np.outer(levels[subjects], np.ones(len(GRID))) + np.outer(random.normal(0, 0.7, 90), waves(GRID)[0])
     signal[22, 5] += 3

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from support import real, sparse_curves
+from support import real, sparse_curves, waves
 
 import vmpdsl
 from vmpdsl.fitting.prediction import predicted_curves
@@ -24,14 +24,17 @@ def test_an_effect_is_found_where_it_is_and_one_that_is_absent_is_not(trial):
     assert high.p_value < 1e-6 and 0.45 < start < 0.65 and 0.75 < stop < 0.95
 
 
-def test_a_p_value_is_near_that_of_a_permutation_test(trial):
-    frame, random = trial[0][trial[0]["arm"] != "high"], np.random.default_rng(0)
-    curves, arms = frame["y"].to_numpy().reshape(28, -1), (frame["arm"] == "low").to_numpy()[::15]
-    curves = curves + np.outer(arms, 0.45 * np.exp(-(((frame["t"][:15] - 0.5) / 0.3) ** 2)))
-    shuffled = [arms, *(random.permutation(arms) for _ in range(4000))]
+def test_a_p_value_is_near_that_of_a_permutation_test():
+    """With little noise, so that smoothing adds no power."""
+    random, arms, t = np.random.default_rng(0), np.arange(40) % 2, np.linspace(0, 1, 15)
+    curves = random.normal(size=(40, 2)) * [0.5, 0.25] @ waves(t) + np.outer(arms, 0.3 * waves(t)[0])
+    curves += random.normal(0, 0.01, curves.shape)
+    shuffled = [arms, *(random.permutation(arms) for _ in range(10_000))]
     largest = np.abs((shuffled - arms.mean()) @ stats.zscore(curves)).max(axis=1)
-    fit = vmpdsl.load("fosr", L=2, K=10).fit(frame.assign(y=curves.ravel()), id="patient", columns={"x": "arm"})
-    assert 1 / 3 < fit.tests["p_value"].item() / (largest >= largest[0]).mean() < 3
+    ids = np.repeat(np.arange(40), 15)
+    frame = pd.DataFrame({"id": ids, "t": np.tile(t, 40), "x": arms[ids], "y": curves.ravel()})
+    found = vmpdsl.load("fosr", L=2, K=10).fit(frame).tests["p_value"].item()
+    assert 1 / 2 < found / (largest >= largest[0]).mean() < 2
 
 
 @pytest.mark.parametrize("t", [0.3, 1.5, 2.4, 9.0])
@@ -103,7 +106,9 @@ def test_the_levels_shares_match_an_analysis_of_variance(visits):
     assert table.index.tolist() == ["zeta", "xi", "noise"] and table["share"].sum() == pytest.approx(1)
     assert table["share"]["zeta"] == pytest.approx(between / (between + within), abs=0.02)
     assert table["variance"].sum() == pytest.approx(between + within, rel=0.05)
-    assert table["variance"]["noise"] == pytest.approx(0.09, rel=0.15)
+    shapes = np.column_stack([np.ones(15), waves(frame["t"][:15].to_numpy())[0]])
+    squares = np.linalg.lstsq(shapes, values.reshape(90, 15).T)[1]
+    assert table["variance"]["noise"] == pytest.approx(squares.mean() / 13, rel=0.04)
 
 
 def test_a_random_intercepts_share_has_the_exact_interval_of_an_intraclass_correlation():
@@ -157,7 +162,7 @@ def outliers_among(z):
 
 def test_clean_scores_seldom_have_an_outlier_and_a_cluster_cannot_hide():
     random = np.random.default_rng(0)
-    assert 8 <= sum(bool(outliers_among(random.normal(size=(25, 4)))) for _ in range(400)) <= 32
+    assert 0.03 < np.mean([bool(outliers_among(random.normal(size=(25, 4)))) for _ in range(1500)]) < 0.07
     z = random.normal(size=(100, 3)) + np.outer(np.arange(100) < 10, [8, 0, 0])
     found = outliers_among(z / z.std(axis=0))
     assert set(range(10)) <= set(found) and len(found) <= 11

@@ -23,7 +23,7 @@ def spoil(value):
     if isinstance(value, np.ndarray):
         value[...] = 7
     elif isinstance(value, pd.DataFrame):
-        value.iloc[:, -1] = 7.0
+        value.iloc[:, -1] = 7.0 if value.dtypes.iloc[-1].kind == "f" else "7"
         del value[value.columns[0]]
     elif isinstance(value, dict | list):
         for item in value.values() if isinstance(value, dict) else value:

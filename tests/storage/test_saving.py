@@ -113,7 +113,7 @@ def test_an_accident_leaves_one_whole_fit(accident, code, is_new, tmp_path):
     )
     assert len(loaded.eigenvalues) == (1 if is_new else 2) and after["notes.txt"] == b"mine"
     assert (
-        all(after.get(name) != raw for name, raw in before.items() if name != "notes.txt")
+        all(after.get(name) != raw for name, raw in before.items() if name not in ("notes.txt", "outliers.csv"))
         if is_new
         else after == before
     )

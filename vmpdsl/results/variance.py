@@ -9,6 +9,7 @@ import pandas as pd
 
 from vmpdsl.arrays import Floats
 from vmpdsl.posterior.coefficients import Z95
+from vmpdsl.posterior.lazy import Lacking
 from vmpdsl.posterior.parameters import Estimate
 from vmpdsl.posterior.sources import VarianceSource
 from vmpdsl.posterior.variances.mixtures import LEVELS
@@ -16,11 +17,12 @@ from vmpdsl.results.draws import parameter_draws
 from vmpdsl.results.record import Record, TermRecord
 
 _DRAWS = 2_000  # which give an interval's ends to about 1.5% of its width
+_LEAST_LEFT = 1e-13  # of the sizes of a sum's terms. A smaller sum has fewer than three right digits
 
 
 def table_of_variance(
     record: Record, sources: Sequence[VarianceSource], estimates: Mapping[str, Estimate]
-) -> pd.DataFrame:
+) -> pd.DataFrame | Lacking:
     random, terms = np.random.default_rng(0), {term.name: term for term in record.terms}
     draws = parameter_draws(record, _DRAWS, random)[0]
     found = [
@@ -30,6 +32,11 @@ def table_of_variance(
         for own in sources
     ]
     variances = np.array(found)
+    if lost := [own.name for own, values in zip(sources, variances, strict=True) if np.isnan(values[0])]:
+        return Lacking(
+            f"the variance that '{lost[0]}' adds is lost in rounding, as a column that it multiplies lies very far "
+            "from zero. Subtract that column's mean, and fit again."
+        )
     shares = variances / np.maximum(variances.sum(axis=0), np.finfo(float).tiny)
     lower, upper = np.quantile(shares[:, 1:], LEVELS, axis=1)
     columns = {"source": [own.name for own in sources], "variance": variances[:, 0], "share": shares[:, 0]}
@@ -69,6 +76,8 @@ def _of_parameters(
         mean, lower, upper = (np.reshape(x, (-1, len(weights))) for x in (own.mean, own.lower, own.upper))
         centre = np.where(np.isfinite(mean), mean, np.sqrt(np.abs(lower * upper))) ** power
         estimate = centre.mean(axis=0) @ weights
+        if estimate < _LEAST_LEFT * np.abs(centre).mean(axis=0) @ np.abs(weights):
+            return np.nan * found
         if name in draws:
             found += np.append(
                 estimate, (draws[name].reshape(_DRAWS, -1, len(weights)) ** power).mean(axis=1) @ weights

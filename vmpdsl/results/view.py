@@ -140,9 +140,9 @@ class Results(Value):
         return table_of_tests(self._findings())
 
     @cached_property
-    def _variance(self) -> pd.DataFrame | None:
-        if (sources := given(self._record.sources.value)) is None:
-            return None
+    def _variance(self) -> pd.DataFrame | Lacking | None:
+        if (sources := self._record.sources.value) is None or isinstance(sources, Lacking):
+            return sources
         with guarded():
             return table_of_variance(self._record, sources, self._estimates)
 
@@ -152,7 +152,7 @@ class Results(Value):
 
         The interval is the share's. With visits within subjects, the subjects' share is the measure's reliability.
         """
-        return self._variance
+        return given(self._variance)
 
     @property
     def outliers(self) -> pd.DataFrame | None:
@@ -168,7 +168,7 @@ class Results(Value):
         needed: Lazy[Any] | None = {"variance": record.sources, "outliers": record.outliers}.get(table)
         if needed is not None and not any(not isinstance(own, Lacking) for own in needed.within_reach()):
             return None
-        return getattr(self, table)
+        return None if table == "variance" and isinstance(self._variance, Lacking) else getattr(self, table)
 
     def curves(self, ids: Any = None, times: Any = None, derivative: int = 0) -> pd.DataFrame:
         """Fitted curves' whole trajectories, on the data's scale: the id columns, `t, value, lower, upper`.
