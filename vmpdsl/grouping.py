@@ -67,6 +67,13 @@ class Grouping:
         """Those of each group."""
         return np.split(self.codes.argsort(kind="stable"), self.sizes.cumsum()[:-1])
 
+    def items_in(self, is_chosen: Mask) -> Ints:
+        """Those of some groups, in order."""
+        if self._run_edges is None:
+            return np.flatnonzero(is_chosen[self.codes])
+        sizes = self.sizes[is_chosen]
+        return np.arange(sizes.sum()) + np.repeat(self._run_edges[1:][is_chosen] - np.cumsum(sizes), sizes)
+
     @cached_property
     def sizes(self) -> Ints:
         if self.count == 1:

@@ -37,7 +37,7 @@ def test_a_grid_with_gaps_and_repeats_gives_them(points, weights):
     t, cells = random.choice(points[1:-1], ROWS), Grouping(random.integers(CELLS, size=ROWS), CELLS)
     t[[1, 2]] = points[[0, -1]]  # rare times, outside the others
     design = Design([Block(np.ones(1), SplineBasis.at_quantiles(np.unique(t), 3), t)], cells)
-    assert design.grid.spread(design.grid.points).tolist() == t.tolist()
+    assert design.grid.scattered(np.tile(design.grid.points, (design.grid.cells, 1))).tolist() == t.tolist()
     assert_dense_sums(design, random.random(weights), random.normal(size=ROWS))
 
 

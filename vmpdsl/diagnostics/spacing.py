@@ -111,7 +111,7 @@ def _jolt(graph: DataGraph, q: State, factor: int, argument: Known, basis: Basis
         return None
     values = graph.working[factor] - predictor.offset
     weights = predictor.design.cells.spread(predictor.means(q)) + 0 * values
-    noise = (values - predictor.moments(q)[0]).var()
+    noise = (values - predictor.row_means(q)).var()
     by_bin = Grouping(bins, count)
     inverses = np.linalg.pinv(np.array([by_bin.sum(weight * weights) for weight in weights]).transpose(2, 0, 1))
     coefficients = np.einsum("bmn,nb->mb", inverses, by_bin.sum(weights * values))

@@ -198,6 +198,16 @@ class Design:
             statistics[-1] = self.cells.sum(k)
         return statistics
 
+    def means(self, coefficients: Floats) -> Floats:
+        """Each row's cᵀb, from each cell's b: (columns, cells)."""
+        if self.grid is not None:
+            return self.grid.scattered(coefficients.T @ self.at_points)
+        flat, means = coefficients.ravel(), np.zeros(len(self.cells.codes))
+        for rows in self._chunks():
+            for positions, values in self._products(rows)[1]:
+                means[rows] += flat.take(positions - self.band * self.cells.count) * values
+        return means
+
     def moments(self, coefficients: Floats) -> tuple[Floats, Floats]:
         """Each row's E η and E η², from what multiplies each statistic in E Σ (w η² + 2 h η)."""
         if self.grid is not None:

@@ -58,12 +58,6 @@ class Grid:
         np.add.at(table, self.positions, values if len(values) > 1 else values[0])
         return table.reshape(self.cells, -1).T
 
-    def spread(self, values: Floats) -> Floats:
-        """Each row's value, from its point's, on the last axis."""
-        if self.positions is None:
-            return np.tile(values, self.cells)
-        return values.take(self.positions % len(self.points), axis=-1)
-
     def scattered(self, table: Floats) -> Floats:
         """Each row's value, from a (cells, points) array."""
         return table.ravel() if self.positions is None else table.take(self.positions)

@@ -160,6 +160,10 @@ class Predictor:
         mean, square = self.design.moments(self.by_cell(self.coupling(q), self.packed(q)))
         return mean, np.maximum(square - mean**2, 0)
 
+    def row_means(self, q: State) -> Floats:
+        """The first of those alone."""
+        return self.whole.means(self.cell_means(q))
+
     def to_coefficients(self, totals: Floats) -> Form:
         padded = np.zeros(self._shape)
         padded[:, :-1] = totals

@@ -37,11 +37,7 @@ def examine(graph: DataGraph, q: State) -> Findings:
     found, stiff, largest = all_residuals(graph, q, has_processes=False), dict[str, float](), 0.0
     alike = correlations(graph, q, found)
     for factor, residuals in found.items():
-        mean, _, precision, _ = residuals
-        signal, by_name = (
-            float(precision @ (mean - precision @ mean / precision.sum()) ** 2) / residuals.dispersion,
-            dict[str, float](),
-        )
+        mean, signal, by_name = residuals.mean, residuals.signal, dict[str, float]()
         for (name, _), missed in _missed(graph, q, factor, residuals).items():
             by_name[name] = by_name.get(name, 0.0) + missed
         largest = max(largest, share := sum(max(own, 0) for own in by_name.values()) / len(mean))
@@ -61,9 +57,11 @@ def missed_beside_processes(graph: DataGraph, q: State) -> tuple[dict[str, float
     """
     means, components = dict[str, float](), set[str]()
     for factor, residuals in all_residuals(graph, q, has_processes=True).items():
-        predictor, (mean, _, precision, curves) = graph.likelihoods[factor].predictor, residuals
-        curve_count = predictor.design.cells.count
-        scored, taken = (precision @ own**2 for own in (mean - curves[0], predictor.moments(q)[0] - mean))
+        predictor, mean = graph.likelihoods[factor].predictor, residuals.mean
+        curve_count, scores = predictor.design.cells.count, predictor.means(q).copy()
+        scores[0] = 0
+        parts = residuals.sites.combined(scores), predictor.row_means(q) - mean
+        scored, taken = (residuals.weighted(own, own) for own in parts)
         for (name, has_score), missed in _missed(graph, q, factor, residuals).items():
             if has_score and taken > scored / curve_count:
                 components.add(name)
@@ -79,9 +77,6 @@ def _missed(graph: DataGraph, q: State, factor: int, residuals: Residuals) -> di
     enough the standardized sums are noise, and their squares a χ².
     """
     predictor = graph.likelihoods[factor].predictor
-    residuals = residuals._replace(
-        slope=residuals.slope / residuals.dispersion, precision=residuals.precision / residuals.dispersion
-    )
     weights, by_block, found = predictor.weights.second_moment(q), dict[int, Floats](), dict[tuple[str, bool], float]()
     for term, slot in zip(graph.rows.slotted(factor), predictor.slots, strict=True):
         if term.coefficient is not None and predictor.design.blocks[slot.block].basis is not None:
@@ -95,24 +90,27 @@ def _missed(graph: DataGraph, q: State, factor: int, residuals: Residuals) -> di
 def _excess(predictor: Predictor, block: Block, weights: Floats, residuals: Residuals) -> Floats:
     """For each weight, how far the χ² of its bins is past what noise would give."""
     assert block.basis is not None and block.argument is not None
-    design, breaks = predictor.design, block.basis.breaks
-    count, cells = _BINS * (len(breaks) - 1), design.cells
-    arguments = block.basis.unit(block.argument if design.grid is None else design.grid.points)
-    bins = np.interp(arguments, breaks, np.linspace(0, count - 1e-9, len(breaks))).astype(np.intp)
-    bins = bins if design.grid is None else design.grid.spread(bins)
-    if predictor.groups.count > 1:
-        bins += count * predictor.groups.codes[cells.codes]
-    table = sparse.coo_array((residuals.precision, (bins, cells.codes)), (count * predictor.groups.count, cells.count))
+    design, breaks, sites = predictor.design, block.basis.breaks, residuals.sites
+    count, size = _BINS * (len(breaks) - 1), len(sites.groups)
+    places = np.interp(block.basis.unit(sites.arguments(block)), breaks, np.linspace(0, count - 1e-9, len(breaks)))
+    bins = places.astype(np.intp) + count * sites.groups
+    weights = np.broadcast_to(weights, (*weights.shape[:2], design.cells.count))
 
-    def binned(by_row: Floats, by_cell: Floats) -> Floats:
-        table.data = by_row if is_one(block.multiplier) else by_row * block.multiplier
-        return table @ np.broadcast_to(by_cell, (len(by_cell), cells.count)).T
+    def binned(by_site: Floats, sums: Floats) -> Floats:
+        shape = count * predictor.groups.count, size
+        return sparse.csc_array((by_site / residuals.dispersion, bins, np.arange(size + 1)), shape) @ sums
+
+    def times_multiplier(by_row: Floats) -> Floats:
+        return by_row if is_one(block.multiplier) else by_row * block.multiplier
 
     # The ELBO's gradient, which allows for the scores having been fitted to these residuals.
-    gradient = binned(residuals.slope + residuals.precision * residuals.mean, weights[0])
-    for curve, products in zip(residuals.curves, weights, strict=True):
-        gradient -= binned(residuals.precision * curve, products)
-    spreads = binned(residuals.precision * block.multiplier, weights.diagonal().T)
+    precision, ones = times_multiplier(residuals.precision), np.ones(size)
+    gradient = binned(ones, sites.summing(times_multiplier(residuals.slope))(weights[0]))
+    summed = sites.summing(precision)
+    for curve, covariances in zip(sites.curves[1:], (weights - weights[0] * weights[0][:, None])[1:], strict=True):
+        gradient -= binned(curve, summed(covariances))
+    summed = summed if is_one(block.multiplier) else sites.summing(times_multiplier(precision))
+    spreads = binned(ones, summed(weights.diagonal().T))
     used = np.count_nonzero(spreads > 0, axis=0)
     standardized = gradient / np.sqrt(np.where(spreads > 0, spreads, np.inf))
     squares = (standardized**2).sum(axis=0)

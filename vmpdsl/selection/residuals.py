@@ -14,12 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vmpdsl.arrays import Floats
+from vmpdsl.arrays import Floats, Ints, Mask
 from vmpdsl.binding.graph import DataGraph
 from vmpdsl.families.base import State
 from vmpdsl.fragments.response import Response
 from vmpdsl.language.known import Known
-from vmpdsl.predictor.predictor import Predictor
+from vmpdsl.predictor.sites import Sites, sites_of
 
 _RUNS = (1, 4, 16)  # rows that are summed first. A faint, smooth remainder shows only between the longer runs
 _ROWS = 100_000  # about this many are looked at, which shows a correlation of 0.02
@@ -30,29 +30,41 @@ class Residuals(NamedTuple):
 
     mean: Floats  # of η, less its offset
     slope: Floats
-    precision: Floats
-    curves: Floats  # what each weight multiplies: (weights, rows)
+    precision: Floats  # for each row, or one for all
+    sites: Sites
+    dispersion: float = 1.0  # how many times more the data vary than the response allows, if they do
+
+    def weighted(self, left: Floats, right: Floats) -> float:
+        """Σ precision × left × right."""
+        if len(self.precision) == 1:
+            return float(self.precision[0] * (left @ right))
+        return float(self.precision * left @ right)
 
     @property
-    def dispersion(self) -> float:
-        """How many times more the data vary than the response allows, if they do."""
-        return max(1.0, float(self.slope @ self.slope / (self.precision.sum() + 1e-300)))
+    def signal(self) -> float:
+        """The sum of squares of the mean about its average, in the residuals' variance."""
+        centred = self.mean - np.average(self.mean, weights=self.precision if len(self.precision) > 1 else None)
+        return self.weighted(centred, centred) / self.dispersion
 
 
 def residuals_of(graph: DataGraph, q: State, factor: int) -> Residuals:
     """A Gaussian likelihood's precision is that of the residuals, in each group of cells."""
-    likelihood, rows = graph.likelihoods[factor], graph.rows.counts[factor]
-    predictor = likelihood.predictor
-    curves, cells = _curves(predictor, q, rows), predictor.design.cells
-    mean = np.einsum("wr,wr->r", np.broadcast_to(cells.spread(predictor.means(q)), curves.shape), curves)
+    likelihood = graph.likelihoods[factor]
+    predictor, sites = likelihood.predictor, sites_of(likelihood.predictor, q)
+    mean = sites.combined(predictor.means(q))
     if isinstance(likelihood, Response):
         expected = likelihood.expected_at(q)
-        precision = np.maximum(expected.precision, 0) + np.zeros(rows)
-        taken = 0 if predictor.whole is predictor.design else precision * (predictor.moments(q)[0] - mean)
-        return Residuals(mean, expected.slope + taken, precision, curves)
-    residual, parts = graph.working[factor] - predictor.offset - mean, predictor.groups.at(cells.codes)
-    precision = parts.spread(parts.sizes / (parts.sum(residual**2) + 1e-300)) + np.zeros(rows)
-    return Residuals(mean, residual * precision, precision, curves)
+        precision = np.maximum(expected.precision, 0) + np.zeros(len(mean))
+        taken = 0 if predictor.whole is predictor.design else precision * (predictor.row_means(q) - mean)
+        slope = expected.slope + taken
+        return Residuals(mean, slope, precision, sites, max(1.0, float(slope @ slope / (precision.sum() + 1e-300))))
+    residual = graph.working[factor] - mean
+    if predictor.offset.any():
+        residual -= predictor.offset
+    parts = predictor.groups.at(predictor.design.cells.codes)
+    squares = np.array([residual @ residual]) if parts.count == 1 else parts.sum(residual**2)
+    precision = parts.spread(parts.sizes / (squares + 1e-300))
+    return Residuals(mean, np.multiply(residual, precision, out=residual), precision, sites)
 
 
 class Correlation(NamedTuple):
@@ -63,32 +75,53 @@ class Correlation(NamedTuple):
 def correlation(graph: DataGraph, q: State, factor: int, argument: Known, found: Residuals) -> Correlation:
     """Along an argument, within each cell."""
     predictor = graph.likelihoods[factor].predictor
-    cells, points = predictor.design.cells.codes, graph.rows.evaluate(argument, graph.rows.observed[factor])
-    order = np.flatnonzero(cells % -(-len(cells) // _ROWS) == 0) if len(cells) > _ROWS else np.arange(len(cells))
-    steps = np.diff(cells[order])
-    if not ((steps > 0) | ((steps == 0) & (np.diff(points[order]) >= 0))).all():
-        order = order[np.lexsort((points[order], cells[order]))]
-    cells, second = cells[order], predictor.weights.second_moment(q)
+    rows = _in_order(graph, factor, argument)
+    cells, second = predictor.design.cells.codes[rows], predictor.weights.second_moment(q)
     covariances = np.broadcast_to(
         (second - second[0] * second[0][:, None])[1:, 1:].T, (predictor.design.cells.count, *[len(second) - 1] * 2)
     )
-    values = np.vstack([found.slope[order], found.precision[order] * found.curves[1:, order]])
-    ranks = np.arange(len(cells)) - np.searchsorted(cells, cells)
-    value, evidence = 0.0, 0.0
+    values = np.ascontiguousarray(found.sites.curves.T).take(found.sites.of(rows), axis=0)
+    values *= np.broadcast_to(found.precision, found.slope.shape)[rows, None]
+    values[:, 0] = found.slope[rows]
+    table, is_filled, owners = _in_segments(values, cells)
+    value, evidence, covariances = 0.0, 0.0, covariances[owners]
     for run in _RUNS:
-        starts = np.flatnonzero(ranks % run == 0)
-        sums, owners = np.add.reduceat(values, starts, axis=1).T, cells[starts]
-        if not (pairs := np.flatnonzero(owners[1:] == owners[:-1])).size:
+        shape = len(table), table.shape[1] // run, run
+        sums = table if run == 1 else np.ones(run) @ table.reshape(*shape, -1)
+        if not (is_pair := is_filled[:, run::run]).any():
             break
-        left, right = sums[pairs], sums[pairs + 1]
-        scores = left[:, 0] * right[:, 0] + np.vecdot(
-            np.einsum("pab,pb->pa", covariances[owners[pairs]], left[:, 1:]), right[:, 1:]
-        )
+        left, right = sums[:, :-1], sums[:, 1:]
+        scores = left[..., 0] * right[..., 0] + np.einsum("spa,spa->sp", left[..., 1:] @ covariances, right[..., 1:])
         evidence = max(evidence, scores.sum() / (np.linalg.norm(scores) + 1e-300))
-        value = (
-            scores.sum() / (np.linalg.norm(left[:, 0]) * np.linalg.norm(right[:, 0]) + 1e-300) if run == 1 else value
-        )
+        if run == 1:
+            value = scores.sum() / (np.linalg.norm(left[is_pair, 0]) * np.linalg.norm(right[..., 0]) + 1e-300)
     return Correlation(float(min(value, 1.0)), float(evidence))
+
+
+def _in_order(graph: DataGraph, factor: int, argument: Known) -> Ints:
+    """The rows of evenly spaced cells, by cell and then along the argument."""
+    cells, observed = graph.likelihoods[factor].predictor.design.cells, graph.rows.observed[factor]
+    rows = cells.items_in(np.arange(cells.count) % -(-len(cells.codes) // _ROWS) == 0)
+    points = graph.rows.evaluate(argument, observed)[rows]
+    steps = np.diff(cells.codes[rows])
+    if ((steps > 0) | ((steps == 0) & (np.diff(points) >= 0))).all():
+        return rows
+    return rows[np.lexsort((points, cells.codes[rows]))]
+
+
+def _in_segments(values: Floats, cells: Ints) -> tuple[Floats, Mask, Ints]:
+    """Rows in order of cell, as (segments, places, columns) padded with zeros; the places filled; each segment's cell.
+
+    A cell is one segment, unless it is over twice as long as the average. Places come in whole runs.
+    """
+    firsts = np.flatnonzero(np.diff(cells, prepend=-1))
+    sizes = np.diff(firsts, append=len(cells))
+    width = _RUNS[-1] * -(-int(min(sizes.max(), max(2 * sizes.mean(), 4 * _RUNS[-1]))) // _RUNS[-1])
+    counts = -(-sizes // width)
+    places = np.arange(len(cells)) + np.repeat((np.cumsum(counts) - counts) * width - firsts, sizes)
+    table, is_filled = np.zeros((counts.sum() * width, values.shape[1])), np.zeros(counts.sum() * width, dtype=bool)
+    table[places], is_filled[places] = values, True
+    return table.reshape(-1, width, values.shape[1]), is_filled.reshape(-1, width), np.repeat(cells[firsts], counts)
 
 
 def correlations(graph: DataGraph, q: State, found: dict[int, Residuals]) -> dict[int, Correlation]:
@@ -106,22 +139,3 @@ def all_residuals(graph: DataGraph, q: State, has_processes: bool) -> dict[int, 
         for factor, own in predictors.items()
         if (own.whole is not own.design) == has_processes and any(block.basis for block in own.design.blocks)
     }
-
-
-def _curves(predictor: Predictor, q: State, rows: int) -> Floats:
-    """What each weight multiplies in each row, at the coefficients' means."""
-    design = predictor.design
-    coefficients = (
-        predictor.curves(q[predictor.node].second_moment[:1].T)[..., 0]
-        .swapaxes(0, 1)
-        .reshape(predictor.weights.size, -1)
-    )
-    if design.grid is not None and predictor.groups.count == 1:
-        return design.grid.spread(coefficients @ design.at_points)
-    first = predictor.groups.codes[design.cells.codes] * design.starts[-1]
-    curves = np.zeros((len(coefficients), rows))
-    for start, block in zip(design.starts, design.blocks, strict=False):
-        pieces, heights = block.local(slice(None))
-        for columns, own in zip(start + block.columns, heights, strict=True):
-            curves += coefficients.take(first + columns.take(pieces), axis=1) * own
-    return curves
