@@ -23,6 +23,12 @@ def is_one(values: Floats) -> bool:
     return values.shape == (1,) and bool(values[0] == 1)
 
 
+def as_slice(index: Ints) -> Ints | slice:
+    """The same positions as a slice, which gives a view, if they are a run."""
+    is_run = len(index) and (index[1:] - index[:-1] == 1).all()
+    return slice(index[0], index[-1] + 1) if is_run else index
+
+
 class Latest(Generic[T]):
     """Keeps a function's last result for as long as it is called with the very same objects."""
 

@@ -243,9 +243,7 @@ class Rotation:
         own = precision.diagonal()[index], moments[index[:, None], index], gradient
         functions = PriorCost.of_entries(self._of_functions, q, *own)
         matrix, self._is_far = best_rotation(scores, functions, units - index.shape[1], self._is_far)
-        change = identity(len(moments)).copy()
-        change[index[:, None], index] = matrix.T[..., None]
-        return {**q, COEFFICIENTS: coefficients.mapped(change[1:], index.shape[1] * inverse(matrix)[1])}, matrix
+        return {**q, COEFFICIENTS: coefficients.rotated(index, matrix)}, matrix
 
 
 def rotations(graph: FactorGraph, sample: DataGraph, product: Product) -> Iterator[Rotation]:

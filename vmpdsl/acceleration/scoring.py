@@ -20,7 +20,7 @@ import numpy as np
 from vmpdsl.arrays import Floats
 from vmpdsl.binding.graph import FactorGraph
 from vmpdsl.compiler.schedule import Node
-from vmpdsl.families.banded import Banded
+from vmpdsl.families.banded import Banded, band_of_squares, inner
 from vmpdsl.families.base import GAMMA, INVERSE_G_WISHART, PROCESS, State
 from vmpdsl.fragments.base import ProcessPrior
 from vmpdsl.fragments.likelihood import Likelihood
@@ -114,10 +114,9 @@ def _straightened(graph: FactorGraph, q: State, stepped: State) -> State:
     for factor, prior in graph.fragments.items():
         if isinstance(prior, ProcessPrior):
             names = [edge.variable for edge in graph.schedule.bindings[factor].edges if edge.variable in stepped]
-            means = prior.process.means(q)[:, :, None]
-            first, near, far = (
-                np.vdot(means, Banded(prior.precision(own)).times(means)) for own in (q, nudged, {**q, **stepped})
-            )
+            precisions = [prior.precision(own) for own in (q, nudged, {**q, **stepped})]
+            squares = band_of_squares(prior.process.means(q), precisions[0].shape[2], len(precisions[0]) == 1)
+            first, near, far = (inner(own, squares).sum() for own in precisions)
             for name in (name for name in names if name not in graph.inexact and min(first, near, far) > 0):
                 excess = np.log(far / first) - np.log(near / first) / _STEP
                 moved[name] = moved[name].moved(np.full(len(moves[name]), -moved[name].power * excess))
@@ -170,7 +169,7 @@ def _of_noise(
     assert isinstance(likelihood.predictor, ProcessPredictor)
     if (found := likelihood.noise(q)) is None:
         return np.zeros(1)
-    (statistics, precision), linkage = found, likelihood.predictor.linkage
+    (statistics, scale, precision), linkage = found, likelihood.predictor.linkage
     means = linkage.moments(q).means
     changes = np.zeros((len(nudged), len(means)))  # in the log of each cell's precision
     for change, (node, other) in zip(changes, nudged, strict=True):
@@ -178,6 +177,7 @@ def _of_noise(
             change += np.log(precision.mean(other)[0] / precision.mean(q)[0]) / _STEP
     pulls = linkage.gradient(statistics, linkage.moments(q))
     for depth, (own, units) in enumerate(zip(gradients, linkage.nesting.units, strict=True)):
-        own += units.sum(changes[:, None] * pulls[:, linkage.nesting.own(depth)].T).T
+        for n in np.flatnonzero(changes.any(axis=1)):
+            own[:, :, n] += units.sum(changes[n] * scale * pulls[:, linkage.nesting.own(depth)].T).T
     values = np.vecdot(means, pulls + statistics[len(linkage.later) : -1].T) + statistics[-1]
-    return (changes * values) @ changes.T
+    return (changes * scale * values) @ changes.T

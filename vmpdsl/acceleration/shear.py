@@ -64,10 +64,12 @@ class Shear:
         if not self._hosts:
             return q
         coefficients, shifts = q[COEFFICIENTS], self._best_shifts(q)
-        change = np.eye(len(coefficients.second_moment))
-        for hosts, shift in zip(self._hosts, shifts, strict=True):
-            gained = np.einsum("xl,xlhs->lhs", shift, hosts.transfer)
-            np.add.at(change, (hosts.index[:, None], self._sources[:, None]), gained)
+        gained = [
+            np.einsum("xl,xlhs->hls", shift, own.transfer) for own, shift in zip(self._hosts, shifts, strict=True)
+        ]
+        entries, rows = self._host_entries
+        matrix = rows.sum(np.concatenate(gained)[:, self._is_source].T).T
+        coefficients = coefficients.sheared(entries, self._sources[self._is_source], matrix)
 
         def sheared(paths: Floats, units: Grouping) -> Floats:
             moved = paths.copy()
@@ -76,7 +78,7 @@ class Shear:
             return moved
 
         scores = q[self._node.name].mapped(self._depth, sheared, 0.0)
-        return {**q, COEFFICIENTS: coefficients.mapped(change[1:], 0.0), self._node.name: scores}
+        return {**q, COEFFICIENTS: coefficients, self._node.name: scores}
 
     # The best B
 
@@ -143,6 +145,12 @@ class Shear:
                 hosts = self._projected((name, element), position, np.ones((1, self._units.count)))
                 found.append(hosts if hosts and hosts.is_exact else None)
         return [hosts for hosts in found if hosts is not None]
+
+    @cached_property
+    def _host_entries(self) -> tuple[Ints, Grouping]:
+        """The distinct ones, and which of them each host is."""
+        entries, codes = np.unique(np.concatenate([hosts.index for hosts in self._hosts]), return_inverse=True)
+        return entries, Grouping(codes, len(entries))
 
     @cached_property
     def _is_source(self) -> Mask:

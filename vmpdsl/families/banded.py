@@ -10,8 +10,10 @@ from scipy.linalg import lapack
 
 from vmpdsl.arrays import Floats, Ints
 from vmpdsl.families.base import Improper
+from vmpdsl.grouping import Grouping
 
 _LONG = 24  # right-hand sides, from which NumPy's loops over them are as quick as over the stack
+_FEW = 24  # matrices, up to which one call of LAPACK is quicker than a loop over their rows
 _WIDE = 400  # numbers in one row of all the right-hand sides, from which whole rows are quicker than LAPACK's columns
 
 
@@ -104,6 +106,8 @@ class BandedInverse:
     @cached_property
     def _band(self) -> Floats:
         count, size, width = self.factor.shape
+        if count <= _FEW:
+            return self._band_by_substitution()
         slopes, variances = -self._slopes[1], self.factor[:, :, 0].T ** -2
         band = np.zeros((size + width, width, count))
         steps = np.arange(width - 1)
@@ -112,6 +116,18 @@ class BandedInverse:
             column = np.einsum("abn,bn->an", flat[(p + 1) * width :].take(window, axis=0), slopes[p], out=band[p, 1:])
             np.add(variances[p], np.einsum("an,an->n", column, slopes[p]), out=band[p, 0])
         return band[:size].transpose(2, 0, 1)
+
+    def _band_by_substitution(self) -> Floats:
+        """The recursion is a banded, upper triangular system in the band's entries, taken in their order in memory."""
+        width, diagonal = self.factor.shape[2], self.factor[:, :, :1].reshape(-1, 1)
+        slopes, reach = self.factor.reshape(-1, width) / diagonal, width * width
+        system = np.zeros((slopes.size + reach, reach + 1))  # LAPACK's layout: by unknown, then by equation
+        for k, j in np.ndindex(width, width - 1):
+            unknown = (min(k, j + 1) * width + abs(k - j - 1)) if k else j + 1
+            system[unknown : unknown + slopes.size : width, reach - unknown + k] = slopes[:, j + 1]
+        known = np.zeros(slopes.shape)
+        known[:, :1] = diagonal**-2
+        return lapack.dtbtrs(system[: slopes.size].T, known.reshape(-1, 1), diag="U")[0].reshape(self.factor.shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,6 +165,17 @@ Matrices = Banded | Dense
 Inverses = BandedInverse | DenseInverse
 
 
+def solved_by_kind(inverses: Inverses, kinds: Grouping, columns: Floats) -> Floats:
+    """Each item's columns, (items, size, k), times the inverse of its kind."""
+    if kinds.count * _LONG > len(columns):
+        return inverses.at(kinds.codes).times(columns)
+    solved, (_, size, width) = np.empty(columns.shape), columns.shape
+    for kind, items in enumerate(kinds.items):
+        side_by_side = columns[items].swapaxes(0, 1).reshape(1, size, -1)
+        solved[items] = inverses.at(np.array([kind])).times(side_by_side).reshape(size, -1, width).swapaxes(0, 1)
+    return solved
+
+
 def band_of(matrices: Floats, width: int) -> Floats:
     """Of (n, size, size), in the layout of `Banded`."""
     band = np.zeros((*matrices.shape[:2], width))
@@ -159,10 +186,19 @@ def band_of(matrices: Floats, width: int) -> Floats:
 
 def band_of_product(left: Floats, right: Floats, width: int) -> Floats:
     """Of left @ rightᵀ, for two stacks of (n, size, k)."""
-    band, size = np.zeros((*left.shape[:2], width)), left.shape[1]
+    band, size = np.zeros((max(len(left), len(right)), left.shape[1], width)), left.shape[1]
     for k in range(width):
-        band[:, : size - k, k] = np.vecdot(left[:, k:], right[:, : size - k])
+        if left.shape[2] == 1:
+            np.multiply(left[:, k:, 0], right[:, : size - k, 0], out=band[:, : size - k, k])
+        else:
+            np.vecdot(left[:, k:], right[:, : size - k], out=band[:, : size - k, k])
     return band
+
+
+def band_of_squares(vectors: Floats, width: int, is_summed: bool) -> Floats:
+    """Of v vᵀ for each of (n, size) vectors, or of their sum as a stack of one."""
+    columns = np.ascontiguousarray(vectors.T)[None] if is_summed else vectors[:, :, None]
+    return band_of_product(columns, columns, width)
 
 
 def inner(left: Floats, right: Floats) -> Floats:

@@ -3,19 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import lapack
 
-from vmpdsl.arrays import Floats, Ints
+from vmpdsl.arrays import Floats, Ints, as_slice
 from vmpdsl.families.base import GAUSSIAN, Improper, Movable
 
 LOG_2PI = math.log(2 * math.pi)
-_SPARSE, _SPARSE_SHARE = 200, 15  # entries, and zeros for each non-zero, from which a sparse product is quicker
 _LARGE = 700  # entries, past which extrapolating the covariance would cost more than the sweeps it saves
 
 
@@ -106,14 +104,34 @@ class Gaussian(Movable):
         """This q with its mean moved part of the way to another's."""
         return replace(self, mean=self.mean + step * (other.mean - self.mean))
 
-    def mapped(self, matrix: Floats, log_jacobian: float) -> Gaussian:
-        """The q of `matrix` @ (1, x)."""
-        linear = matrix[:, 1:]
-        mean = matrix[:, 0] + linear @ self.mean
-        if len(mean) > _SPARSE and np.count_nonzero(linear) < linear.size / _SPARSE_SHARE:
-            change = sparse.csr_array(linear)
-            return Gaussian(mean, change @ (change @ self.cov).T, self.entropy + log_jacobian)
-        return Gaussian(mean, linear @ self.cov @ linear.T, self.entropy + log_jacobian)
+    def rotated(self, index: Ints, matrix: Floats) -> Gaussian:
+        """The q in which the entries of (1, x) at `index`, (L, P), have become `matrix`ᵀ times themselves."""
+        own, log_jacobian = as_slice(index.ravel() - 1), index.shape[1] * np.linalg.slogdet(matrix)[1]
+
+        def change(rows: Floats) -> None:
+            rows[own] = (matrix.T @ rows[own].reshape(len(index), -1)).reshape(index.size, -1)
+
+        return self._mapped(change, float(log_jacobian))
+
+    def sheared(self, hosts: Ints, sources: Ints, matrix: Floats) -> Gaussian:
+        """The q in which some entries of (1, x) have gained `matrix` times some others."""
+        is_entry = sources > 0
+        gaining, giving, linear = as_slice(hosts - 1), as_slice(sources[is_entry] - 1), matrix[:, is_entry]
+
+        def change(rows: Floats) -> None:
+            rows[gaining] += linear @ rows[giving]
+
+        moved = self._mapped(change, 0.0)
+        moved.mean[gaining] += matrix[:, ~is_entry].sum(axis=1)
+        return moved
+
+    def _mapped(self, change: Callable[[Floats], None], log_jacobian: float) -> Gaussian:
+        """By a linear map, which `change` applies to a matrix's columns in place."""
+        mean, cov = self.mean[:, None].copy(), self.cov.copy()
+        change(mean)
+        change(cov)
+        change(cov := cov.T.copy())
+        return Gaussian(mean[:, 0], cov, self.entropy + log_jacobian)
 
     # The coordinates are the mean and, unless it is large, the covariance's Cholesky factor.
 

@@ -27,7 +27,7 @@ import numpy as np
 from scipy import sparse
 
 from vmpdsl.arrays import Floats, Ints, Mask
-from vmpdsl.families.banded import Banded, Dense, Inverses, Matrices
+from vmpdsl.families.banded import Banded, Dense, Inverses, Matrices, solved_by_kind
 from vmpdsl.families.base import PROCESS, Density
 from vmpdsl.families.gaussian import LOG_2PI
 from vmpdsl.grouping import Grouping
@@ -109,8 +109,9 @@ class Conditional:
     prior: Floats  # as in `PriorForm`
 
     def slopes_at(self, kinds: Ints, columns: int) -> Floats:
-        if self.slopes is None:
-            return np.zeros((len(kinds), self.offsets.shape[1], columns))
+        if self.slopes is None or len(self.slopes) == 1:
+            shape = len(kinds), self.offsets.shape[1], columns if self.slopes is None else self.slopes.shape[2]
+            return np.broadcast_to(np.zeros(shape[1:]) if self.slopes is None else self.slopes, shape)
         return self.slopes if np.array_equal(kinds, np.arange(len(self.slopes))) else self.slopes[kinds]
 
 
@@ -182,7 +183,7 @@ class Processes(Density):
         total, vectors = np.zeros((vectors[0].shape[2],) * 2), [own.copy() for own in vectors]
         for depth, level in reversed(list(enumerate(self.levels))):
             own, units = vectors[depth], nesting.units[depth]
-            total += np.tensordot(own, level.covariance.at(level.kinds.codes).times(own), ((0, 1), (0, 1)))
+            total += np.tensordot(own, solved_by_kind(level.covariance, level.kinds, own), ((0, 1), (0, 1)))
             seen = np.flatnonzero(units.sizes)
             for above in range(depth if level.slopes is not None else 0):
                 slopes = level.slopes_at(np.arange(level.kinds.count), 0)[:, :, nesting.own(above)].mT
@@ -195,6 +196,8 @@ def by_kind(matrices: Floats, kinds: Grouping, vectors: Floats) -> Floats:
     """Each item's vector, (items, columns), times the matrix of its kind."""
     if kinds.is_identity:
         return (matrices @ vectors[:, :, None])[:, :, 0]
+    if kinds.count == 1:
+        return vectors @ matrices[0].T
     product = np.zeros((len(vectors), matrices.shape[1]))
     for matrix, items in zip(matrices, kinds.items, strict=True):
         product[items] = vectors[items] @ matrix.T
@@ -261,7 +264,7 @@ def _optimum(split: _Split, data: DataForm, prior: PriorForm, kinds: Grouping) -
         )
         own = replace(own, values=summed)
     covariance = own.plus(Banded(prior.precision)).inverse()
-    offsets = -covariance.at(kinds.codes).times(units.sum(linear.T).T[:, :, None])[:, :, 0]
+    offsets = -solved_by_kind(covariance, kinds, units.sum(linear.T).T[:, :, None])[:, :, 0]
     return Conditional(kinds, offsets, covariance.times(cross), covariance, prior.precision)
 
 

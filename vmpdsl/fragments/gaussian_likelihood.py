@@ -21,7 +21,7 @@ from vmpdsl.arrays import Floats, is_one
 from vmpdsl.edges.positive import PositiveEdge
 from vmpdsl.families.base import Message, State
 from vmpdsl.families.gaussian import LOG_2PI
-from vmpdsl.fragments.likelihood import KnownPorts, Likelihood, stats
+from vmpdsl.fragments.likelihood import KnownPorts, Likelihood, Noise, stats
 from vmpdsl.fragments.ports import Kind, Port
 from vmpdsl.fragments.registry import register
 from vmpdsl.predictor.predictor import Predictor, Quadratic
@@ -63,8 +63,8 @@ class GaussianLikelihood(Likelihood):
     def quadratics(self, q: State, calibrated: bool = False) -> list[tuple[Quadratic, Floats]]:
         return [self._squares.reduced(q, self._noise_precision.mean(q)[0])]
 
-    def noise(self, q: State) -> tuple[Floats, PositiveEdge]:
-        return self._squares.statistics * self._noise_precision.mean(q)[0], self._noise_precision
+    def noise(self, q: State) -> Noise:
+        return Noise(self._squares.statistics, self._noise_precision.mean(q)[0], self._noise_precision)
 
     def without_rows(self) -> Self:
         lean = copy.copy(self)

@@ -23,6 +23,14 @@ OBSERVED, SUPPORT = "~", "~support"
 _TAILS = 0.1  # the share at each end that may be outliers, as far as the start and the vague priors are concerned
 
 
+class Noise(NamedTuple):
+    """The standardized residuals' squares have the statistics `statistics` × `scale`."""
+
+    statistics: Floats
+    scale: Floats  # for each cell, or one for all
+    precision: PositiveEdge  # each cell's
+
+
 class Verdict(NamedTuple):
     """Whether `fitted` can be given for a factor, and as what."""
 
@@ -103,8 +111,8 @@ class Likelihood(Observed):
         If `calibrated`, one that has the true curvature where the messages come from a bound.
         """
 
-    def noise(self, q: State) -> tuple[Floats, PositiveEdge] | None:
-        """With a noise variance: the statistics of the standardized residuals' squares, and each cell's precision."""
+    def noise(self, q: State) -> Noise | None:
+        """If it has a noise variance."""
         return None
 
     def rough(self, working: Floats) -> Quadratic:

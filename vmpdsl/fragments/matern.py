@@ -75,8 +75,7 @@ class Matern(Fragment, ProcessPrior):
         self._squares, self._expected = Latest(self._find_squares), Latest(self._find_expected)
 
     def _find_squares(self, *densities: Density) -> Floats:
-        squares = self.process.squares(dict(zip(self.process.reads, densities, strict=True)))
-        return squares.mean(axis=0, keepdims=True) if self._is_shared else squares
+        return self.process.squares(dict(zip(self.process.reads, densities, strict=True)), self._is_shared)
 
     def squares(self, q: State) -> Floats:
         """The band of E eeᵀ in each unit, or its average if they share a variance."""

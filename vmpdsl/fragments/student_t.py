@@ -11,7 +11,7 @@ from vmpdsl.arrays import Floats
 from vmpdsl.edges.positive import PositiveEdge
 from vmpdsl.families.base import Message, State
 from vmpdsl.fragments.base import Method
-from vmpdsl.fragments.likelihood import KnownPorts, stats, winsorized
+from vmpdsl.fragments.likelihood import KnownPorts, Noise, stats, winsorized
 from vmpdsl.fragments.ports import Kind, Port
 from vmpdsl.fragments.quadrature import Expected
 from vmpdsl.fragments.registry import register
@@ -52,9 +52,10 @@ class StudentT(Response):
     def curvature(self, expected: Expected, mean: Floats, variance: Floats) -> Floats:
         return expected.precision * (self._df + 1) / (self._df + 3)  # on average, Fisher's information
 
-    def noise(self, q: State) -> tuple[Floats, PositiveEdge]:
+    def noise(self, q: State) -> Noise:
         design, weight, y = self.predictor.whole, self.expected_at(q).precision, self._y - self.predictor.offset
-        return design.statistics(weight, weight * y, weight * y * y), self._precision.latent_at(design.cells.member)
+        statistics = design.statistics(weight, weight * y, weight * y * y)
+        return Noise(statistics, np.ones(1), self._precision.latent_at(design.cells.member))
 
     def other_messages(self, node: str, expected: Expected, q: State) -> Sequence[Message]:
         assert isinstance(expected, _Expected)

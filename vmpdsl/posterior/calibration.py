@@ -110,7 +110,7 @@ class LinearResponse:
             units = edge.units
             for level in levels[edge.level : 0 : -1]:
                 units = level.parents.at(units.codes)
-            pulls = np.einsum("mpc,mc->pc", predictor.pulls(squares.statistics, self.q, scale), predictor.means(self.q))
+            pulls = np.einsum("mpc,mc->pc", squares.pulls(self.q, scale), predictor.means(self.q))
             for slot, columns in zip(predictor.slots, predictor.slot_columns, strict=True):
                 for index, cells in zip(slot.index.T, predictor.ranges, strict=True) if not slot.weight else ():
                     gradients[index] += units.at(cells).sum(pulls[columns, cells])

@@ -82,9 +82,9 @@ def projected(
     means, covariances = slopes @ second[0].T[:, :, None], np.zeros((units.count, len(matrix), len(matrix)))
     for own in projections:
         edge, copies, of_units = _placed(graph, scores, own)
-        matrices, owners = own.matrices[copies.codes], of_units.codes
-        noise, through = _passed_outward(q[edge.node], edge.linkage, edge.depth, matrices)
-        np.add.at(means, owners, matrices @ edge.means(q)[:, :, None])
+        owners = of_units.codes
+        noise, through = _passed_outward(q[edge.node], edge.linkage, edge.depth, own.matrices, copies)
+        np.add.at(means, owners, by_kind(own.matrices, copies, edge.means(q))[:, :, None])
         np.add.at(covariances, owners, noise)
         if (
             through is not None
@@ -102,20 +102,24 @@ def projected(
 
 
 def _passed_outward(
-    processes: Processes, linkage: Linkage | None, depth: int, matrices: Floats
+    processes: Processes, linkage: Linkage | None, depth: int, matrices: Floats, copies: Grouping
 ) -> tuple[Floats, Floats | None]:
-    """For each unit of a process, Cov(M e | c), and the matrix by which M e depends on c, if there are data."""
-    level = processes.levels[depth]
-    noise = matrices @ level.covariance.at(level.kinds.codes).times(matrices.mT)
-    if linkage is None or level.slopes is None:
-        return noise, None
-    nesting, cells = linkage.nesting, linkage.nesting.units[depth].member
-    through = -np.stack([by_kind(level.slopes.mT, level.kinds, row) for row in matrices.swapaxes(0, 1)], axis=1)
-    for above in range(depth - 1, -1, -1):
-        outer, own = processes.levels[above], through[:, :, nesting.own(above)]
-        kinds = outer.kinds.at(nesting.units[above].codes[cells])
-        slopes = outer.slopes_at(np.arange(kinds.count), nesting.starts[above]).mT
-        noise += own @ outer.covariance.at(kinds.codes).times(own.mT)
-        through = through[:, :, : nesting.starts[above]]
-        through -= np.stack([by_kind(slopes, kinds, row) for row in own.swapaxes(0, 1)], axis=1)
-    return noise, through
+    """For each unit of a process, Cov(M e | c), and the matrix by which M e depends on c, if there are data.
+
+    They are found once for all the units that have one copy of M, and are of one kind at each level.
+    """
+    kinds = {depth: processes.levels[depth].kinds}
+    if linkage is not None and processes.levels[depth].slopes is not None:
+        units = linkage.nesting.units
+        kinds |= {n: processes.levels[n].kinds.at(units[n].codes[units[depth].member]) for n in range(depth)[::-1]}
+    alike = Grouping.crossing([copies, *kinds.values()], len(copies.codes))
+    own, through, noise = matrices[copies.codes[alike.member]], np.zeros(0), np.zeros(1)
+    for above, level_kinds in kinds.items():
+        level, codes = processes.levels[above], level_kinds.codes[alike.member]
+        if linkage is not None and above < depth:
+            own, through = through[:, :, linkage.nesting.own(above)], through[:, :, : linkage.nesting.starts[above]]
+        noise = noise + own @ level.covariance.at(codes).times(own.mT)
+        if linkage is None or level.slopes is None:
+            return noise[alike.codes], None
+        through = (through if above < depth else 0) - own @ level.slopes_at(codes, 0)
+    return noise[alike.codes], through[alike.codes]

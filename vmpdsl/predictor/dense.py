@@ -17,14 +17,6 @@ from vmpdsl.predictor.predictor import Predictor, Quadratic
 class DensePredictor(Predictor):
     """Over a design that keeps a statistic for every pair of columns."""
 
-    def pulls(self, statistics: Floats, q: State, scale: Floats) -> Floats:
-        curves = np.zeros((self.groups.count, self.weights.size, self.design.starts[-1] + 1))
-        curves[:, :, :-1], curves[:, 0, -1] = self.curves(q[self.node].second_moment[:1].T)[..., 0], 1
-        pulls = np.empty((self.weights.size, self.design.starts[-1], statistics.shape[1]))
-        for column, entries in enumerate(self.design.entry[:-1]):
-            pulls[:, column] = self.by_cell(curves, statistics[entries], scale)
-        return self._design_to_local.T @ pulls
-
     def curve_means(self, q: State) -> Floats:
         """E c: (cells, columns)."""
         return self.by_cell(self.curves(q[self.node].second_moment[:1].T)[..., 0].mT, self.means(q)).T
@@ -53,12 +45,24 @@ class DenseQuadratic(Quadratic):
         pairs, matrix = triangle(reduced.linear.shape[1]), reduced.matrix
         self.predictor, self._kinds = predictor, reduced.kinds
         self._shared = matrix.reshape(len(matrix), -1).take(pairs.down * len(pairs.rows) + pairs.across, axis=1)
+        self._matrices = matrix
         self._own = np.vstack([reduced.linear.T, reduced.constant])
         self._remember()
 
     @cached_property
     def statistics(self) -> Floats:  # type: ignore[override]
         return np.vstack([self._shared[self._kinds.codes].T, self._own])
+
+    def pulls(self, q: State, scale: Floats) -> Floats:
+        predictor, change = self.predictor, self.predictor.design_to_local
+        curves = predictor.curves(q[predictor.node].second_moment[:1].T)[..., 0]
+        pulls = np.empty((*curves.shape[1:], self._own.shape[1]))
+        for own, cells in zip(curves, predictor.ranges, strict=True):
+            kinds = self._kinds.codes[cells]
+            by_kind = own @ self._matrices[kinds if self._kinds.is_identity else slice(None)] @ change
+            pulls[..., cells] = np.moveaxis(by_kind if self._kinds.is_identity else by_kind[kinds], 0, -1)
+        pulls[0] += change.T @ self._own[:-1]
+        return pulls * scale
 
     def _sum_by_group(self, packed: Floats) -> Floats:
         ranges, kinds = self.predictor.ranges, self._kinds

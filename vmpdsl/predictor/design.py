@@ -104,10 +104,17 @@ class Design:
     @cached_property
     def at_points(self) -> Floats:
         """c at each point of the grid: (columns, points)."""
+        return self._of_points.dense()
+
+    @cached_property
+    def _of_points(self) -> Design:
+        """With one cell, and a row for each point of the grid."""
         assert self.grid is not None
-        points = self.grid.points
-        blocks = [replace(block, argument=None if block.argument is None else points) for block in self.blocks]
-        return np.vstack([block.dense(len(points)) for block in blocks])
+        design, points = copy.copy(self), self.grid.points
+        design.blocks = [replace(block, argument=None if block.argument is None else points) for block in self.blocks]
+        design.cells, design.grid = Grouping(np.zeros(len(points), dtype=np.intp), 1), None
+        vars(design).pop("_positions", None)
+        return design
 
     def dense(self) -> Floats:
         """c in each row: (columns, rows)."""
@@ -118,8 +125,7 @@ class Design:
         later, earlier = np.nonzero(np.tril(self.entry < self.band))
         if len(later) * self.at_points.shape[1] < _SPARSE_PRODUCTS:
             return self.at_points[later] * self.at_points[earlier]
-        columns = sparse.csr_array(self.at_points)
-        return columns[later] * columns[earlier]
+        return _Sparse.of(self._of_points._products(slice(None))[0], (self.at_points.shape[1], self.band)).by_position
 
     def without_rows(self) -> Design:
         """One that can read statistics, but no longer make them."""

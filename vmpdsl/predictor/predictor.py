@@ -183,7 +183,7 @@ class Predictor:
         """Σ scale × c cᵀ between the slots' columns, whatever their weights: (groups, size, size)."""
         totals = self.by_group(statistics, scale[None])[..., 0]
         padded = np.column_stack([totals, np.zeros(len(totals))])
-        change = linalg.block_diag(self._design_to_local, 1)
+        change = linalg.block_diag(self.design_to_local, 1)
         return (change.T @ padded[:, self.design.entry] @ change)[:, self.columns[:, None], self.columns]
 
     def pulls(self, statistics: Floats, q: State, scale: Floats) -> Floats:
@@ -192,28 +192,22 @@ class Predictor:
         An array of (weights, the design's columns, cells); `slot_columns` picks a slot's out of those.
         """
         coefficients = q[self.node].second_moment[0, self.index] @ self._to_local.T
-        shape = (len(coefficients), self.weights.size, len(self._design_to_local), self.design.entries + 1)
+        shape = (len(coefficients), self.weights.size, len(self.design_to_local), self.design.entries + 1)
         matrices = np.bincount(self._pull_positions.ravel(), np.repeat(coefficients, shape[2]), math.prod(shape))
-        matrices = self._design_to_local.T @ matrices.reshape(shape)[..., :-1]
+        matrices = self.design_to_local.T @ matrices.reshape(shape)[..., :-1]
         pulls = self.by_cell(matrices.reshape(shape[0], -1, self.design.entries), statistics, scale)
         return pulls.reshape(*shape[1:3], statistics.shape[1])
 
-    def spreading(self, size: int) -> Floats:
-        """The matrix from (1, θ) to the first group's columns for each weight in turn, as `pulls` has them."""
-        matrix = np.zeros((self.weights.size * self.design.starts[-1], size))
-        matrix[(self._weight * self.design.starts[-1] + self.columns)[:-1], self.index[0, :-1]] = 1
-        return matrix
-
     @cached_property
     def _pull_positions(self) -> Ints:
-        size, width = len(self._design_to_local), self.design.entries + 1
+        size, width = len(self.design_to_local), self.design.entries + 1
         rows = (np.arange(self.groups.count)[:, None] * self.weights.size + self._weight)[..., None] * size + np.arange(
             size
         )
         return rows * width + self.design.entry[self.columns, :size]
 
     @cached_property
-    def _design_to_local(self) -> Floats:
+    def design_to_local(self) -> Floats:
         matrix = np.eye(self.design.starts[-1])
         for start, block in zip(self.design.starts, self.design.blocks, strict=False):
             if block.basis is not None:
@@ -232,7 +226,7 @@ class Predictor:
         curves = np.zeros((self.groups.count, self.weights.size, self.design.starts[-1], vectors.shape[1]))
         for slot, columns in zip(self.slots, self.slot_columns, strict=True):
             curves[:, slot.weight, columns] += vectors[slot.index.T]
-        return self._design_to_local @ curves
+        return self.design_to_local @ curves
 
 
 class Quadratic:
@@ -271,6 +265,9 @@ class Quadratic:
         """The quadratic as one in each cell's weights, packed."""
         coupling = self.predictor.coupling(q) * self.predictor.pairs.halves
         return self.predictor.by_cell(coupling.swapaxes(1, 2), self.statistics, scale)
+
+    def pulls(self, q: State, scale: Floats) -> Floats:
+        return self.predictor.pulls(self.statistics, q, scale)
 
     def between_weights(self, q: State, scale: Floats | float) -> Floats:
         return unpack(self._forms(q, scale))

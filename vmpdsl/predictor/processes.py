@@ -24,7 +24,7 @@ from vmpdsl.predictor.dense import DensePredictor, DenseQuadratic
 from vmpdsl.predictor.design import Block, Design
 from vmpdsl.predictor.predictor import Predictor, Quadratic
 
-_CHUNK = 4_000_000  # numbers in a working array
+_CHUNK = 200_000  # numbers in a working array, which then fits the cache
 _ALIKE = 1e-13  # the relative difference below which two cells' statistics are the same but for rounding
 
 
@@ -45,6 +45,7 @@ class Linkage:
         self.later, self.earlier = np.nonzero(np.tril(nesting.entry < nesting.entry[-1, 0]))
         self._twice = np.where(self.later == self.earlier, 1.0, 2.0)
         self._moments, self._coefficients = Latest(self._find_moments), Latest(self.coefficients_of)
+        self.gradient = Latest(self._find_gradient)
 
     def moments(self, q: State) -> Moments:
         return self._moments(*map(q.__getitem__, self.reads))
@@ -103,18 +104,28 @@ class Linkage:
         coefficients[:band], coefficients[band:-1] = products * self._twice[:, None], 2 * means
         return coefficients
 
-    def gradient(self, statistics: Floats, moments: Moments) -> Floats:
+    def _find_gradient(self, statistics: Floats, moments: Moments) -> Floats:
         """G E v + l, which is half the gradient of each cell's quadratic: (cells, columns)."""
         band, means, kinds = len(self.later), moments.means, moments.kinds
-        product = statistics[band:-1].T.copy()
+        product = statistics[band:-1].copy()
         if kinds.is_identity:
             values = statistics[:band] * (self._twice[:, None] / 2)
             for sums, others in zip(self._sums, (self.earlier, self.later), strict=True):
-                product += (sums @ (values * means.T[others])).T
-            return product
+                product += sums @ (values * means.T[others])
+            return product.T
+        pattern = self._pattern
         for cell, cells in zip(kinds.member, kinds.items, strict=True):
-            product[cells] += means[cells] @ np.append(statistics[:, cell], 0).take(self.nesting.entry[:-1, :-1])
-        return product
+            matrix = sparse.csr_array((statistics[pattern.data, cell], pattern.indices, pattern.indptr), pattern.shape)
+            own = slice(None) if kinds.count == 1 else cells
+            product[:, own] += matrix @ means[own].T
+        return product.T
+
+    @cached_property
+    def _pattern(self) -> Any:
+        """G as a sparse matrix that holds each entry's position among the statistics."""
+        entry = self.nesting.entry[:-1, :-1]
+        used = np.nonzero(entry < len(self.later))
+        return sparse.csr_array((entry[used], used), entry.shape)
 
     @cached_property
     def _sums(self) -> list[Any]:

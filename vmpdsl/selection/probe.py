@@ -62,24 +62,23 @@ def first_q(graph: DataGraph, rough: RoughFit, earlier: Probe | None, seed: int 
         return scores
 
     # The rough fit has far too much noise for slight components, so the functions are fitted again before the scores.
-    q, schedule = warmed(graph, start_from(graph, rough, scorer), earlier), graph.schedule
+    q, schedule = start_from(graph, rough, scorer, inherited(graph, earlier)), graph.schedule
     smoothing = [node for node in schedule.nodes if graph.local.factors.isdisjoint(node.factors)]
     q = PairedSweep(graph, [node for node in schedule.nodes if node.family is PROCESS])(q)
     functions = PairedSweep(graph, [schedule.named[COEFFICIENTS], *smoothing])
     return functions(functions(q))
 
 
-def warmed(graph: DataGraph, q: State, earlier: Probe | None) -> State:
-    """A start with the noise, the processes' parameters and the means' smoothing variances of an earlier fit."""
+def inherited(graph: DataGraph, earlier: Probe | None) -> State:
+    """The noise, the processes' parameters and the means' smoothing variances of an earlier fit."""
     if earlier is None or not _both_have_processes(graph, earlier):
-        return q
+        return {}
     schedule, names = graph.schedule, [node.name for node in parameters_of(graph)]
     terms = [term for binding in schedule.bindings for term in schedule.terms(binding)]
     scored = {term.coefficient.name for term in terms if term.coefficient and term.score}
     unscored = (graph.layout.bases.keys() & graph.layout.index.keys()) - scored
     names += [edge.variable for name in unscored for edge in schedule.priors[name].edges]
-    alike = (name for name in names if name in earlier.q and earlier.q[name].first.shape == q[name].first.shape)
-    return {**q, **{name: earlier.q[name] for name in alike}}
+    return {name: earlier.q[name] for name in names if name in earlier.q}
 
 
 def _both_have_processes(graph: DataGraph, earlier: Probe) -> bool:

@@ -15,7 +15,7 @@ from vmpdsl.compiler.terms import Product
 from vmpdsl.execution.loop import run
 from vmpdsl.families.base import FAILURES, State
 from vmpdsl.posterior.orthogonal.decomposition import COLLAPSED
-from vmpdsl.selection.probe import Probe, first_q, warmed
+from vmpdsl.selection.probe import Probe, first_q, inherited
 from vmpdsl.vmp.algorithm import Options, Run
 from vmpdsl.vmp.rough import RoughFit
 from vmpdsl.vmp.start import components, start_from
@@ -35,9 +35,7 @@ def best_run(graph: DataGraph, options: Options, starts: int, probe: Probe | Non
     elbos, others = [best.elbos[-1]], replace(options, checkpoint=None)
     for _ in range(starts - 1 if any(product.is_bilinear for product in graph.schedule.products) else 0):
         with suppress(*FAILURES):
-            other = run(
-                graph, whole_plan(graph, rough), warmed(graph, _random_start(graph, rough, random), probe), others
-            )
+            other = run(graph, whole_plan(graph, rough), _random_start(graph, rough, random, probe), others)
             elbos.append(other.elbos[-1])
             best = other if other.elbos[-1] > best.elbos[-1] + _BETTER else best
     is_final = (
@@ -57,7 +55,7 @@ def best_run(graph: DataGraph, options: Options, starts: int, probe: Probe | Non
     return best, {"starts": elbos, "revival": "failed"}
 
 
-def _random_start(graph: DataGraph, rough: RoughFit, random: np.random.Generator) -> State:
+def _random_start(graph: DataGraph, rough: RoughFit, random: np.random.Generator, probe: Probe | None) -> State:
     """Scores that are random combinations of the principal components, plus a random amount of noise."""
 
     def scorer(product: Product, q: State) -> Floats:
@@ -67,7 +65,7 @@ def _random_start(graph: DataGraph, rough: RoughFit, random: np.random.Generator
         angle = random.uniform(0, np.pi / 2)
         return np.cos(angle) * scores + np.sin(angle) * random.standard_normal(scores.shape)
 
-    return start_from(graph, rough, scorer)
+    return start_from(graph, rough, scorer, inherited(graph, probe))
 
 
 def _revived_start(graph: DataGraph, rough: RoughFit, fitted: State, random: np.random.Generator) -> State | None:

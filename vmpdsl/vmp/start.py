@@ -50,8 +50,11 @@ def local_start(graph: DataGraph) -> State:
     return {node.name: _scores(graph, node, {}) if node.is_scores else _guess(graph, node) for node in nodes}
 
 
-def start_from(graph: DataGraph, rough: RoughFit, scorer: Scorer) -> State:
-    """Fits the coefficients with no scores, and then again after each score variable is set, outermost first."""
+def start_from(graph: DataGraph, rough: RoughFit, scorer: Scorer, earlier: State | None = None) -> State:
+    """Fits the coefficients with no scores, and then again after each score variable is set, outermost first.
+
+    The variances follow, but for any that are taken over from an `earlier` fit and have its shape.
+    """
     schedule = graph.schedule
     variances = [node for node in schedule.nodes if not node.family.is_gaussian]
     q: dict[str, Any] = {COEFFICIENTS: Gaussian.independent(np.zeros(graph.layout.size), np.ones(graph.layout.size))}
@@ -69,8 +72,9 @@ def start_from(graph: DataGraph, rough: RoughFit, scorer: Scorer) -> State:
             means[product.scores] = scorer(product, q)
             refit()
 
+    given = {name: own for name, own in (earlier or {}).items() if own.first.shape == q[name].first.shape}
     # The variance of a Gaussian number stays wide, since that number has not yet seen the data.
-    for node in (node for node in variances if node.name not in graph.inexact):
+    for node in (node for node in variances if node.name not in (*graph.inexact, *given)):
         children = _children(graph, node)
         if processes := [
             own for b in schedule.bindings for own in schedule.processes(b) if schedule.priors[own.name] in children
@@ -78,7 +82,7 @@ def start_from(graph: DataGraph, rough: RoughFit, scorer: Scorer) -> State:
             q[node.name] = _leftover(graph, rough, node, processes[0], q)
         elif not any(c.fragment.family is GAUSSIAN and c.fragment.target is Target.NUMBERS for c in children):
             q = dict(graph.update(node, q))
-    return q
+    return q | given
 
 
 def _children(graph: DataGraph, node: Node) -> list[Binding]:

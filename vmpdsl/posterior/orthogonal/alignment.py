@@ -38,7 +38,7 @@ def aligned(graph: DataGraph, q: State) -> State | None:
     """The global nodes with each group turned, or None if there are no such groups. The scores must then follow."""
     if not any(_may_have_groups(graph, product) for product in graph.schedule.products):
         return None
-    posterior, change = Posterior(graph, q, None), np.eye(graph.layout.size + 1)
+    posterior = Posterior(graph, q, None)
     if not (found := list(_groups(posterior))):
         return None
     for groups in found:
@@ -48,8 +48,7 @@ def aligned(graph: DataGraph, q: State) -> State | None:
             values = group.values(posterior.mean) @ rotation
             first = values if first is None else first
             rotation = rotation * np.where((values * first).sum(axis=0) < 0, -1, 1)
-            change[group.index[:, None], group.index] = rotation.T[..., None]
-    q = {**q, COEFFICIENTS: q[COEFFICIENTS].mapped(change[1:], 0.0)}
+            q = {**q, COEFFICIENTS: q[COEFFICIENTS].rotated(group.index, rotation)}
     for node in graph.schedule.nodes:  # the functions' smoothing variances
         if node.family is not GAUSSIAN and set(node.factors).isdisjoint(graph.local.factors):
             q = graph.update(node, q)

@@ -12,6 +12,7 @@ from operator import add, mul
 from typing import Any
 
 import numpy as np
+from scipy.linalg import lapack
 
 from vmpdsl.arrays import Floats
 from vmpdsl.bases.base import Basis, quadrature
@@ -21,7 +22,8 @@ from vmpdsl.intake.dataset import Plate
 from vmpdsl.language.known import ONE, Known
 from vmpdsl.posterior.coefficients import POINT, Curve, Domain, Posterior, seen_domains
 
-_INDEPENDENT = 1e-9  # the least singular value, over the largest, of a column that adds to a basis
+_INDEPENDENT = 1e-9  # the least singular value of what columns of length 1 add to a basis
+_DISTINCT = 1e-2  # the square length that a column must add to be made orthogonal through the columns' products
 
 
 @dataclass(eq=False)
@@ -137,12 +139,29 @@ def _frame(
         columns = spanning(own, points)
         lengths = np.linalg.norm(columns[: len(nodes)] * root, axis=0) + np.finfo(float).tiny
         columns = columns / lengths
-        frame, sizes, directions = np.linalg.svd(columns[: len(nodes)] * root, full_matrices=False)
-        if (kept := sizes > _INDEPENDENT * sizes[0]).sum() >= length:
+        frame, mixtures = _orthonormal(columns[: len(nodes)] * root)
+        if frame.shape[1] >= length:
             break
-    mixtures = directions[kept].T / sizes[kept]
 
     def basis_at(points: Floats) -> Floats:
         return spanning(own, points) / lengths @ mixtures
 
-    return nodes, frame[:, kept].T * root.T, columns[len(nodes) :] @ mixtures, basis_at
+    return nodes, frame.T * root.T, columns[len(nodes) :] @ mixtures, basis_at
+
+
+def _orthonormal(columns: Floats) -> tuple[Floats, Floats]:
+    """A basis for columns of length 1, and the mixtures of them that make it.
+
+    A pivoted Cholesky factor serves for the well separated ones, as most B-splines are, and an SVD for what is left.
+    """
+    factor, order, rank, _ = lapack.dpstrf(columns.T @ columns, tol=_DISTINCT)
+    first, others = order[:rank] - 1, order[rank:] - 1
+    mixtures, rest = np.zeros((len(order), rank)), np.eye(len(order))[:, others]
+    mixtures[first] = lapack.dtrtri(np.triu(factor[:rank, :rank]))[0]
+    frame, left = columns @ mixtures, columns[:, others]
+    for _ in range(2):  # the second round takes out the rounding error of the first
+        overlaps = frame.T @ left
+        left, rest = left - frame @ overlaps, rest - mixtures @ overlaps
+    more, sizes, directions = np.linalg.svd(left, full_matrices=False)
+    kept = sizes > _INDEPENDENT
+    return np.hstack([frame, more[:, kept]]), np.hstack([mixtures, rest @ directions[kept].T / sizes[kept]])
