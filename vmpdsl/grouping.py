@@ -23,9 +23,19 @@ class Grouping:
     count: int
 
     @staticmethod
+    def whole(size: int) -> Grouping:
+        """One group of all the items."""
+        return Grouping(np.broadcast_to(np.intp(0), size), 1)
+
+    @staticmethod
+    def each(size: int) -> Grouping:
+        """A group for each item."""
+        return Grouping(np.arange(size), size)
+
+    @staticmethod
     def crossing(groupings: Sequence[Grouping], size: int) -> Grouping:
         """One group for each combination that occurs, in lexicographic order."""
-        joint = Grouping(np.broadcast_to(np.intp(0), size), 1)
+        joint = Grouping.whole(size)
         for other in groupings:
             if joint.count == 1:
                 joint = other.compact()

@@ -20,11 +20,12 @@ import numpy as np
 from vmpdsl.arrays import Floats
 from vmpdsl.binding.graph import FactorGraph
 from vmpdsl.compiler.schedule import Node
-from vmpdsl.families.banded import Banded, band_of_squares, inner
+from vmpdsl.families.banded import Banded, band_of_squares, inner, inverse_products
 from vmpdsl.families.base import GAMMA, INVERSE_G_WISHART, PROCESS, State
 from vmpdsl.fragments.base import ProcessPrior
 from vmpdsl.fragments.likelihood import Likelihood
 from vmpdsl.fragments.ports import Kind
+from vmpdsl.grouping import Grouping
 from vmpdsl.predictor.processes import ProcessPredictor
 
 _MOST_COPIES = 32  # of one node. Each costs a solve, and the copies of a larger one keep their own updates
@@ -63,6 +64,7 @@ class Scoring:
     def __init__(self, graph: FactorGraph, sample: Sampler | None = None) -> None:
         """The curvature is found from `sample`, if the graph does not have its curves at hand."""
         self._graph, self._sample, self._nodes, self._damping = graph, sample, parameters_of(graph), _FIRST_DAMPING
+        self._last: tuple[Floats, Floats] | None = None  # where the last gradient was found, and what it was
 
     def __call__(self, before: State, after: State) -> Step:
         """The step starts from `before`, whose parameters the processes in `after` are the optimum for.
@@ -75,12 +77,13 @@ class Scoring:
         seen = {**after, **{node.name: before[node.name] for node in nodes}}
         gradient = np.concatenate([self._gradient(node, seen) for node in nodes])
         sample, at, multiple = self._sample(seen) if self._sample else (self._graph, seen, 1.0)
+        point = np.concatenate([before[node.name].coordinates() for node in nodes])
         information = multiple * average_information(sample, at, nodes)
         is_known = information.diagonal() != 0
         is_variance = np.concatenate([[n.name not in self._graph.inexact] * seen[n.name].first.size for n in nodes])
         held = np.concatenate([seen[node.name].shape.ravel() for node in nodes])
         bend = np.where(is_variance, np.maximum(-gradient, 0), self._damping * held)
-        values, vectors = np.linalg.eigh(information + np.diag(bend))
+        values, vectors = np.linalg.eigh(self._stiffened(information + np.diag(bend), point, gradient))
         step = vectors @ (vectors.T @ (gradient * is_known) / (np.abs(values) + LEAST_CURVATURE))
         if not (longest := np.abs(step).max()) > 0:
             return Step({}, 0.0)
@@ -92,6 +95,20 @@ class Scoring:
             extra = before[name].coordinates() + step[own] - after[name].coordinates()
             moved[name] = after[name].moved(extra * is_known[own])
         return Step(_straightened(sample, at, moved), gain)
+
+    def _stiffened(self, curvature: Floats, point: Floats, gradient: Floats) -> Floats:
+        """Along the last move, the curvature is at least what the change in the gradient shows.
+
+        Where a ridge curves, the average information says too little, and steps would swing from side to side.
+        """
+        last, self._last = self._last, (point, gradient)
+        if last is None:
+            return curvature
+        move = point - last[0]
+        excess = move @ (last[1] - gradient) - move @ curvature @ move
+        if excess <= 0:
+            return curvature
+        return curvature + excess * np.outer(move, move) / (move @ move) ** 2
 
     def _gradient(self, node: Node, q: State) -> Floats:
         """Of the ELBO in a node's coordinates: rate × E x^power − shape, for those of the sum of its messages."""
@@ -142,24 +159,16 @@ def average_information(graph: FactorGraph, q: State, nodes: Sequence[Node]) -> 
             }
             gradients = []
             for prior in sorted(parents, key=lambda prior: prior.process.depth):
-                precision, means = prior.precision(q), prior.process.means(q)[:, :, None]
-                own = [n for n, (node, _) in enumerate(nudged) if node.name in parents[prior]]
-                pulls = np.zeros((*means.shape[:2], len(nudged)))
-                for n in own:
+                precision, means = prior.precision(q), np.asfortranarray(prior.process.means(q))[:, :, None]
+                pulls = np.zeros((means.shape[1], len(nudged), len(means))).transpose(2, 0, 1)
+                for n in (n for n, (node, _) in enumerate(nudged) if node.name in parents[prior]):
                     pulls[:, :, n, None] = Banded((prior.precision(nudged[n][1]) - precision) / _STEP).times(means)
-                total += _inverse_products(Banded(precision), pulls)
+                kinds = Grouping.each(len(means)) if len(precision) > 1 else Grouping.whole(len(means))
+                total += inverse_products(Banded(precision).inverse(), kinds, pulls)
                 gradients.append(pulls)
             total += _of_noise(likelihood, factor, q, nudged, gradients)
             total -= q[linkage.node].inverse_products(linkage.nesting, gradients)
     return total / 2
-
-
-def _inverse_products(matrices: Banded, vectors: Floats) -> Floats:
-    """Σ over units of uᵀ M⁻¹ v, for each pair of their (units, size, k) vectors. All may share one matrix."""
-    if len(matrices.values) == 1:
-        solved = matrices.inverse().times(vectors.swapaxes(0, 1).reshape(1, vectors.shape[1], -1))
-        return np.tensordot(vectors, solved.reshape(vectors.shape[1], len(vectors), -1), ((1, 0), (0, 1)))
-    return np.tensordot(vectors, matrices.inverse().times(vectors), ((0, 1), (0, 1)))
 
 
 def _of_noise(

@@ -167,13 +167,26 @@ Inverses = BandedInverse | DenseInverse
 
 def solved_by_kind(inverses: Inverses, kinds: Grouping, columns: Floats) -> Floats:
     """Each item's columns, (items, size, k), times the inverse of its kind."""
+    size, width = columns.shape[1:]
+    if kinds.count == 1:  # no copy is made if the items' axis is the innermost in memory
+        solved = inverses.times(columns.transpose(1, 2, 0).reshape(1, size, -1))
+        return solved.reshape(size, width, -1).transpose(2, 0, 1)
     if kinds.count * _LONG > len(columns):
         return inverses.at(kinds.codes).times(columns)
-    solved, (_, size, width) = np.empty(columns.shape), columns.shape
+    solved = np.empty_like(columns)
     for kind, items in enumerate(kinds.items):
-        side_by_side = columns[items].swapaxes(0, 1).reshape(1, size, -1)
-        solved[items] = inverses.at(np.array([kind])).times(side_by_side).reshape(size, -1, width).swapaxes(0, 1)
+        solved[items] = solved_by_kind(inverses.at(np.array([kind])), Grouping.whole(len(items)), columns[items])
     return solved
+
+
+def inverse_products(inverses: Inverses, kinds: Grouping, columns: Floats) -> Floats:
+    """Σ over the items of uᵀ M⁻¹ v, for each pair of their columns: (k, k). Columns of zeros cost nothing."""
+    used, total = np.flatnonzero(columns.any(axis=(0, 1))), np.zeros((columns.shape[2],) * 2)
+    own = columns.transpose(1, 2, 0)[:, used]
+    if len(used):
+        solved = solved_by_kind(inverses, kinds, own.transpose(2, 0, 1))
+        total[np.ix_(used, used)] = (own @ solved.swapaxes(0, 1)).sum(axis=0)
+    return total
 
 
 def band_of(matrices: Floats, width: int) -> Floats:

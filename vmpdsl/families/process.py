@@ -27,7 +27,7 @@ import numpy as np
 from scipy import sparse
 
 from vmpdsl.arrays import Floats, Ints, Mask
-from vmpdsl.families.banded import Banded, Dense, Inverses, Matrices, solved_by_kind
+from vmpdsl.families.banded import Banded, Dense, Inverses, Matrices, inverse_products, solved_by_kind
 from vmpdsl.families.base import PROCESS, Density
 from vmpdsl.families.gaussian import LOG_2PI
 from vmpdsl.grouping import Grouping
@@ -171,7 +171,7 @@ class Processes(Density):
 
     def reduce(self, form: DataForm) -> Reduced:
         """The likelihood's quadratic plus the priors', as one in c, with m − A x in the place of each process."""
-        cells = _each(form.statistics.shape[1])
+        cells = Grouping.each(form.statistics.shape[1])
         if self.data is not None and self.reduced is not None and form.statistics is self.data.statistics:
             if np.array_equal(form.scale, self.data.scale):
                 return self.reduced
@@ -180,15 +180,16 @@ class Processes(Density):
 
     def inverse_products(self, nesting: Nesting, vectors: list[Floats]) -> Floats:
         """Σ over units of uᵀ Cov(e | c) v, for each pair of k vectors. Each process has (units, size, k) of them."""
-        total, vectors = np.zeros((vectors[0].shape[2],) * 2), [own.copy() for own in vectors]
+        total, vectors = np.zeros((vectors[0].shape[2],) * 2), [own.copy("K") for own in vectors[:-1]] + vectors[-1:]
         for depth, level in reversed(list(enumerate(self.levels))):
             own, units = vectors[depth], nesting.units[depth]
-            total += np.tensordot(own, solved_by_kind(level.covariance, level.kinds, own), ((0, 1), (0, 1)))
+            total += inverse_products(level.covariance, level.kinds, own)
             seen = np.flatnonzero(units.sizes)
             for above in range(depth if level.slopes is not None else 0):
                 slopes = level.slopes_at(np.arange(level.kinds.count), 0)[:, :, nesting.own(above)].mT
-                passed = np.stack([by_kind(slopes, level.kinds, column) for column in own.transpose(2, 0, 1)], axis=2)
-                np.subtract.at(vectors[above], nesting.units[above].codes[units.member[seen]], passed[seen])
+                parents = nesting.units[above].at(units.member[seen])
+                for n in np.flatnonzero(own.any(axis=(0, 1))):
+                    vectors[above][:, :, n] -= parents.sum(by_kind(slopes, level.kinds, own[:, :, n])[seen].T).T
         return total
 
 
@@ -202,10 +203,6 @@ def by_kind(matrices: Floats, kinds: Grouping, vectors: Floats) -> Floats:
     for matrix, items in zip(matrices, kinds.items, strict=True):
         product[items] = vectors[items] @ matrix.T
     return product
-
-
-def _each(count: int) -> Grouping:
-    return Grouping(np.arange(count), count)
 
 
 def _priors(messages: Sequence[DataForm | PriorForm]) -> list[PriorForm]:
@@ -226,7 +223,7 @@ def _total(forms: Sequence[DataForm]) -> DataForm | None:
 def _kinds(nesting: Nesting, alike: Grouping | None) -> tuple[Grouping, list[Grouping]]:
     """Units are of one kind if their cells are, and cells if their units are too. A sum of random tags tells."""
     if alike is None:
-        return _each(len(nesting.units[0].codes)), [_each(units.count) for units in nesting.units]
+        return Grouping.each(len(nesting.units[0].codes)), [Grouping.each(units.count) for units in nesting.units]
     cells, kinds = alike, []
     for units in reversed(nesting.units):
         tags, sums = np.random.default_rng(0).integers(2**63, size=cells.count), np.zeros(units.count, dtype=np.int64)
@@ -244,7 +241,7 @@ def _with_entropy(levels: Sequence[Conditional], data: DataForm | None, reduced:
 
 def _from_prior(prior: PriorForm) -> Conditional:
     count, size, _ = prior.precision.shape
-    kinds = _each(count) if count > 1 else Grouping(np.zeros(prior.count, dtype=np.intp), 1)
+    kinds = Grouping.each(count) if count > 1 else Grouping(np.zeros(prior.count, dtype=np.intp), 1)
     return Conditional(kinds, np.zeros((prior.count, size)), None, Banded(prior.precision).inverse(), prior.precision)
 
 

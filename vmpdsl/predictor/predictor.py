@@ -198,6 +198,15 @@ class Predictor:
         pulls = self.by_cell(matrices.reshape(shape[0], -1, self.design.entries), statistics, scale)
         return pulls.reshape(*shape[1:3], statistics.shape[1])
 
+    def mean_pulls(self, statistics: Floats, q: State, scale: Floats) -> Floats:
+        """Those at the weights' means, added up: scale × Σ w c (E η − y) in each cell, as (columns, cells)."""
+        curves = self.by_cell(self.curves(q[self.node].second_moment[:1].T)[..., 0].mT, self.means(q))
+        pulls = statistics[self.design.band : -1].copy()
+        for column, entries in enumerate(self.design.entry[:-1, :-1]):
+            used = np.flatnonzero(entries < self.design.band)
+            pulls[column] += np.einsum("pc,pc->c", statistics[entries[used]], curves[used])
+        return self.design_to_local.T @ pulls * scale
+
     @cached_property
     def _pull_positions(self) -> Ints:
         size, width = len(self.design_to_local), self.design.entries + 1

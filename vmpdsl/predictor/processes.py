@@ -55,12 +55,15 @@ class Linkage:
         processes: Processes = q[self.node]
         if processes.data is None or processes.reduced is None or processes.data.nesting is not self.nesting:
             return self.cell_moments(q, self.dense.curve_covariances(q))
-        kinds = processes.reduced.kinds
+        return self.kind_moments(q, processes.reduced.kinds)
+
+    def kind_moments(self, q: State, kinds: Grouping) -> Moments:
+        """For kinds of cell whose processes share A and H."""
         return self._pushed(q, kinds, self.dense.curve_covariances(q, kinds))
 
     def cell_moments(self, q: State, covariances: Floats) -> Moments:
         """With no cell averaged with another, and with these covariances of c."""
-        return self._pushed(q, Grouping(np.arange(covariances.shape[1]), covariances.shape[1]), covariances)
+        return self._pushed(q, Grouping.each(covariances.shape[1]), covariances)
 
     def _pushed(self, q: State, kinds: Grouping, packed: Floats) -> Moments:
         """Cov(e, x) = −A Cov(x), and Cov(e) = A Cov(x) Aᵀ + H⁻¹."""
@@ -247,6 +250,11 @@ class ProcessQuadratic(Quadratic):
         return self._last[2], np.ones(1)
 
     def total(self, q: State) -> float:
+        linkage = self._linkage
+        if self._alike is not None and all(
+            own.slopes is None and own.kinds.count == 1 for own in q[linkage.node].levels
+        ):
+            return float(linkage.expected(self.statistics, linkage.kind_moments(q, self._alike)).sum())  # at a start
         return float(self.by_cell(q).sum())
 
     def by_cell(self, q: State) -> Floats:

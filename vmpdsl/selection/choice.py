@@ -162,8 +162,8 @@ class Chooser:
                 record |= {"held_out_errors": errors, "kept": int(errors.argmin()) + 1}
 
     def _refine(self, choice: Choice, probe: Probe, lengths: Mapping[str, int]) -> Probe:
-        def attempt(sizes: Mapping[str, float], earlier: Probe) -> Probe:
-            return quick_fit(self._bind({**choice.settings, **lengths, **sizes}), earlier)
+        def attempt(sizes: Mapping[str, float], earlier: Probe, needed: float) -> Probe:
+            return quick_fit(self._bind({**choice.settings, **lengths, **sizes}), earlier, needed)
 
         choice.probe, sizes, gains = refined(probe, attempt)
         choice.settings |= sizes

@@ -23,7 +23,8 @@ _GAIN, _LEAST_GAIN = 0.01, 5.0  # nats: for each value, which components must ga
 _WORK = 1e10  # multiplications in a sweep that would be worth all the residual variance. A step must promise its share
 _LEAP = 4  # for the means and effects, which cost little more for being too fine
 
-Attempt = Callable[[Mapping[str, float], Probe], Probe]  # a quick fit with these settings changed, from an earlier one
+# A quick fit with these settings changed, from an earlier one, and the ELBO that it needs.
+Attempt = Callable[[Mapping[str, float], Probe, float], Probe]
 
 
 class _Intervals(NamedTuple):
@@ -39,12 +40,13 @@ def refined(probe: Probe, attempt: Attempt) -> tuple[Probe, dict[str, float], li
     size, enough = ladder.first, max(_LEAST_GAIN, _GAIN * sum(probe.graph.rows.counts.values()))
     while step := next((own for own in ladder.steps(probe, size) if own[0] not in refused), None):
         kind, finer = step
+        needed = probe.elbo + (_LEAST_GAIN if kind == "means" else enough)
         try:
-            trial = attempt(ladder.settings(finer), probe)
+            trial = attempt(ladder.settings(finer), probe, needed)
         except TooLarge:
             break
         tried.append({**ladder.settings(finer), "gain": trial.elbo - probe.elbo})
-        if trial.elbo > probe.elbo + (_LEAST_GAIN if kind == "means" else enough):
+        if trial.elbo > needed:
             probe, size = trial, finer
         else:
             refused.add(kind)

@@ -40,11 +40,12 @@ def default_tolerance(graph: DataGraph, earlier: Probe | None) -> float:
     return max(float(wanted), earlier.graph.rounding(earlier.q) if earlier else 0.0)
 
 
-def quick_fit(graph: DataGraph, earlier: Probe | None = None) -> Probe:
+def quick_fit(graph: DataGraph, earlier: Probe | None = None, needed: float = -np.inf) -> Probe:
+    """One with processes is given up once its ELBO is plainly to stay below what is `needed`."""
     rough, options = RoughFit(graph), Options(max_sweeps=_SWEEPS, tol=_TOLERANCE)
     if graph.schedule.has_processes:
         tolerance = max(_TOLERANCE, _PROCESS_TOLERANCE * sum(graph.rows.counts.values()))
-        options = Options(max_sweeps=_PROCESS_SWEEPS, tol=tolerance)
+        options = Options(max_sweeps=_PROCESS_SWEEPS, tol=tolerance, needed=needed)
     done = run(graph, whole_plan(graph, rough), first_q(graph, rough, earlier), options)
     return Probe(graph, done.q, done.elbos[-1])
 
@@ -55,11 +56,11 @@ def first_q(graph: DataGraph, rough: RoughFit, earlier: Probe | None, seed: int 
         return start(graph, rough, seed)
 
     def scorer(product: Product, q: State) -> Floats:
-        scores = components(graph, rough, product, q, np.random.default_rng(seed))
-        if product.is_functional:
-            known = principal_scores(earlier.graph, earlier.q, product.scores)[: len(scores)]
-            scores[: len(known)] = known
-        return scores
+        length = len(graph.layout.positions[product.scores])
+        known = principal_scores(earlier.graph, earlier.q, product.scores)[:length] if product.is_functional else ()
+        if len(known) == length:
+            return np.asarray(known)
+        return np.array([*known, *components(graph, rough, product, q, np.random.default_rng(seed))[len(known) :]])
 
     # The rough fit has far too much noise for slight components, so the functions are fitted again before the scores.
     q, schedule = start_from(graph, rough, scorer, inherited(graph, earlier)), graph.schedule

@@ -24,7 +24,7 @@ import numpy as np
 from vmpdsl.binding.graph import FactorGraph
 from vmpdsl.errors import Error
 from vmpdsl.families.base import FAILURES, Improper, State
-from vmpdsl.vmp.stopping import remaining
+from vmpdsl.vmp.stopping import falls_short, remaining
 from vmpdsl.vmp.sweep import Sweep
 
 TOLERANCE = 1e-5  # of the ELBO. A mean that is e sds from its optimum costs e² / 2, so this is e = 0.005
@@ -42,6 +42,7 @@ class Options:
     tol: float = TOLERANCE
     progress: Progress | None = None
     checkpoint: Callable[[Run], None] | None = None
+    needed: float = -math.inf  # an ELBO without which the run is of no use, so that it may be given up
 
 
 class Attempt(NamedTuple):
@@ -89,7 +90,7 @@ def converge(graph: FactorGraph, sweeps: Iterator[Attempt], options: Options, ea
             return Run(best, tuple(elbos), is_level, not is_level)
         if rose and options.checkpoint is not None:
             options.checkpoint(Run(best, tuple(elbos), False))
-        if len(elbos) >= options.max_sweeps:
+        if len(elbos) >= options.max_sweeps or falls_short(rises, options.needed):
             break
     return Run(best, tuple(elbos), False)
 

@@ -178,7 +178,7 @@ def _features(graph: DataGraph, rough: RoughFit, product: Product, q: State) -> 
     for factor in dict.fromkeys(loading.factor for loading in product.loadings):
         predictor, statistics = graph.likelihoods[factor].predictor, rough.squares[factor].statistics
         units, precision = rough.cells(factor, graph.rows.copies(product.scores)), rough.precisions[factor]
-        sums = np.einsum("mpc,mc->pc", predictor.pulls(statistics, q, precision), predictor.means(q))
+        sums = predictor.mean_pulls(statistics, q, precision)
         grams = predictor.gram(statistics, precision)
         slots = (n for n, _ in rough.slots(factor, product.scores) if predictor.slots[n].index.any())
         for n in {predictor.slots[n].block: n for n in slots}.values():
