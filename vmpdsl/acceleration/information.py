@@ -47,13 +47,13 @@ class Information:
     def answers(self, q: State, edge: NestedEdge, items: slice, directions: Floats) -> Floats:
         """The change in an edge's means along some directions in (1, θ): (entries, directions, items)."""
         part = replace(edge, units=edge.units.at(items))
-        roots, changes = q[edge.node].roots[edge.level][:, :, part.units.codes][edge.index], []
-        for position in range(1, roots.shape[1]):
-            key, units = (edge.node, position), _units(q, part, position).codes
-            changes.append(
-                directions.T @ self.responses[key][:, units] + (self.held[key][:, units] if self.held else 0)
-            )
-        return -np.einsum("epc,pdc->edc", roots[:, 1:], np.array(changes))
+        roots = q[edge.node].roots[edge.level][:, :, part.units.codes][edge.index]
+        keys = {(edge.node, n): _units(q, part, n).codes for n in range(1, roots.shape[1])}
+        changes = np.vstack([self.responses[key][:, units].T for key, units in keys.items()]) @ directions
+        if self.held:
+            changes += np.vstack([self.held[key][:, units].T for key, units in keys.items()])
+        by_item = changes.reshape(len(keys), -1, directions.shape[1]).swapaxes(0, 1)
+        return (-np.moveaxis(roots[:, 1:], 2, 0) @ by_item).transpose(1, 2, 0)
 
 
 def information(
@@ -67,20 +67,23 @@ def information(
     pulls = [(own.predictor, own.pulls(q, scale)) for own, scale in quadratics]
     couplings = [fragment.coupling(q) for fragment in graph.fragments.values() if isinstance(fragment, Coupling)]
     couplings += [(own.predictor.weights, own.between_weights(q, scale)) for own, scale in quadratics if is_crossed]
-    missing, responses = np.zeros((size, size)), {}
+    is_flat = unscored is None and _is_flat(graph, q, quadratics)
+    missing, responses = _missing_by_cell(*quadratics[0], q) if is_flat else np.zeros((size, size)), {}
+    needs_squares = unscored is None and not is_flat
     for node, levels in graph.layout.levels.items():
         terms = list(_in_innovations(q, node, pulls))
         for depth, position in ((depth, n) for depth, own in enumerate(levels) for n in range(own.start, own.stop)):
-            gradient = np.zeros((size, position + 1, levels[depth].count))  # g_a, and then each g_ab with b ≤ a
+            # g_a, and then each g_ab with b ≤ a, if those are needed.
+            gradient = np.zeros((size, position * needs_squares + 1, levels[depth].count))
             for term in (term for term in terms if term.edge.level >= depth):
-                _add_likelihood(gradient, term, _units(q, term.edge, position), unscored is None)
-            _add_priors(gradient, q, node, depth, couplings)
+                _add_likelihood(gradient, position, term, _units(q, term.edge, position), unscored is None)
+            _add_priors(gradient, position, q, node, depth, couplings)
             gradient[0] = 0
             responses[node, position] = gradient[:, 0] * ((node, position) not in held)
-            if unscored is None:
+            if needs_squares:
                 rest = gradient[:, is_crossed:].reshape(size, -1)
                 missing += rest @ rest.T
-            elif not is_crossed:  # their g is linear in ε
+            elif unscored is not None and not is_crossed:  # their g is linear in ε
                 missing[np.ix_(unscored, unscored)] += (rest := gradient[unscored, 0]) @ rest.T
     alone = Information(missing, responses, held)
     return _answering_together(alone, q, couplings) if is_crossed else alone
@@ -118,29 +121,28 @@ def _in_innovations(q: State, node: str, pulls: Sequence[tuple[Predictor, Floats
             path = _roots(q, edge)
             weights = np.zeros((predictor.weights.size, *path.shape[1:]))
             weights[:, 0], weights[predictor.weights.positions[node]] = predictor.means(q), path
-            yield _Term(predictor, edge, weights, np.einsum("mpc,mac->pac", own, weights))
+            yield _Term(predictor, edge, weights, (own.T @ weights.transpose(2, 0, 1)).transpose(1, 2, 0))
 
 
-def _add_likelihood(gradient: Floats, term: _Term, units: Grouping, with_scored: bool) -> None:
-    """With a the last innovation of `gradient`, the coefficient of ε_a ε_b in z rᵀ is z_a r_b + z_b r_a.
+def _add_likelihood(gradient: Floats, a: int, term: _Term, units: Grouping, with_scored: bool) -> None:
+    """The coefficient of ε_a ε_b in z rᵀ is z_a r_b + z_b r_a.
 
     For b = a that counts twice over, and is divided by √2 so that its square has the 2 of the formula for M.
     """
-    predictor, a = term.predictor, gradient.shape[1] - 1
+    predictor, count = term.predictor, gradient.shape[1]
     for slot, columns in zip(predictor.slots, predictor.slot_columns, strict=True):
         if slot.weight and not with_scored:
             continue
-        r, z = term.pulls[columns, : a + 1], term.weights[slot.weight, : a + 1]
-        part = r[:, a, None] * z + r * z[a] if slot.weight else r[:, a, None] * z
-        part[:, a] *= np.sqrt(0.5)
+        r, z = term.pulls[columns], term.weights[slot.weight]
+        part = r[:, a, None] * z[:count] + r[:, :count] * z[a] if slot.weight else r[:, a, None] * z[:count]
+        part[:, a:] *= np.sqrt(0.5)
         for index, cells in zip(slot.index.T, predictor.ranges, strict=True):
             own = units if len(predictor.ranges) == 1 else units.at(cells)
             gradient[index[0] : index[-1] + 1] += own.sum(part[..., cells])
 
 
-def _add_priors(gradient: Floats, q: State, node: str, depth: int, couplings: Couplings) -> None:
+def _add_priors(gradient: Floats, a: int, q: State, node: str, depth: int, couplings: Couplings) -> None:
     """A prior whose mean has coefficients in it adds A[θ, ζ] ζ to −g, which is linear in ε."""
-    a = gradient.shape[1] - 1
     for joint, form in couplings:
         shared, edge = joint.edges.get(COEFFICIENTS), joint.edges.get(node)
         if isinstance(shared, DenseEdge) and isinstance(edge, NestedEdge) and edge.level >= depth:
@@ -198,13 +200,16 @@ def _links(
 def missing_information(graph: FactorGraph, q: State) -> Floats:
     """M alone, in θ."""
     quadratics = [part for likelihood in graph.likelihoods.values() for part in likelihood.quadratics(q)]
-    if len(quadratics) == 1 and _is_flat(graph, q, quadratics[0][0].predictor):
+    if _is_flat(graph, q, quadratics):
         return _missing_by_cell(*quadratics[0], q)[1:, 1:]
     return information(graph, q, quadratics).missing[1:, 1:]
 
 
-def _is_flat(graph: FactorGraph, q: State, predictor: Predictor) -> bool:
-    """Whether each cell has scores of its own, which meet the coefficients in this predictor alone."""
+def _is_flat(graph: FactorGraph, q: State, quadratics: Quadratics) -> bool:
+    """Whether each cell has scores of its own, which meet the coefficients in one quadratic alone."""
+    if len(quadratics) != 1:
+        return False
+    predictor = quadratics[0][0].predictor
     nodes, edge = list(graph.layout.levels.values()), predictor.weights.path
     if len(nodes) != 1 or len(nodes[0]) != 1 or edge is None or not edge.units.is_identity:
         return False

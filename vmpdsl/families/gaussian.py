@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from vmpdsl.arrays import Floats, Ints, as_slice
 from vmpdsl.families.base import GAUSSIAN, Improper, Movable
@@ -151,6 +151,8 @@ class Gaussian(Movable):
         return self.mean if len(self.mean) > _LARGE else np.concatenate([self.mean, self.root.ravel("F")])
 
     def whiten(self, step: Floats) -> Floats:
+        if len(self.mean) > _LARGE:
+            return blas.dtrsv(self.root, step, lower=1)
         return (step.reshape(-1, len(self.mean)) @ self.whitener.T).ravel() if len(step) else step
 
     def moved(self, step: Floats) -> Gaussian:

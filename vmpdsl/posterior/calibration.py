@@ -147,11 +147,12 @@ class LinearResponse:
         count = layout.levels[node][depth].count
         edge = NestedEdge(node, depth, positions, Grouping(np.arange(count), count), whole=False)
         deviations, added = self.q[node].second_moment[depth][0, positions] - change.centre[:, None], []
-        for units in chunks(0, count, root.shape[1] * len(positions)):
+        for units in chunks(0, count, root.shape[1] * len(positions), root.size):
             moves = np.tensordot(change.matrix, self._information.answers(self.q, edge, units, root), 1)
             moves += 0 if change.turning is None else np.tensordot(change.turning, deviations[:, units], (1, 0))
             moves -= 0 if change.drift is None else change.drift[..., None]
-            added.append(np.einsum("ldu,mdu->lmu", moves, moves))
+            by_unit = np.ascontiguousarray(np.moveaxis(moves, 2, 0))
+            added.append(np.moveaxis(by_unit @ by_unit.mT, 0, 2))
         return np.concatenate(added, axis=-1)
 
     def cell_variances(self, whole: Predictor, root: Floats) -> Floats:
@@ -165,7 +166,7 @@ class LinearResponse:
         size, means = turns.shape[2], predictor.means(q)
         later, earlier = np.nonzero(np.tril(design.entry[:size, :size] < design.entries))
         for group, own in enumerate(predictor.ranges):
-            for cells in chunks(own.start, own.stop, size * root.shape[1]):
+            for cells in chunks(own.start, own.stop, size * root.shape[1], root.size):
                 moves = np.tensordot(means[:, cells], turns[group], (0, 0))
                 for node, edge in predictor.weights.edges.items():
                     assert isinstance(edge, NestedEdge)
@@ -178,6 +179,7 @@ class LinearResponse:
         return whole.cell_variances(q, coefficients)
 
 
-def chunks(start: int, stop: int, width: int) -> list[slice]:
-    step = max(1, _CHUNK // max(width, 1))
+def chunks(start: int, stop: int, width: int, shared: int = 0) -> list[slice]:
+    """Of items that each need `width` numbers. Each chunk reads `shared` numbers, and so may be half as large."""
+    step = max(1, max(_CHUNK, shared // 2) // max(width, 1))
     return [slice(first, min(first + step, stop)) for first in range(start, stop, step)]

@@ -61,7 +61,7 @@ class Choice:
         size = self.settings["K"]
         record["tried"][str(int(size))] = max(findings.stiff.values(), default=0.0)
         own = {b.statement.target for b in graph.rows.bindings if str(b.statement.arguments.get("K")) == "K"}
-        has_room = 2 * size <= limits.SPLINE_SIZE and 2 * graph.layout.size <= limits.COEFFICIENTS
+        has_room = 2 * size <= limits.SPLINE_SIZE and 2 * graph.layout.size <= limits.CHOSEN_COEFFICIENTS
         if not has_room or own.isdisjoint(findings.stiff.keys() - graph.schedule.spec.knots.keys()):
             return False
         self.settings["K"] = 2 * size

@@ -94,4 +94,4 @@ class _Ladder:
     def _has_room(self, graph: DataGraph, size: _Intervals, finer: _Intervals) -> bool:
         more = dict.fromkeys(self._tied, finer.coarse - size.coarse) | dict.fromkeys(self._free, finer.fine - size.fine)
         total = graph.layout.size + sum(graph.layout.index[name][:, 0].size * own for name, own in more.items())
-        return finer.fine - self._extra <= limits.SPLINE_SIZE and total <= limits.COEFFICIENTS
+        return finer.fine - self._extra <= limits.SPLINE_SIZE and total <= limits.CHOSEN_COEFFICIENTS

@@ -40,3 +40,7 @@ class RoughFit:
     def messages(self, node: Node, q: State) -> list[Form | PathForm]:
         own = {n: squares for n, squares in self.squares.items() if node.name in squares.predictor.nodes}
         return [squares.message(node.name, q, self.precisions[n]) for n, squares in own.items()]
+
+    def left(self, q: State) -> float:
+        """The largest of the likelihoods' mean squared residuals, as a multiple of its noise variance."""
+        return max(own.by_cell(q) @ self.precisions[n] / self._rows.counts[n] for n, own in self.squares.items())

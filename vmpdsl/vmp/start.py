@@ -31,6 +31,7 @@ _FIRST_RANGE, _FIRM = (
     0.1,
     100.0,
 )  # a process's first range, in widths; and the shape of that q, which says a tenth either way
+_QUIET, _QUIETEST = 0.25, 1e-10  # shares of the noise: a residual below the first is fitted again, down to the second
 _RIDGE = 1e-6  # keeps the PCA from directions that the data hardly cover
 _WEAK_LINK = 0.2  # the share of their units that two sets of functions must share to start from one PCA
 
@@ -61,16 +62,21 @@ def start_from(graph: DataGraph, rough: RoughFit, scorer: Scorer, earlier: State
     q |= {node.name: _guess(graph, node) for node in schedule.nodes if node.family is not GAUSSIAN}
     means: dict[str, Floats] = {}
 
-    def refit() -> None:
-        q.update({node.name: _scores(graph, node, means) for node in schedule.nodes if node.is_scores})
+    def refit(noise: float = 1.0) -> None:
+        """With this multiple of the rough fit's noise variance."""
+        q.update({node.name: _scores(graph, node, means, noise) for node in schedule.nodes if node.is_scores})
         if node := schedule.named.get(COEFFICIENTS):
-            q[COEFFICIENTS] = q[COEFFICIENTS].updated(graph.prior_messages(node, q) + rough.messages(node, q))
+            heard = [message * (1 / noise) for message in rough.messages(node, q)]
+            q[COEFFICIENTS] = q[COEFFICIENTS].updated(graph.prior_messages(node, q) + heard)
 
     refit()
     for product in sorted(schedule.products, key=lambda product: graph.layout.depth[product.scores]):
         if product.is_bilinear:
             means[product.scores] = scorer(product, q)
             refit()
+    noise = 1.0
+    while means and not schedule.has_processes and (left := rough.left(q)) < _QUIET * noise and left > _QUIETEST:
+        refit(noise := left)  # or components that are slighter than the rough fit's noise would collapse at once
 
     given = {name: own for name, own in (earlier or {}).items() if own.first.shape == q[name].first.shape}
     # The variance of a Gaussian number stays wide, since that number has not yet seen the data.
@@ -137,11 +143,11 @@ def _variance(graph: DataGraph, node: Node) -> Any:
     return kind_of(node.family, is_matrix).first_guess(variance)
 
 
-def _scores(graph: DataGraph, node: Node, means: Mapping[str, Floats]) -> NestedGaussian:
+def _scores(graph: DataGraph, node: Node, means: Mapping[str, Floats], noise: float = 1.0) -> NestedGaussian:
     """Nearly certain of these means, and of 0 for any that are not given."""
     forms = []
     for name in node.variables:
-        precision = (_CERTAINTY * graph.scales.size[name]) ** -2
+        precision = (_CERTAINTY * graph.scales.size[name]) ** -2 / noise
         matrix = np.zeros((len(precision) + 1, *np.add(precision.shape, (1, 0))))
         matrix[1:, 1:] = np.eye(len(precision))[..., None] * precision
         matrix[0, 1:] = matrix[1:, 0] = -precision * means.get(name, 0.0)
