@@ -40,3 +40,6 @@ class Latest(Generic[T]):
         if self._last is None or not all(map(is_, arguments, self._last[0])):
             self._last = (arguments, self._function(*arguments))
         return self._last[1]
+
+    def forget(self) -> None:
+        self._last = None

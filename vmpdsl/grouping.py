@@ -22,6 +22,11 @@ class Grouping:
     codes: Ints
     count: int
 
+    @property
+    def size(self) -> int:
+        """The number of items."""
+        return len(self.codes)
+
     @staticmethod
     def whole(size: int) -> Grouping:
         """One group of all the items."""
@@ -35,6 +40,9 @@ class Grouping:
     @staticmethod
     def crossing(groupings: Sequence[Grouping], size: int) -> Grouping:
         """One group for each combination that occurs, in lexicographic order."""
+        runs = [own for own in groupings if isinstance(own, Runs)]
+        if len(runs) == len(groupings) and len({own.width for own in runs}) == 1:
+            return Runs(Grouping.crossing([own.of_runs for own in runs], size // runs[0].width), runs[0].width)
         joint = Grouping.whole(size)
         for other in groupings:
             if joint.count == 1:
@@ -45,7 +53,7 @@ class Grouping:
 
     def compact(self) -> Grouping:
         """The same grouping without its empty groups."""
-        if self.count > 4 * len(self.codes):
+        if self.count > 4 * self.size:
             values, codes = np.unique(self.codes, return_inverse=True)
             return Grouping(codes, len(values))
         present = self.sizes > 0
@@ -56,7 +64,7 @@ class Grouping:
     @cached_property
     def _run_edges(self) -> Ints | None:
         """Where each group's items begin, and the last's end, if every group is one long run, in order."""
-        if len(self.codes) < _LONG_RUN * self.count or (self.codes[1:] < self.codes[:-1]).any():
+        if self.size < _LONG_RUN * self.count or (self.codes[1:] < self.codes[:-1]).any():
             return None
         edges = np.searchsorted(self.codes, np.arange(self.count + 1))
         return edges if np.diff(edges).all() else None
@@ -65,11 +73,11 @@ class Grouping:
     def member(self) -> Ints:
         """One item of each group."""
         if self.count == 1:
-            return np.array([len(self.codes) - 1])
+            return np.array([self.size - 1])
         if self._run_edges is not None:
             return self._run_edges[1:] - 1
         member = np.zeros(self.count, dtype=np.intp)
-        member[self.codes] = np.arange(len(self.codes))
+        member[self.codes] = np.arange(self.size)
         return member
 
     @cached_property
@@ -87,17 +95,17 @@ class Grouping:
     @cached_property
     def sizes(self) -> Ints:
         if self.count == 1:
-            return np.array([len(self.codes)])
+            return np.array([self.size])
         return np.bincount(self.codes, minlength=self.count) if self._run_edges is None else np.diff(self._run_edges)
 
     @cached_property
     def is_identity(self) -> bool:
-        return len(self.codes) == self.count and bool((self.codes == np.arange(self.count)).all())
+        return self.size == self.count and bool((self.codes == np.arange(self.count)).all())
 
     @cached_property
     def is_in_equal_runs(self) -> bool:
         """Whether the items are the cells of a table with a row for each group."""
-        if len(self.codes) % self.count:
+        if self.size % self.count:
             return False
         return bool((np.arange(self.count) == self.codes.reshape(self.count, -1).T).all())
 
@@ -128,12 +136,65 @@ class Grouping:
 
     @cached_property
     def _matrix(self) -> Any:
-        items = len(self.codes)
+        items = self.size
         return sparse.csc_matrix((np.ones(items), self.codes, np.arange(items + 1)), shape=(self.count, items))
+
+    def dot(self, left: Floats, right: Floats) -> Floats:
+        """Each group's total of a product."""
+        return np.array([left @ right]) if self.count == 1 else self.sum(left * right)
 
     def is_constant(self, values: Floats) -> bool:
         """Whether the items of each group agree."""
         return bool((values == self.spread(values[self.member])).all())
+
+
+class Runs(Grouping):
+    """Of items that come in runs of one length, as a wide table's values do. Most answers need only `of_runs`."""
+
+    of_runs: Grouping
+    width: int
+
+    def __init__(self, of_runs: Grouping, width: int) -> None:
+        vars(self).update(of_runs=of_runs, width=width, count=of_runs.count)
+
+    @cached_property
+    def codes(self) -> Ints:  # type: ignore[override]
+        return self.of_runs.codes.repeat(self.width)
+
+    @property
+    def size(self) -> int:
+        return self.of_runs.size * self.width
+
+    def compact(self) -> Grouping:
+        return self if (own := self.of_runs.compact()) is self.of_runs else Runs(own, self.width)
+
+    @cached_property
+    def member(self) -> Ints:
+        return (self.of_runs.member + 1) * self.width - 1
+
+    @cached_property
+    def sizes(self) -> Ints:
+        return self.of_runs.sizes * self.width
+
+    @cached_property
+    def is_in_equal_runs(self) -> bool:
+        return self.of_runs.is_in_equal_runs
+
+    def items_in(self, is_chosen: Mask) -> Ints:
+        return (self.of_runs.items_in(is_chosen)[:, None] * self.width + np.arange(self.width)).ravel()
+
+    def at(self, items: Ints | slice) -> Grouping:
+        if isinstance(items, slice) or items.dtype.kind == "b":
+            return super().at(items)
+        return self.of_runs.at(items // self.width) if 8 * items.size < self.size else super().at(items)
+
+    def sum(self, values: Floats) -> Floats:
+        if values.shape[-1] == 1:
+            return values * self.sizes
+        return self.of_runs.sum(values.reshape(*values.shape[:-1], -1, self.width).sum(axis=-1, dtype=float))
+
+    def dot(self, left: Floats, right: Floats) -> Floats:
+        return self.of_runs.sum(np.vecdot(left.reshape(-1, self.width), right.reshape(-1, self.width)))
 
 
 def linked(uses: Mask, least: float = 0.0) -> Grouping:

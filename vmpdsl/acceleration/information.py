@@ -57,19 +57,26 @@ class Information:
 
 
 def information(
-    graph: FactorGraph, q: State, quadratics: Quadratics, held: ByInnovation | None = None, unscored: Ints | None = None
+    graph: FactorGraph,
+    q: State,
+    quadratics: Quadratics,
+    held: ByInnovation | None = None,
+    unscored: Ints | None = None,
+    needs_missing: bool = True,
 ) -> Information:
     """For new curves, `held` gives the responses of the scores that they share with the training data.
 
     Given some entries of (1, θ) that no score multiplies, the result is right in those alone, and much cheaper.
+    So is one that is right in the responses alone.
     """
     size, held, is_crossed = graph.layout.size + 1, held or {}, len(graph.layout.levels) > 1
     pulls = [(own.predictor, own.pulls(q, scale)) for own, scale in quadratics]
     couplings = [fragment.coupling(q) for fragment in graph.fragments.values() if isinstance(fragment, Coupling)]
     couplings += [(own.predictor.weights, own.between_weights(q, scale)) for own, scale in quadratics if is_crossed]
-    is_flat = unscored is None and _is_flat(graph, q, quadratics)
+    is_whole = needs_missing and unscored is None
+    is_flat = is_whole and _is_flat(graph, q, quadratics)
     missing, responses = _missing_by_cell(*quadratics[0], q) if is_flat else np.zeros((size, size)), {}
-    needs_squares = unscored is None and not is_flat
+    needs_squares = is_whole and not is_flat
     for node, levels in graph.layout.levels.items():
         terms = list(_in_innovations(q, node, pulls))
         for depth, position in ((depth, n) for depth, own in enumerate(levels) for n in range(own.start, own.stop)):

@@ -107,7 +107,7 @@ class Rows:
     def labels(self, name: str) -> list[tuple[Plate, pd.Index]]:
         """For each of a variable's plates, the label of each copy."""
         member = self.copies(name).member
-        return [(plate, plate.labels[plate.rows.codes[member]]) for plate in self.plates(name)]
+        return [(plate, plate.labels[plate.rows.at(member).codes]) for plate in self.plates(name)]
 
     def copy_labels(self, name: str) -> list[Any]:
         """Each copy's label, or its tuple of them."""

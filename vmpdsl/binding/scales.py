@@ -52,11 +52,13 @@ def measure(rows: Rows, centring: Centring, working: Mapping[int, Floats]) -> Me
     moments, origins, multipliers, typical = {}, {}, {}, {}
     for factor, items in rows.observed.items():
         terms, columns = rows.schedule.terms(rows.bindings[factor]), rows.stacked_columns.at(items)
-        values = working[factor] - sum(rows.finite(term.multiplier, items) for term in terms if term.is_offset)
+        offsets = [rows.finite(term.multiplier, items) for term in terms if term.is_offset]
+        values = working[factor] - sum(offsets) if offsets else working[factor]
         mean = columns.sum(values) / columns.sizes
         sd = np.ones(columns.count)
         if not rows.bindings[factor].is_linked:
-            sd = np.sqrt(columns.sum((values - columns.spread(mean)) ** 2) / columns.sizes)
+            centred = values - columns.spread(mean)
+            sd = np.sqrt(columns.dot(centred, centred) / columns.sizes)
         moments[factor] = np.array([mean, np.where(sd > 0, sd, np.where(mean == 0, 1, np.abs(mean)))])
         if (carrier := _carrier(rows.schedule, factor)) is not None and carrier.name not in origins:
             copies = rows.copies(carrier.name).at(items)

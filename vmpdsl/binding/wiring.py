@@ -274,7 +274,7 @@ class Wiring:
                 np.zeros((1, groups.count), dtype=np.intp),
             )
             if latent is not None:
-                copies = rows.copies(latent.name).codes[rows.members(self._items, groups)]
+                copies = rows.copies(latent.name).at(rows.members(self._items, groups)).codes
                 slot = replace(slot, index=layout.index[latent.name][latent.element][:, copies])
             slots.append(slot)
         design = Design(list(blocks.values()), cells)

@@ -24,6 +24,7 @@ from vmpdsl.compiler.spec import TIME
 from vmpdsl.families.base import State
 from vmpdsl.fragments.gaussian_likelihood import GaussianLikelihood
 from vmpdsl.fragments.likelihood import KnownPorts, Observed, Verdict
+from vmpdsl.grouping import Grouping
 from vmpdsl.posterior.curves import Curves
 
 _ROWS = 10_000  # of a column. They give the noise's sd in a fifth of them to 2%, far finer than any check asks
@@ -60,7 +61,8 @@ def residuals(graph: DataGraph, q: State, factor: int, verdict: Verdict) -> Iter
     random, fragment = np.random.default_rng(0), graph.rows.bindings[factor].on_data
     cells, items = graph.likelihoods[factor].predictor.design.cells, graph.rows.observed[factor]
     for column, own in columns(graph, factor):
-        own = own[_sample(cells.codes[own], cells.count, _FORMULA_ROWS if fragment.is_formula else _ROWS, random)]
+        most, is_whole = _FORMULA_ROWS if fragment.is_formula else _ROWS, len(own) == cells.size
+        own = own[_sample(cells if is_whole else cells.at(own), most, random)]
         rows = items  # all of them, for which the graph has a predictor already
         if len(own) < graph.rows.counts[factor]:
             rows = own if isinstance(items, slice) else items[own]
@@ -72,19 +74,18 @@ def residuals(graph: DataGraph, q: State, factor: int, verdict: Verdict) -> Iter
         z = np.clip(special.ndtri(np.clip(below + at * random.random(len(own)), 0, 1)), -_FARTHEST, _FARTHEST)
         levels = fragment.response(eta, known)
         if (kept := np.isfinite(z + levels)).any():
-            curves = cells.codes[own][kept] if graph.schedule.products else None
+            curves = cells.at(own).codes[kept] if graph.schedule.products else None
             times = graph.data.numbers[TIME][rows][kept] if TIME in graph.data.sources else None
             yield Residuals(factor, column, values[kept], z[kept], levels[kept], zero_chances[kept], curves, times)
 
 
-def _sample(curves: Ints, count: int, most: int, random: np.random.Generator) -> Ints | slice:
+def _sample(curves: Grouping, most: int, random: np.random.Generator) -> Ints | slice:
     """At most so many rows, from few enough curves that each keeps several."""
-    if len(curves) <= most:
+    if curves.size <= most:
         return slice(None)
-    present = np.flatnonzero(np.bincount(curves, minlength=count))
-    is_chosen = np.zeros(count, dtype=bool)
-    is_chosen[random.permutation(present)[: max(_CURVES, len(present) * most // len(curves))]] = True
-    rows = np.flatnonzero(is_chosen[curves])
+    present, is_chosen = np.flatnonzero(curves.sizes), np.zeros(curves.count, dtype=bool)
+    is_chosen[random.permutation(present)[: max(_CURVES, len(present) * most // curves.size)]] = True
+    rows = curves.items_in(is_chosen)
     return np.sort(random.choice(rows, min(most, len(rows)), replace=False, shuffle=False))
 
 

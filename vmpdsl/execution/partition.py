@@ -24,12 +24,14 @@ from vmpdsl.tables.table import Table
 from vmpdsl.vmp.start import local_start
 
 Shared = Mapping[str, Mapping[str, Any]]  # each global node's saved form, which is what travels
+_LONG = 1_000_000  # rows. A partition has this many only if the table has millions
 
 
 class Partition:
     """The factor graph of some curves, without their rows. Each curve stands for `weight` of the table's."""
 
     def __init__(self, graph: DataGraph, weight: float = 1.0) -> None:
+        self._is_long = graph.data.size > _LONG
         self.graph = graph.with_fragments({n: own.without_rows() for n, own in graph.fragments.items()})
         self.subset, self.start, self.weight = Subset.of(graph), local_start(graph), weight
         self.informed = {product.scores: graph.rows.informed(product.scores) for product in graph.schedule.products}
@@ -51,6 +53,11 @@ class Partition:
             if name not in self._last or not all(np.array_equal(x, self._last[name][0][k]) for k, x in saved.items()):
                 self._last[name] = saved, self.subset.density(name, restored(saved))
         return {**(local or self.start), **{name: self._last[name][1] for name in shared}}
+
+    def tidy(self) -> None:
+        """After a task, so that the rows' working arrays take the memory of the partitions at work, and not of all."""
+        for likelihood in self.graph.likelihoods.values() if self._is_long else ():
+            likelihood.forget_rows()
 
     def local(self, q: State) -> State:
         return {name: q[name] for name in self.graph.local.nodes}
@@ -128,6 +135,8 @@ def answer(
             )
         except FAILURES as failure:
             return None, failure
+        finally:
+            partition.tidy()
 
 
 def finish(partition: Partition | None, local: State | None, shared: Shared) -> tuple[State | None, Totals | None]:
@@ -136,15 +145,19 @@ def finish(partition: Partition | None, local: State | None, shared: Shared) -> 
         return None, None
     with np.errstate(all="ignore"):
         q = settled(partition.graph, partition.state(local, shared))
+    partition.tidy()
     totals = Totals.of(partition.graph, q, partition.informed, partition.counts, partition.weight)
     return None if is_one_step(partition.graph) else partition.local(q), totals
 
 
 def revisit(table: Table, local: State | None, recipe: Recipe, shared: Shared, function: Callable[..., Any]) -> Any:
     """Binds the rows again, for results that need them."""
-    if table.frame.empty:
-        return None
     with np.errstate(all="ignore"):
-        subset = Subset.of(graph := recipe.graph(table))
+        return None if table.frame.empty else on_graph(recipe.graph(table), local, shared, function)
+
+
+def on_graph(graph: DataGraph, local: State | None, shared: Shared, function: Callable[..., Any]) -> Any:
+    with np.errstate(all="ignore"):
+        subset = Subset.of(graph)
         q = {**(local or local_start(graph)), **subset.restricted({n: restored(own) for n, own in shared.items()})}
         return function(graph, q if local else settled(graph, q), subset)

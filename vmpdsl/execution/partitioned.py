@@ -26,7 +26,20 @@ from vmpdsl.binding.graph import DataGraph, FactorGraph
 from vmpdsl.compiler.schedule import COEFFICIENTS, Node
 from vmpdsl.execution.condense import condensed
 from vmpdsl.execution.loop import is_one_step, settled
-from vmpdsl.execution.partition import Change, Question, Rotate, Shared, Sums, Update, answer, finish, prepare, revisit
+from vmpdsl.execution.partition import (
+    Change,
+    Partition,
+    Question,
+    Rotate,
+    Shared,
+    Sums,
+    Update,
+    answer,
+    finish,
+    on_graph,
+    prepare,
+    revisit,
+)
 from vmpdsl.execution.pools import Pool
 from vmpdsl.execution.recipe import Recipe
 from vmpdsl.execution.totals import Totals
@@ -37,6 +50,8 @@ from vmpdsl.fragments.base import Fragment
 _ROUNDING = 1e-11  # of the ELBO: ten times a whole graph's, as the sums pass through more hands
 _CHEAP_PILOT = 10  # with this many times the pilot's rows, its missing information costs less than a sweep
 _PILOT_UPDATES = 3  # the pilot's curves follow the global nodes this far, which is near enough for a Hessian
+
+Visit = Callable[[Callable[..., Any]], list[Any]]  # a function of a part's graph, q and subset, on each part
 
 
 class Scattered:
@@ -56,8 +71,9 @@ class PartitionedGraph(FactorGraph):
         own = {factor: fragment for factor, fragment in pilot.fragments.items() if factor not in pilot.local.factors}
         super().__init__(pilot.schedule, pilot.layout, pilot.local, own, is_part=False)
         self.pool, self._recipe, self._pilot, self._multiple = pool, recipe, pilot, multiple
-        tables, self._stand_ins = condensed(pool, recipe, pilot)
-        self._partitions = pool.keep(prepare, [tables], recipe)
+        self._others, self._stand_ins = condensed(pool, recipe, pilot)
+        self._partitions = pool.keep(prepare, [self._others], recipe)
+        self._condensed = self._stand_ins and Partition(*self._stand_ins)
         nodes = [node for node in self.schedule.nodes if node.name not in self.local.nodes]
         self._heard = [node.name for node in nodes if not self.local.factors.isdisjoint(node.factors)]
         self._rotations = [own for product in self.schedule.products for own in rotations(self, pilot, product)]
@@ -118,24 +134,32 @@ class PartitionedGraph(FactorGraph):
 
     def plan(self) -> Plan:
         """The accelerations that need only sums. With no shear, Newton's step matters more than in a whole graph."""
-        is_cheap = is_worthwhile(self._pilot) or self._multiple > _CHEAP_PILOT or not self._rotations
+        is_cheap = is_worthwhile(self._pilot) or self._multiple > _CHEAP_PILOT or not (self._rotations and self._others)
         has_newton = COEFFICIENTS in self._heard and len(self.layout.levels) == 1 and is_cheap
         names = [name for name in self.schedule.named if name not in self.local.nodes]
         rotations = [partial(self._rotate, own) for own in self._rotations]
         return Plan(names, rotations, self._missing if has_newton else None, scoring=Scoring(self, self._sample))
 
-    def finished(self, q: State) -> tuple[Totals, Callable[[Callable[..., Any]], list[Any]]]:
-        """Settles the curves. Returns their totals, and a way to visit their rows that keeps none of the statistics."""
-        pool, recipe, shared = self.pool, self._recipe, self.shared(q)
+    def finished(self, q: State) -> tuple[Totals, Visit, Visit]:
+        """Settles the curves. Returns their totals, and two ways to visit their rows that keep none of the statistics.
+
+        The second is for an array that is quadratic in the data and will be summed, which any stand-ins can give.
+        """
+        pool, recipe, shared, stand_ins = self.pool, self._recipe, self.shared(q), self._stand_ins
         scattered = q.get(min(self.local.nodes)) or Scattered([None] * (len(self._partitions) + 1), ())
         handles, totals = self._everywhere(finish, scattered, shared)
-        handles = handles[:-1] if self._stand_ins is None else [None] * len(pool.tables)
+        handles, others = handles[:-1] if stand_ins is None else [None] * len(pool.tables), self._others
 
-        def visit(function: Callable[..., Any]) -> list[Any]:
-            found = pool.fetch(revisit, [pool.tables, handles], recipe, shared, function)
+        def visit(function: Callable[..., Any], tables: list[Any] = pool.tables) -> list[Any]:
+            found = pool.fetch(revisit, [tables, handles[: len(tables)]], recipe, shared, function)
             return [own for own in found if own is not None]
 
-        return reduce(add, totals), visit
+        def visit_briefly(function: Callable[..., Any]) -> list[Any]:
+            if stand_ins is None:
+                return visit(function)
+            return [*visit(function, others), stand_ins.weight * on_graph(stand_ins.graph, None, shared, function)]
+
+        return reduce(add, totals), visit, visit_briefly
 
     def shared(self, q: State) -> Shared:
         return {name: density.saved() for name, density in self.global_nodes(q).items()}
@@ -150,7 +174,7 @@ class PartitionedGraph(FactorGraph):
     def _everywhere(self, task: Callable[..., Any], local: Scattered, *arguments: Any) -> tuple[list[Any], list[Any]]:
         """Handles to the local nodes after a task, and what it found. The stand-ins, if any, come last."""
         handles, found = self.pool.both(task, [self._partitions, local.handles[:-1]], *arguments)
-        handle, last = task(self._stand_ins, local.handles[-1], *arguments)
+        handle, last = task(self._condensed, local.handles[-1], *arguments)
         return [*handles, handle], [own for own in (*found, last) if own is not None]
 
     def _visit(self, q: State, question: Question) -> Sums:
@@ -196,8 +220,14 @@ class PartitionedGraph(FactorGraph):
         """The precision P that θ's update saw, less what the pilot suggests is left with the scores integrated out.
 
         That is the prior's precision, plus `multiple` times the pilot's own less its missing information.
+        Stand-ins for all the curves take the pilot's place, and make it exact.
         """
-        (pilot, q), node = self._sample(q)[:2], self.schedule.named[COEFFICIENTS]
+        node, condensed = self.schedule.named[COEFFICIENTS], self._condensed
+        if condensed is None or self._others:
+            pilot, q, multiple = self._sample(q)
+        else:
+            pilot, multiple = condensed.graph, condensed.weight
+            q = settled(pilot, {**condensed.start, **self.global_nodes(q)})
         prior = q[COEFFICIENTS].total(super().messages(node, q))[1:, 1:]
         own = q[COEFFICIENTS].total(pilot.messages(node, q, self.local.factors))[1:, 1:]
-        return updated.whitener.T @ updated.whitener - prior - self._multiple * (own - missing_information(pilot, q))
+        return updated.whitener.T @ updated.whitener - prior - multiple * (own - missing_information(pilot, q))

@@ -26,6 +26,7 @@ from vmpdsl.tables.suspicions import merged
 
 # The pilot has about this many curves or rows, whichever is less: enough to choose L and K in well under a second.
 _UNITS, _ROWS, _FEWEST_UNITS = 4_000, 400_000, 30
+_ENOUGH_UNITS, _MOST_ROWS = 200, 2_000_000  # where units are long it has more rows, so that it can still choose L
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +50,7 @@ def draw_pilot(pool: Pool, recipe: Recipe) -> Pilot:
     lots: dict[tuple[str, ...], float] = {}
     for key, lot in (item for s in surveys for item in s.lots.items()):
         lots[key] = min(lot, lots.get(key, 1.0))
-    share = max(min(_UNITS / units, _ROWS / rows), _FEWEST_UNITS / units)
+    share = max(min(_UNITS / units, _ROWS / rows), min(_ENOUGH_UNITS / units, _MOST_ROWS / rows), _FEWEST_UNITS / units)
     frames = pool.fetch(pilot_rows, [pool.tables], recipe.id, share, np.array(list(lots.values())))
     table = replace(pool.template, frame=pd.concat([frame for frame in frames if len(frame)]))
     data = recipe.shape.unexamined(spec, table, levels)
@@ -61,8 +62,8 @@ def draw_pilot(pool: Pool, recipe: Recipe) -> Pilot:
 
 
 def _surveys(pool: Pool, recipe: Recipe) -> list[Survey]:
-    """Those that found any rows. A wide table with no covariates needs only one, and is not made long for it."""
-    if recipe.shape.wide is None or len(recipe.shape.wide.kept) > 1:
+    """Those that found any rows. A wide table whose units are all alike needs only one, and is not made long."""
+    if recipe.shape.wide is None or not recipe.treats_units_alike:
         return [own for own in pool.fetch(survey, [pool.tables], recipe) if own.units]
     parts, frames = zip(*pool.fetch(witnesses, [pool.tables], recipe), strict=True)
     if not any(part.units for part in parts):

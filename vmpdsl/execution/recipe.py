@@ -12,6 +12,7 @@ from vmpdsl.binding.graph import DataGraph
 from vmpdsl.binding.training import Training
 from vmpdsl.compiler.driver import compile_source
 from vmpdsl.compiler.schedule import Schedule
+from vmpdsl.compiler.spec import TIME
 from vmpdsl.intake.dataset import Dataset
 from vmpdsl.intake.sources import Shape
 from vmpdsl.language.source import Source
@@ -38,6 +39,15 @@ class Recipe:
     @property
     def schedule(self) -> Schedule:
         return _compiled(self.source, self.settings)
+
+    @property
+    def treats_units_alike(self) -> bool:
+        """Whether the model reads no column but the time, and every variable with a plate belongs to one unit."""
+        schedule = self.schedule
+        local, columns = schedule.locality(None).nodes, {column for own in schedule.bindings for column in own.columns}
+        return columns <= {TIME} and all(
+            node.name in local or not schedule.spec.variables[name].plates for name, node in schedule.node_of.items()
+        )
 
     def dataset(self, table: Table) -> Dataset:
         return self.shape.unexamined(self.schedule.spec, table, self.levels)

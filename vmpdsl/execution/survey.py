@@ -58,7 +58,7 @@ def survey(table: Table, recipe: Recipe) -> Survey:
 
 
 def witnesses(table: Table, recipe: Recipe) -> tuple[Survey, pd.DataFrame]:
-    """Of a wide table with no covariates: its size and its suspect values, and a few curves that show all its times."""
+    """Of a wide table whose units are alike: its size, its suspect values, and a few curves that show all its times."""
     wide = recipe.shape.wide
     assert wide is not None
     if table.frame.empty:

@@ -17,6 +17,7 @@ from vmpdsl.tables.folders.reading import ParquetFolder
 from vmpdsl.tables.table import Table
 
 MOST_UNITS, MOST_ROWS = 20_000, 400_000  # a table past both gains more from threads than its pilot costs
+MOST_LONG_UNITS, MOST_VALUES = 1_000, 10_000_000  # so does one past these, which would also need much memory
 
 
 def opened(stages: Stages, data: Any, request: Request) -> tuple[Table, Shape, Pool | None]:
@@ -28,7 +29,7 @@ def opened(stages: Stages, data: Any, request: Request) -> tuple[Table, Shape, P
     rows = len(table.frame) * (len(shape.wide.places) if shape.wide else 1)
     if rows > MOST_ROWS and shape.outermost in table.frame.columns and not _indivisible(stages):
         units = Units.of(table, shape.outermost)
-        if units is not None and units.count > MOST_UNITS:
+        if units is not None and units.count > (MOST_LONG_UNITS if rows > MOST_VALUES else MOST_UNITS):
             return table, shape, Threads(table, units, rows, request.workers)
     return table, shape, None
 

@@ -42,7 +42,7 @@ class Binomial(Response):
     def __init__(self, target: Floats, p: Predictor, n: Floats | None = None) -> None:
         super().__init__(p)
         self._y, self._n = target, np.ones(1) if n is None else n[0]
-        self._constant = log_choose(self._n, target)
+        self._constant = np.zeros(1) if n is None else log_choose(self._n, target)
 
     def _softplus(self, mean: Floats, variance: Floats) -> Expected:
         return expected_softplus(mean, variance)

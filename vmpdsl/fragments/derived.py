@@ -176,7 +176,8 @@ class DerivedQuadratic(_OnData, Likelihood):
         for piece in self.formula.pieces:
             if piece.varying and piece.curvature:
                 value, slope, bend = (own + 0 * target for own in (*piece.varying(*at), *piece.curvature(*at)))
-                self._squares.append(Quadratic.of_rows(self.predictor, -bend, slope, -2 * value))
+                constants = self.predictor.design.cells.sum(-2 * value)
+                self._squares.append(Quadratic.of_rows(self.predictor, -bend, slope, constants))
             else:
                 self._squares.append(None)
 

@@ -44,7 +44,7 @@ class GaussianLikelihood(Likelihood):
         self.predictor = mean
         y, weight = target - mean.offset, variance.factor[0]
         weighted = y if is_one(weight) else weight * y
-        self._squares = Quadratic.of_rows(mean, weight, weighted, weighted * y)
+        self._squares = Quadratic.of_rows(mean, weight, weighted, mean.design.cells.dot(weighted, y))
         self._squares.statistics[-1] *= 1 + _ROUNDING
         self._weighted = bool((weight != 1).any())
         self._constant = len(y) * (float(np.log(weight).mean()) - LOG_2PI) / 2

@@ -115,10 +115,14 @@ class Likelihood(Observed):
         """If it has a noise variance."""
         return None
 
+    def forget_rows(self) -> None:
+        """Frees whatever it has worked out for each row, which it can work out again."""
+
     def rough(self, working: Floats) -> Quadratic:
         """The sum of squares of the working values about the predictor, without its processes."""
         values = working - self.predictor.offset
-        return Quadratic(self.predictor, self.predictor.design.statistics(np.ones(1), values, values**2))
+        design = self.predictor.design
+        return Quadratic(self.predictor, design.statistics(np.ones(1), values, design.cells.dot(values, values)))
 
     @classmethod
     def mean_response(cls, mean: Floats, variance: Floats, known: KnownPorts) -> Floats:

@@ -33,6 +33,7 @@ class Response(Likelihood):
         self._moments = Latest(self._find_moments)
         self._expected = Latest(self._find_expected)
         self._quadratic = Latest(self._find_quadratic)
+        self._bound = Latest(lambda *densities: float(self._expected(*densities).value.sum()))
 
     @abstractmethod
     def expected(self, mean: Floats, variance: Floats, q: State) -> Expected:
@@ -51,6 +52,10 @@ class Response(Likelihood):
     def _find_quadratic(self, *densities: Density) -> Quadratic:
         expected, mean = self._expected(*densities), self._moments(*densities[: len(self._gaussian)])[0]
         return Quadratic.of_rows(self.predictor, expected.precision, expected.slope + expected.precision * mean)
+
+    def forget_rows(self) -> None:
+        for cache in (self._moments, self._expected):
+            cache.forget()
 
     def curvature(self, expected: Expected, mean: Floats, variance: Floats) -> Floats:
         """Each row's information about its predictor."""
@@ -76,7 +81,7 @@ class Response(Likelihood):
         return self.other_messages(node, self._expected(*densities), q)
 
     def bound(self, q: State) -> float:
-        return float(self.expected_at(q).value.sum())
+        return self._bound(*(q[name] for name in self._nodes))
 
 
 class Held(Likelihood):

@@ -54,7 +54,7 @@ class StudentT(Response):
 
     def noise(self, q: State) -> Noise:
         design, weight, y = self.predictor.whole, self.expected_at(q).precision, self._y - self.predictor.offset
-        statistics = design.statistics(weight, weight * y, weight * y * y)
+        statistics = design.statistics(weight, weight * y, design.cells.dot(weight * y, y))
         return Noise(statistics, np.ones(1), self._precision.latent_at(design.cells.member))
 
     def other_messages(self, node: str, expected: Expected, q: State) -> Sequence[Message]:

@@ -13,7 +13,7 @@ import pandas as pd
 from vmpdsl.arrays import Floats, Ints
 from vmpdsl.compiler.spec import TIME, VALUE, Spec
 from vmpdsl.errors import Error, counted
-from vmpdsl.grouping import Grouping
+from vmpdsl.grouping import Grouping, Runs
 from vmpdsl.intake.covariates import Levels, settled_levels, tallies_of
 from vmpdsl.intake.roles import Roles, Sources, sources_of
 from vmpdsl.tables.levels import level_codes, order_of, placed
@@ -222,13 +222,17 @@ def _check_roles(table: Table, ids: tuple[Any, ...], sources: Mapping[str, tuple
 
 
 def _id_plate(table: Table, name: Any, copies: int) -> Plate:
-    codes, labels = table.labels(name, "" if name in table.frame.columns else _remedy(DEFAULT_ID, table))
+    width = len(table.headers) or 1  # a wide table has the same ids all along a row
+    firsts = table.take(slice(None, None, width)) if width > 1 else table
+    codes, labels = firsts.labels(name, "" if name in table.frame.columns else _remedy(DEFAULT_ID, table))
     if codes.min() < 0:
-        raise Error(f"{table.place(int(codes.argmin()), name)}: the id is missing. Fill it in, or remove the row.")
+        place = table.place(width * int(codes.argmin()), name)
+        raise Error(f"{place}: the id is missing. Fill it in, or remove the row.")
     if order := order_of(table, name):
         ranked = np.argsort(placed(table, name, order)[1], kind="stable")
         codes, labels = np.argsort(ranked)[codes], labels[ranked]
-    return Plate(name, labels, Grouping(_tile(codes, copies), len(labels)))
+    rows = Grouping(_tile(codes, copies), len(labels))
+    return Plate(name, labels, Runs(rows, width) if width > 1 else rows)
 
 
 def _check_plates(spec: Spec, plates: list[Plate], needed: int, named: bool, stacked: bool) -> list[str]:

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow
 
 from vmpdsl.compiler.spec import Spec
@@ -21,6 +22,9 @@ from vmpdsl.tables.files.opening import is_file
 from vmpdsl.tables.folders.reading import ParquetFolder
 from vmpdsl.tables.headers import Reading
 from vmpdsl.tables.table import Table
+from vmpdsl.tables.wide import WideForm
+
+_ROWS = 8_192  # of a wide table that are copied at a time, so that it is never held three times
 
 
 def is_dask(data: Any) -> bool:
@@ -56,7 +60,7 @@ def snapshot(spec: Spec, data: Any, roles: Roles, wide: bool, reading: Reading) 
         with computing():
             data = data.compute() if is_dask(data) else data
         table, shape = open_data(spec, data, roles, wide, reading)
-        table = replace(table, frame=table.frame.copy()) if shape.wide else _with_used_copied(table, spec, shape)
+        table = _copied_by_row(table, shape.wide) if shape.wide else _with_used_copied(table, spec, shape)
     return table, replace(shape, wide=deepcopy(shape.wide))
 
 
@@ -76,3 +80,18 @@ def _with_used_copied(table: Table, spec: Spec, shape: Shape) -> Table:
         if name in names:
             frame.isetitem(place, frame.iloc[:, place].array.copy())
     return replace(table, frame=frame)
+
+
+def _copied_by_row(table: Table, wide: WideForm) -> Table:
+    """A copy of a wide table in which each curve's numbers lie together, as they will be read."""
+    frame, first, stop = table.frame, wide.places[0], wide.places[-1] + 1
+    cells = frame.iloc[:, first:stop]
+    kind, *others = set(cells.dtypes)
+    if others or stop - first != len(wide.places) or not isinstance(kind, np.dtype) or kind.kind not in "fiu":
+        return replace(table, frame=frame.copy())
+    matrix = np.empty(cells.shape, kind)
+    for rows in (slice(start, start + _ROWS) for start in range(0, len(matrix), _ROWS)):
+        matrix[rows] = cells.iloc[rows].to_numpy()
+    copied = pd.DataFrame(matrix, frame.index, cells.columns, copy=False)
+    parts = frame.iloc[:, :first].copy(), copied, frame.iloc[:, stop:].copy()
+    return replace(table, frame=pd.concat(parts, axis=1).set_axis(frame.columns, axis=1))

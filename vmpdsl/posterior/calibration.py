@@ -60,7 +60,7 @@ class LinearResponse:
     def __init__(self, graph: DataGraph, q: State, held: Mapping[tuple[str, int], Floats] | None = None) -> None:
         self._graph, self._held = graph, held
         self._quadratics = [part for f in graph.likelihoods.values() for part in f.quadratics(q, calibrated=True)]
-        self.q = dict(q)
+        self.q, self._has_missing = dict(q), False
         free = [
             node
             for node in graph.schedule.nodes
@@ -79,7 +79,8 @@ class LinearResponse:
 
     @cached_property
     def _information(self) -> Information:
-        return information(self._graph, self.q, self._quadratics, self._held)
+        """It has M only once `precision` has been asked for."""
+        return information(self._graph, self.q, self._quadratics, self._held, needs_missing=False)
 
     def given_coefficients(self, unscored: Ints) -> LinearResponse:
         """The same with θ known to be at its mean, for some entries of (1, θ) that no score multiplies.
@@ -93,6 +94,7 @@ class LinearResponse:
             with suppress(Improper):
                 q[name] = q[name].updated(self._messages(name, q))
         given._information = information(self._graph, q, self._quadratics, unscored=unscored)
+        given._has_missing = True
         return given
 
     def answers(self, edge: NestedEdge, items: slice, directions: Floats) -> Floats:
@@ -131,6 +133,8 @@ class LinearResponse:
 
     def precision(self) -> Floats:
         """Of (1, θ): what its factors send, less the missing information."""
+        if not self._has_missing:
+            self._information, self._has_missing = information(self._graph, self.q, self._quadratics, self._held), True
         return self._sent() - self._information.missing
 
     def gradient(self) -> Floats:

@@ -36,6 +36,7 @@ class CurveSet:
     order: Ints | None = None  # for the parts' rows one after another, each one's row in the input
     units: int | None = None  # of the outermost plate, if no one graph has them all
     is_remote: bool = False
+    briefly: Callable[[Callable[[Curves], Floats]], list[Floats]] | None = None  # see `PartitionedGraph.finished`
 
     @staticmethod
     def whole(graph: DataGraph, q: State) -> CurveSet:
@@ -44,16 +45,22 @@ class CurveSet:
 
     @staticmethod
     def partitioned(graph: PartitionedGraph, q: State, units: int) -> CurveSet:
-        totals, visit = graph.finished(q)
+        totals, visit, briefly = graph.finished(q)
         node = graph.schedule.named.get(COEFFICIENTS)
         prior = q[COEFFICIENTS].total(graph.messages(node, q, graph.fragments) if node else [])
         return CurveSet(
-            totals, lambda f: visit(partial(_on_part, f)), prior, graph.pool.order(), units, graph.pool.is_remote
+            totals,
+            lambda f: visit(partial(_on_part, f)),
+            prior,
+            graph.pool.order(),
+            units,
+            graph.pool.is_remote,
+            lambda f: briefly(partial(_on_part, f)),
         )
 
     def precision(self) -> Floats:
         """Of (1, θ), with the scores integrated out."""
-        return np.sum(self.each(Curves.precision), axis=0) + self.global_precision
+        return np.sum((self.briefly or self.each)(Curves.precision), axis=0) + self.global_precision
 
     def effect_sums(self, entries: Ints, q: State) -> EffectSums:
         """For some entries of (1, θ)."""
@@ -94,9 +101,16 @@ class CurveSet:
             ]
         return table.reset_index(drop=True)
 
-    def scores(self, brief: Brief, name: str) -> ScoreTable:
-        tables, covariances = zip(*self.each(partial(Curves.score_table, brief=brief, name=name)), strict=True)
-        return ScoreTable(pd.concat(tables, ignore_index=True), np.concatenate(covariances))
+    def scores(self, brief: Brief, names: Sequence[str]) -> dict[str, ScoreTable]:
+        """Of several variables in one visit."""
+        parts = self.each(partial(_score_tables, brief=brief, names=names))
+        return {
+            name: ScoreTable(
+                pd.concat([own.table for own in found], ignore_index=True),
+                np.concatenate([own.covariances for own in found]),
+            )
+            for name, found in zip(names, zip(*parts, strict=True), strict=True)
+        }
 
     def parameter(self, brief: Brief, name: str) -> Moments:
         labels, means, sds = zip(*self.each(partial(Curves.parameter, brief=brief, name=name)), strict=True)
@@ -109,6 +123,10 @@ class CurveSet:
 
 def _on_part(function: Callable[[Curves], T], graph: DataGraph, q: State, subset: Subset) -> T:
     return function(Curves(graph, q, subset))
+
+
+def _score_tables(curves: Curves, brief: Brief, names: Sequence[str]) -> list[ScoreTable]:
+    return [curves.score_table(brief, name) for name in names]
 
 
 def _fitted(curves: Curves, brief: Brief) -> tuple[pd.DataFrame, int]:

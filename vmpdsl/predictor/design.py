@@ -118,7 +118,7 @@ class Design:
 
     def dense(self) -> Floats:
         """c in each row: (columns, rows)."""
-        return np.vstack([block.dense(len(self.cells.codes)) for block in self.blocks])
+        return np.vstack([block.dense(self.cells.size) for block in self.blocks])
 
     @cached_property
     def _squares_at_points(self) -> Floats:
@@ -139,13 +139,13 @@ class Design:
 
         `benchmarks special` shows it saving over a quarter of a binary fit's time.
         """
-        rows, nonzero = len(self.cells.codes), sum(len(block.columns) for block in self.blocks)
+        rows, nonzero = self.cells.size, sum(len(block.columns) for block in self.blocks)
         if self.grid is None and nonzero and rows * nonzero**2 < _KEPT_PRODUCTS:
             shape = rows, self.entries * self.cells.count
             self._kept = [_Sparse.of(products, shape) for products in self._products(slice(None))]
 
     def _chunks(self) -> list[slice]:
-        return [slice(start, start + _CHUNK) for start in range(0, len(self.cells.codes), _CHUNK)]
+        return [slice(start, start + _CHUNK) for start in range(0, self.cells.size, _CHUNK)]
 
     @cached_property
     def _positions(self) -> tuple[dict[tuple[int, int], Ints], list[Ints]]:
@@ -183,10 +183,10 @@ class Design:
 
         return quadratic(), linear()
 
-    def statistics(self, w: Floats, h: Floats, k: Floats | None = None) -> Floats:
-        """An array of (entries, cells)."""
+    def statistics(self, w: Floats, h: Floats, constants: Floats | None = None) -> Floats:
+        """An array of (entries, cells). `constants` are each cell's Σ k."""
         statistics = np.full((self.entries, self.cells.count), 0.0)  # np.zeros would fault each page twice
-        flat, every = statistics.reshape(-1), self.cells.codes.shape
+        flat, every = statistics.reshape(-1), self.cells.size
         if self.grid is not None:
             statistics[: self.band] = self._squares_at_points @ self.grid.gathered(w)
             statistics[self.band : -1] = self.at_points @ self.grid.gathered(h)
@@ -200,15 +200,15 @@ class Design:
                         values = values if is_one(weight) else values * weight
                         np.add.at(flat, positions, values if len(values) > 1 else values[0])
         np.negative(statistics[self.band :], out=statistics[self.band :])
-        if k is not None:
-            statistics[-1] = self.cells.sum(k)
+        if constants is not None:
+            statistics[-1] = constants
         return statistics
 
     def means(self, coefficients: Floats) -> Floats:
         """Each row's cᵀb, from each cell's b: (columns, cells)."""
         if self.grid is not None:
             return self.grid.scattered(coefficients.T @ self.at_points)
-        flat, means = coefficients.ravel(), np.zeros(len(self.cells.codes))
+        flat, means = coefficients.ravel(), np.zeros(self.cells.size)
         for rows in self._chunks():
             for positions, values in self._products(rows)[1]:
                 means[rows] += flat.take(positions - self.band * self.cells.count) * values
@@ -223,7 +223,7 @@ class Design:
         if self._kept is not None:
             square, twice_mean = (kept.by_row @ flat for kept in self._kept)
         else:
-            square, twice_mean = np.zeros((2, len(self.cells.codes)))
+            square, twice_mean = np.zeros((2, self.cells.size))
             for rows in self._chunks():
                 for products, total in zip(self._products(rows), (square[rows], twice_mean[rows]), strict=True):
                     for positions, values in products:

@@ -242,8 +242,8 @@ class Quadratic:
     """Σ over rows of scale × (w η² - 2 h η + k), where the scale is constant within a cell."""
 
     @staticmethod
-    def of_rows(predictor: Predictor, w: Floats, h: Floats, k: Floats | None = None) -> Quadratic:
-        return predictor.quadratic(predictor.whole.statistics(w, h, k))
+    def of_rows(predictor: Predictor, w: Floats, h: Floats, constants: Floats | None = None) -> Quadratic:
+        return predictor.quadratic(predictor.whole.statistics(w, h, constants))
 
     def __init__(self, predictor: Predictor, statistics: Floats) -> None:
         self.predictor, self.statistics = predictor, statistics

@@ -63,6 +63,7 @@ def record_of(graph: DataGraph, run: Run, curves: CurveSet, provenance: Provenan
     brief = Lazy(lambda: Brief(posterior.raw_root if provenance.calibrated else None, carried.changes(), verdicts))
     averaging = Averaging(posterior, carried, curves)
     tabulate = partial(functions.table_of, simultaneous=provenance.simultaneous)
+    scores = Lazy(lambda: curves.scores(brief.value, [term.scores for term in carried.functional]))
 
     def term_record(term: Decomposition) -> TermRecord:
         return TermRecord(
@@ -72,7 +73,7 @@ def record_of(graph: DataGraph, run: Run, curves: CurveSet, provenance: Provenan
             term.collapsed,
             eigenvalue_root=Lazy(lambda: term.roots.eigenvalues),
             eigenfunctions=Lazy(lambda: tabulate(functions.eigenfunction_bands(posterior, term))),
-            scores=Lazy(lambda: curves.scores(brief.value, term.scores)),
+            scores=Lazy(lambda: scores.value[term.scores]),
             close_to_next=close_to_next(term),
             dof=term.moments.count - 1 if provenance.calibrated else None,
             left_over=term.left_over,

@@ -61,9 +61,9 @@ def residuals_of(graph: DataGraph, q: State, factor: int) -> Residuals:
     residual = graph.working[factor] - mean
     if predictor.offset.any():
         residual -= predictor.offset
-    parts = predictor.groups.at(predictor.design.cells.codes)
-    squares = np.array([residual @ residual]) if parts.count == 1 else parts.sum(residual**2)
-    precision = parts.spread(parts.sizes / (squares + 1e-300))
+    groups, cells = predictor.groups, predictor.design.cells
+    precision = groups.sum(cells.sizes) / (groups.sum(cells.dot(residual, residual)) + 1e-300)
+    precision = cells.spread(groups.spread(precision))
     return Residuals(mean, np.multiply(residual, precision, out=residual), precision, sites)
 
 
@@ -76,7 +76,7 @@ def correlation(graph: DataGraph, q: State, factor: int, argument: Known, found:
     """Along an argument, within each cell."""
     predictor = graph.likelihoods[factor].predictor
     rows = _in_order(graph, factor, argument)
-    cells, second = predictor.design.cells.codes[rows], predictor.weights.second_moment(q)
+    cells, second = predictor.design.cells.at(rows).codes, predictor.weights.second_moment(q)
     covariances = np.broadcast_to(
         (second - second[0] * second[0][:, None])[1:, 1:].T, (predictor.design.cells.count, *[len(second) - 1] * 2)
     )
@@ -101,12 +101,12 @@ def correlation(graph: DataGraph, q: State, factor: int, argument: Known, found:
 def _in_order(graph: DataGraph, factor: int, argument: Known) -> Ints:
     """The rows of evenly spaced cells, by cell and then along the argument."""
     cells, observed = graph.likelihoods[factor].predictor.design.cells, graph.rows.observed[factor]
-    rows = cells.items_in(np.arange(cells.count) % -(-len(cells.codes) // _ROWS) == 0)
+    rows = cells.items_in(np.arange(cells.count) % -(-cells.size // _ROWS) == 0)
     points = graph.rows.evaluate(argument, observed)[rows]
-    steps = np.diff(cells.codes[rows])
+    steps = np.diff(codes := cells.at(rows).codes)
     if ((steps > 0) | ((steps == 0) & (np.diff(points) >= 0))).all():
         return rows
-    return rows[np.lexsort((points, cells.codes[rows]))]
+    return rows[np.lexsort((points, codes))]
 
 
 def _in_segments(values: Floats, cells: Ints) -> tuple[Floats, Mask, Ints]:
