@@ -24,6 +24,7 @@ from vmpdsl.tables.table import Table
 from vmpdsl.vmp.start import local_start
 
 Shared = Mapping[str, Mapping[str, Any]]  # each global node's saved form, which is what travels
+BRIEFLY = 12  # sweeps that settle curves well enough under global nodes that are not at their optimum
 _LONG = 1_000_000  # rows. A partition has this many only if the table has millions
 
 
@@ -65,7 +66,7 @@ class Partition:
 
 @dataclass(frozen=True, eq=False)
 class Update:
-    """Of one local node given these global ones; or, with no name, of them all until they settle.
+    """Of one local node given these global ones; or, with no name, of them all until they about settle.
 
     A fragment's hidden variables, such as Student's weights, follow the node, so one update stops short of their joint
     optimum. Anderson mixing cannot make that up, as it sees only the global nodes. A second update halves the sweeps.
@@ -77,7 +78,7 @@ class Update:
     def __call__(self, partition: Partition, local: State | None) -> State:
         graph, q = partition.graph, partition.state(local, self.shared)
         if self.name is None:
-            return partition.local(settled(graph, q))
+            return partition.local(settled(graph, q, BRIEFLY))
         for _ in range(2 if graph.schedule.has_hidden_variables else 1):
             q = partition.sweep.update(graph.schedule.named[self.name], q)
         return partition.local(q)
@@ -139,12 +140,14 @@ def answer(
             partition.tidy()
 
 
-def finish(partition: Partition | None, local: State | None, shared: Shared) -> tuple[State | None, Totals | None]:
+def finish(
+    partition: Partition | None, local: State | None, shared: Shared, most: int
+) -> tuple[State | None, Totals | None]:
     """The final local nodes, unless they are quicker to make again than to keep; and what the results need of them."""
     if partition is None:
         return None, None
     with np.errstate(all="ignore"):
-        q = settled(partition.graph, partition.state(local, shared))
+        q = settled(partition.graph, partition.state(local, shared), most)
     partition.tidy()
     totals = Totals.of(partition.graph, q, partition.informed, partition.counts, partition.weight)
     return None if is_one_step(partition.graph) else partition.local(q), totals

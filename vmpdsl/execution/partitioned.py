@@ -27,6 +27,7 @@ from vmpdsl.compiler.schedule import COEFFICIENTS, Node
 from vmpdsl.execution.condense import condensed
 from vmpdsl.execution.loop import is_one_step, settled
 from vmpdsl.execution.partition import (
+    BRIEFLY,
     Change,
     Partition,
     Question,
@@ -46,6 +47,7 @@ from vmpdsl.execution.totals import Totals
 from vmpdsl.families.base import State
 from vmpdsl.families.gaussian import Gaussian
 from vmpdsl.fragments.base import Fragment
+from vmpdsl.vmp.algorithm import MAX_SWEEPS
 
 _ROUNDING = 1e-11  # of the ELBO: ten times a whole graph's, as the sums pass through more hands
 _CHEAP_PILOT = 10  # with this many times the pilot's rows, its missing information costs less than a sweep
@@ -140,14 +142,14 @@ class PartitionedGraph(FactorGraph):
         rotations = [partial(self._rotate, own) for own in self._rotations]
         return Plan(names, rotations, self._missing if has_newton else None, scoring=Scoring(self, self._sample))
 
-    def finished(self, q: State) -> tuple[Totals, Visit, Visit]:
+    def finished(self, q: State, has_converged: bool) -> tuple[Totals, Visit, Visit]:
         """Settles the curves. Returns their totals, and two ways to visit their rows that keep none of the statistics.
 
         The second is for an array that is quadratic in the data and will be summed, which any stand-ins can give.
         """
         pool, recipe, shared, stand_ins = self.pool, self._recipe, self.shared(q), self._stand_ins
         scattered = q.get(min(self.local.nodes)) or Scattered([None] * (len(self._partitions) + 1), ())
-        handles, totals = self._everywhere(finish, scattered, shared)
+        handles, totals = self._everywhere(finish, scattered, shared, MAX_SWEEPS if has_converged else BRIEFLY)
         handles, others = handles[:-1] if stand_ins is None else [None] * len(pool.tables), self._others
 
         def visit(function: Callable[..., Any], tables: list[Any] = pool.tables) -> list[Any]:

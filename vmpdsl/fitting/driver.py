@@ -15,6 +15,7 @@ from vmpdsl.binding.budget import check_memory
 from vmpdsl.binding.driver import bind
 from vmpdsl.binding.graph import DataGraph
 from vmpdsl.execution.loop import is_one_step, run, settled
+from vmpdsl.execution.partition import BRIEFLY
 from vmpdsl.execution.partitioned import PartitionedGraph
 from vmpdsl.execution.pilot import Pilot, draw_pilot
 from vmpdsl.execution.pools import Pool
@@ -35,7 +36,7 @@ from vmpdsl.selection.adequacy import examine
 from vmpdsl.selection.choice import Bind, Choice, Chooser
 from vmpdsl.selection.probe import default_tolerance
 from vmpdsl.selection.restarts import best_run
-from vmpdsl.vmp.algorithm import Options, Run, guarded
+from vmpdsl.vmp.algorithm import MAX_SWEEPS, Options, Run, guarded
 from vmpdsl.vmp.rough import RoughFit
 from vmpdsl.vmp.start import local_start
 
@@ -188,5 +189,6 @@ def _in_partitions(
     if request.calibrated:
         pilot, graph, done = refitted_in_partitions(pilot, first.run.q, graph, done, options)
     q = aligned(pilot, done.q) or done.q
-    curves = CurveSet.partitioned(graph, q, large.pilot.units)
-    return pilot, replace(done, q=settled(pilot, {**first.run.q, **graph.global_nodes(q)})), curves
+    curves = CurveSet.partitioned(graph, q, large.pilot.units, done.converged)
+    q = settled(pilot, {**first.run.q, **graph.global_nodes(q)}, MAX_SWEEPS if done.converged else BRIEFLY)
+    return pilot, replace(done, q=q), curves

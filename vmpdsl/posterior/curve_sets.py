@@ -44,8 +44,8 @@ class CurveSet:
         return CurveSet(Totals.of_whole(graph, q), lambda function: [function(curves)])
 
     @staticmethod
-    def partitioned(graph: PartitionedGraph, q: State, units: int) -> CurveSet:
-        totals, visit, briefly = graph.finished(q)
+    def partitioned(graph: PartitionedGraph, q: State, units: int, has_converged: bool) -> CurveSet:
+        totals, visit, briefly = graph.finished(q, has_converged)
         node = graph.schedule.named.get(COEFFICIENTS)
         prior = q[COEFFICIENTS].total(graph.messages(node, q, graph.fragments) if node else [])
         return CurveSet(
