@@ -9,11 +9,13 @@ from benchmarks.timing import ONE_THREAD, ROOT
 
 PARTS = {
     "performance": {
+        "refund": "refund",
         "small": "small",
         "responses": "small",
         "large": "large",
         "grid": "large",
         "reading": "large",
+        "many": "many",
         "special": "special",
         "profile": "profiles",
         "real": "real",

@@ -15,9 +15,10 @@ from vmpdsl.predictor.design import Design
 from vmpdsl.predictor.grid import Grid
 
 
-def _on_a_grid(curves, points):
+def _on_a_grid(curves, points, missing=0.0):
     grid, truth = np.linspace(0, 1, points), simulate(curves, points=(2, 2))
     values = np.random.default_rng(0).normal(truth.scores @ truth.eigenfunctions(grid))
+    values[np.random.default_rng(1).random(values.shape) < missing] = np.nan
     return partial(vmpdsl.load("fpca", L=2, K=10).fit, values, time=grid, workers=1)
 
 
@@ -41,6 +42,12 @@ PATHS = [
         "stand-ins for complete curves",
         "100,000 × 100",
         partial(_on_a_grid, 100_000, 100),
+        patch.object(CommonGrid, "find", lambda *_: None),
+    ),
+    (
+        "a wide table's gaps as weights",
+        "100,000 × 100, 5% missing",
+        partial(_on_a_grid, 100_000, 100, 0.05),
         patch.object(CommonGrid, "find", lambda *_: None),
     ),
     (

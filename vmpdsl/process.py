@@ -6,6 +6,7 @@ and restores that for good.
 
 from __future__ import annotations
 
+import logging
 import re
 import threading
 import warnings
@@ -16,6 +17,7 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
+STAGES = logging.getLogger("vmpdsl")  # is told of each stage of long work as it begins
 _LIMITING = threading.Lock()
 
 

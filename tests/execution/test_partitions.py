@@ -74,7 +74,9 @@ def weights(monkeypatch):
     """How many curves each graph's stood for, as the partitions were bound."""
     seen, made = [], Partition.__init__
     monkeypatch.setattr(
-        Partition, "__init__", lambda self, graph, weight=1: seen.append(weight) or made(self, graph, weight)
+        Partition,
+        "__init__",
+        lambda self, graph, weight=1, **more: seen.append(weight) or made(self, graph, weight, **more),
     )
     return seen
 
@@ -118,6 +120,29 @@ def test_only_least_squares_is_condensed(spec, is_condensed, weights, monkeypatc
     fit = model.fit(matrix, time=grid, tol=1e-8)
     assert fit.elbo[-1] == pytest.approx(expected.elbo[-1], abs=1e-5)
     assert (max(weights) > 1) == is_condensed
+
+
+@pytest.mark.parametrize("gaps", ["none", "a few days", "everywhere"])
+def test_a_wide_table_of_days_within_subjects_gives_one_graphs_results(gaps, weights, monkeypatch):
+    (matrix, grid), random = curves_on_a_grid(12), np.random.default_rng(1)
+    matrix = matrix.repeat(3, axis=0) + np.outer(random.normal(size=450), grid - 0.3) + random.normal(size=(450, 12))
+    if gaps != "none":
+        matrix[::40, 2] = matrix[7] = matrix[30:33] = np.nan
+    if gaps == "everywhere":
+        matrix[random.random(matrix.shape) < 0.2] = np.nan
+    frame = pd.DataFrame(matrix, columns=grid).assign(subject=np.arange(450) // 3, day=np.arange(450) % 3)
+    if gaps != "none":  # one subject lacks a day, and another has a day twice
+        frame.loc[100, "day"] = 0
+        frame = frame.drop(index=50)
+    model = vmpdsl.compile("y_ij ~ Normal(mu(t) + exp(t) + zeta_i @ psi(t) + xi_ij @ phi(t), 2 * s)", L=1, K=5)
+    naming = {"wide": True, "id": ["subject", "day"], "tol": 1e-8}
+    expected = model.fit(frame, **naming)
+    split(monkeypatch)
+    monkeypatch.setattr(pilot, "_UNITS", 150)
+    fit = model.fit(frame, **naming)
+    assert_alike(fit, expected, 5e-3)
+    assert fit.elbo[-1] == pytest.approx(expected.elbo[-1], abs=1e-4)
+    assert (max(weights) > 1) == (gaps != "everywhere")
 
 
 def test_a_bad_value_on_a_common_grid_is_still_reported(monkeypatch):

@@ -65,9 +65,10 @@ def fit(
         with progress_bar(TOLERANCE if fitting.tol is None else fitting.tol) as progress:
             source = data.absolute() if on_cluster else data
             result = compiled.fit(source, **keywords, **asdict(fitting), progress=progress)
-        if out is not None:
-            result.save(out, report=not no_report, overwrite=overwrite)
-        print(result)
+            if out is not None:
+                result.save(out, report=not no_report, overwrite=overwrite)
+            summary = str(result)
+        print(summary)
     print(f"\nThe results are in {out}" if out is not None else "\nAdd --out DIR to keep the tables and a report.")
     if not (sys.stdout.isatty() and sys.stderr.isatty()):  # the summary has just shown them there
         _warn(result.warnings)

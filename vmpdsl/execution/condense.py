@@ -28,6 +28,7 @@ from vmpdsl.execution.pools import Pool
 from vmpdsl.execution.recipe import Recipe
 from vmpdsl.grouping import Grouping
 from vmpdsl.intake.dataset import DEFAULT_ID, Roles, bind_columns
+from vmpdsl.predictor.design import Design
 from vmpdsl.tables.table import Table
 
 _CHUNK = 60_000  # values that fit the cache
@@ -54,11 +55,12 @@ class CommonGrid:
     offset: Floats
     axes: Floats  # (times, coordinates): an orthonormal basis that holds every curve the model can fit
     outside: Floats  # a unit vector at right angles to those, or zeros if there is none
-    curves: int  # of each unit
+    curves: int  # of each unit that stand-ins replace; 0 if there are to be none
+    design: Design  # of some curves on the grid
 
     @staticmethod
     def find(pilot: DataGraph, recipe: Recipe) -> CommonGrid | None:
-        """None unless the model treats all curves alike, and many in the pilot have a value at every time."""
+        """None unless the model treats all curves alike, and the table is wide or has many complete curves."""
         data, likelihoods = pilot.data, list(pilot.likelihoods.values())
         is_nested = len(data.plates) == 2 and recipe.shape.wide is not None
         if not (
@@ -77,19 +79,21 @@ class CommonGrid:
             times = times[counts >= _FEWEST_COMPLETE * units.count]
         sizes = units.at(items).sizes
         curves = max(1, int(np.median(sizes)) // max(len(times), 1)) if is_nested else 1
-        if not len(times) or (sizes == curves * len(times)).mean() < _FEWEST_COMPLETE:
+        are_complete = (sizes == curves * len(times)).mean() >= _FEWEST_COMPLETE
+        if not len(times) or not (are_complete or recipe.shape.wide):
             return None
-        (likelihood,) = _graph_of(np.zeros((1, 1, len(times))), times, recipe).likelihoods.values()
-        columns = likelihood.predictor.whole.dense()
+        (likelihood,) = _graph_of(np.zeros((2, 1, len(times))), times, recipe).likelihoods.values()
+        design, offset = likelihood.predictor.whole, likelihood.predictor.offset[: len(times)]
+        columns = design.dense()[:, : len(times)]
         axes = linalg.orth(columns.T / (np.linalg.norm(columns, axis=1) + np.finfo(float).tiny), 1e-12)
-        if curves > 1 and curves**2 * axes.size > _MOST_VALUES:
-            return None
+        if not are_complete or (curves > 1 and curves**2 * axes.size > _MOST_VALUES):
+            curves = 0
         outside = np.zeros(len(times))
         if axes.shape[1] < len(times):
             outside[(axes**2).sum(axis=1).argmin()] = 1
             outside -= axes @ (outside @ axes)
             outside /= np.linalg.norm(outside)
-        return CommonGrid(times, likelihood.predictor.offset, axes, outside, curves)
+        return CommonGrid(times, offset, axes, outside, curves, design)
 
     def stand_ins(self, moments: Moments, recipe: Recipe) -> StandIns:
         mean, vertices = moments.total / moments.count, len(moments.total) + 1
@@ -105,9 +109,9 @@ class StandIns(NamedTuple):
     weight: float  # the units that each stands for
 
 
-def condensed(pool: Pool, recipe: Recipe, pilot: DataGraph) -> tuple[list[Any], StandIns | None]:
+def condensed(pool: Pool, recipe: Recipe, grid: CommonGrid | None) -> tuple[list[Any], StandIns | None]:
     """Handles to the tables that each sweep must visit, and stand-ins for the curves that are not in them."""
-    if (grid := CommonGrid.find(pilot, recipe)) is None:
+    if grid is None or not grid.curves:
         return pool.tables, None
     rests, found = pool.both(condense, [pool.tables], recipe, grid)
     if not (moments := reduce(add, (own for own, _ in found))).count:

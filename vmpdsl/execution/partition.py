@@ -31,12 +31,13 @@ _LONG = 1_000_000  # rows. A partition has this many only if the table has milli
 class Partition:
     """The factor graph of some curves, without their rows. Each curve stands for `weight` of the table's."""
 
-    def __init__(self, graph: DataGraph, weight: float = 1.0) -> None:
+    def __init__(self, graph: DataGraph, weight: float = 1.0, counts: tuple[int, int] | None = None) -> None:
+        """`counts` are the values that it has and those that it lacks, if the graph's own rows do not tell."""
         self._is_long = graph.data.size > _LONG
         self.graph = graph.with_fragments({n: own.without_rows() for n, own in graph.fragments.items()})
         self.subset, self.start, self.weight = Subset.of(graph), local_start(graph), weight
         self.informed = {product.scores: graph.rows.informed(product.scores) for product in graph.schedule.products}
-        self.counts = round(weight * sum(graph.rows.counts.values())), graph.rows.dropped
+        self.counts = counts or (round(weight * sum(graph.rows.counts.values())), graph.rows.dropped)
         self.sweep = PairedSweep(self.graph, [node for node in graph.schedule.nodes if node.name in graph.local.nodes])
         self._last: dict[str, tuple[Mapping[str, Any], Any]] = {}
 

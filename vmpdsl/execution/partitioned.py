@@ -24,7 +24,8 @@ from vmpdsl.acceleration.scoring import Scoring
 from vmpdsl.arrays import Floats
 from vmpdsl.binding.graph import DataGraph, FactorGraph
 from vmpdsl.compiler.schedule import COEFFICIENTS, Node
-from vmpdsl.execution.condense import condensed
+from vmpdsl.execution.condense import CommonGrid, condensed
+from vmpdsl.execution.gaps import prepare_on_grid
 from vmpdsl.execution.loop import is_one_step, settled
 from vmpdsl.execution.partition import (
     BRIEFLY,
@@ -38,7 +39,6 @@ from vmpdsl.execution.partition import (
     answer,
     finish,
     on_graph,
-    prepare,
     revisit,
 )
 from vmpdsl.execution.pools import Pool
@@ -73,8 +73,9 @@ class PartitionedGraph(FactorGraph):
         own = {factor: fragment for factor, fragment in pilot.fragments.items() if factor not in pilot.local.factors}
         super().__init__(pilot.schedule, pilot.layout, pilot.local, own, is_part=False)
         self.pool, self._recipe, self._pilot, self._multiple = pool, recipe, pilot, multiple
-        self._others, self._stand_ins = condensed(pool, recipe, pilot)
-        self._partitions = pool.keep(prepare, [self._others], recipe)
+        grid = CommonGrid.find(pilot, recipe)
+        self._others, self._stand_ins = condensed(pool, recipe, grid)
+        self._partitions = pool.keep(prepare_on_grid, [self._others], recipe, grid)
         self._condensed = self._stand_ins and Partition(*self._stand_ins)
         nodes = [node for node in self.schedule.nodes if node.name not in self.local.nodes]
         self._heard = [node.name for node in nodes if not self.local.factors.isdisjoint(node.factors)]

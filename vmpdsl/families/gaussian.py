@@ -14,7 +14,8 @@ from vmpdsl.arrays import Floats, Ints, as_slice
 from vmpdsl.families.base import GAUSSIAN, Improper, Movable
 
 LOG_2PI = math.log(2 * math.pi)
-_LARGE = 700  # entries, past which extrapolating the covariance would cost more than the sweeps it saves
+_BLOCK = 128  # rows of a large matrix that are transposed at a time
+LARGE = 700  # entries, past which extrapolating the covariance would cost more than the sweeps it saves
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +42,13 @@ def invert(matrix: Floats) -> tuple[Floats, Floats]:
     cholesky, failed = lapack.dpotrf(matrix, lower=1)
     if failed or not math.isfinite(cholesky[-1, -1]):
         raise Improper
+    if len(matrix) > LARGE:  # LAPACK uses the factor's zeros, and gives one triangle
+        inverse = lapack.dpotri(cholesky, lower=1)[0].T
+        for start in range(0, len(matrix), _BLOCK):
+            own, later = slice(start, start + _BLOCK), slice(start + _BLOCK, None)
+            inverse[later, own] = inverse[own, later].T
+            inverse[own, own] += np.triu(inverse[own, own], 1).T
+        return inverse, cholesky
     inverse_factor = lapack.dtrtri(cholesky, lower=1)[0]
     return inverse_factor.T @ inverse_factor, cholesky
 
@@ -137,7 +145,7 @@ class Gaussian(Movable):
 
     @cached_property
     def root(self) -> Floats:
-        root, failed = lapack.dpotrf(self.cov, lower=1) if self.cov.size else (self.cov, 0)
+        root, failed = lapack.dpotrf(self.cov.T, lower=1) if self.cov.size else (self.cov, 0)
         if failed:
             raise Improper
         return root
@@ -148,15 +156,15 @@ class Gaussian(Movable):
         return lapack.dtrtri(self.root, lower=1)[0]
 
     def coordinates(self) -> Floats:
-        return self.mean if len(self.mean) > _LARGE else np.concatenate([self.mean, self.root.ravel("F")])
+        return self.mean if len(self.mean) > LARGE else np.concatenate([self.mean, self.root.ravel("F")])
 
     def whiten(self, step: Floats) -> Floats:
-        if len(self.mean) > _LARGE:
+        if len(self.mean) > LARGE:
             return blas.dtrsv(self.root, step, lower=1)
         return (step.reshape(-1, len(self.mean)) @ self.whitener.T).ravel() if len(step) else step
 
     def moved(self, step: Floats) -> Gaussian:
-        if not 0 < len(self.mean) <= _LARGE:
+        if not 0 < len(self.mean) <= LARGE:
             return replace(self, mean=self.mean + step)
         step = step.reshape(-1, len(self.mean))
         root = self.root + step[1:].T

@@ -29,7 +29,7 @@ from vmpdsl.intake.dataset import Dataset
 from vmpdsl.posterior.curve_sets import CurveSet
 from vmpdsl.posterior.curves import Curves
 from vmpdsl.posterior.orthogonal.alignment import aligned
-from vmpdsl.process import one_blas_thread
+from vmpdsl.process import STAGES, one_blas_thread
 from vmpdsl.results.compute import Provenance, record_of
 from vmpdsl.results.record import Record
 from vmpdsl.selection.adequacy import examine
@@ -42,6 +42,7 @@ from vmpdsl.vmp.start import local_start
 
 _PILOT_SWEEPS, _PILOT_TOLERANCE = 60, 1e-2  # a pilot is only a start, and its own sampling error is far larger
 _HUGE_ROWS, _HUGE_TOLERANCE = 2_000_000, 1e-2  # where sweeps are dear, the default aims for 0.15 sd and not 0.005
+_HUGE_SIZE = 2_000  # coefficients, past which they are dear too
 
 
 class Outcome(NamedTuple):
@@ -80,10 +81,12 @@ def working() -> Iterator[None]:
 
 def fit(compile: Compiler, data: Any, request: Request) -> Outcome:
     with working():
+        STAGES.info("reading the data")
         table, shape, pool = opened(compile({}), data, request)
         if pool is None:
             return fit_dataset(compile, shape.dataset(compile({}).desugared, table), request)
         recipe = Recipe(compile.source, tuple(compile.settings.items()), shape)
+        STAGES.info("drawing a sample of the curves")
         pilot = draw_pilot(pool, recipe)
         outcome = fit_dataset(compile, pilot.data, request, _Large(pool, recipe, pilot))
         if pool.is_remote:  # the global results need sums over the curves, and are to outlast the cluster
@@ -121,6 +124,7 @@ def fit_dataset(compile: Compiler, data: Dataset, request: Request, large: _Larg
             _in_partitions(first, large, settings, request) if large else _in_one_graph(first, request)
         )
         checkpoint.finish(done.converged)
+    STAGES.info("checking the fit")
     asked = request.roles, request.wide, request.calibrated, request.simultaneous
     provenance = Provenance(compile.source, settings, *asked, choice.evidence, first.search, findings)
     return Outcome(record_of(graph, done, curves, provenance), curves)
@@ -141,10 +145,13 @@ def _binder(compile: Compiler, data: Dataset, large: _Large | None) -> Bind:
 
 
 def _afresh(checkpoint: Checkpoint, bind: Bind, choice: Choice, request: Request, large: _Large | None) -> _First:
+    STAGES.info("fitting the sample" if large else "fitting")
     graph = bind(choice.settings)
     own = options = checkpoint.noting(request.options, graph, choice)
     if request.is_default_tol and graph.schedule.has_processes:
         own = options = replace(options, tol=default_tolerance(graph, choice.probe))
+    elif request.is_default_tol and graph.layout.size > _HUGE_SIZE:
+        own = options = replace(options, tol=_HUGE_TOLERANCE)
     if large is not None:
         is_sample = large.pilot.multiple > 1
         own = Options(False, own.seed, _PILOT_SWEEPS, _PILOT_TOLERANCE) if is_sample else replace(own, checkpoint=None)
@@ -184,6 +191,7 @@ def _in_partitions(
     if request.is_default_tol and multiple * len(pilot.data.table.frame) > _HUGE_ROWS:
         options = replace(options, tol=max(options.tol, _HUGE_TOLERANCE))
     recipe = replace(large.recipe, settings=tuple(settings.items()), levels=pilot.data.levels, training=pilot.training)
+    STAGES.info("fitting all the curves")
     graph = PartitionedGraph(large.pool, recipe, pilot, multiple)
     done = run(graph, graph.plan(), graph.start(first.run.q), options, first.run.elbos)
     if request.calibrated:

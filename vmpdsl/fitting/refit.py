@@ -52,7 +52,7 @@ def refitted_in_partitions(
 
     def summed(whole_q: State) -> tuple[State, EffectSums]:
         q = {**pilot_q, **written.global_nodes(whole_q)}
-        return q, CurveSet.partitioned(written, whole_q, 0).effect_sums(unscored_entries(pilot), q)
+        return q, CurveSet.partitioned(written, whole_q, 0, done.converged).effect_sums(unscored_entries(pilot), q)
 
     q, sums = summed(done.q)
     roughness = Roughness(pilot, q, sums)

@@ -46,7 +46,7 @@ class GaussianLikelihood(Likelihood):
         weighted = y if is_one(weight) else weight * y
         self._squares = Quadratic.of_rows(mean, weight, weighted, mean.design.cells.dot(weighted, y))
         self._squares.statistics[-1] *= 1 + _ROUNDING
-        self._weighted = bool((weight != 1).any())
+        self._weighted, self._first_weight = bool((weight != 1).any()), float(weight[0])
         self._constant = len(y) * (float(np.log(weight).mean()) - LOG_2PI) / 2
 
         # One noise precision for each cell, or one for all.
@@ -71,6 +71,14 @@ class GaussianLikelihood(Likelihood):
         lean.predictor = self.predictor.without_rows()
         lean._squares = lean.predictor.quadratic(self._squares.statistics)
         return lean
+
+    def with_statistics(self, statistics: Floats, count: int) -> Self:
+        """Under least squares, for `count` other values in the same cells. The statistics are those of weights of 1."""
+        other = self.without_rows()
+        statistics[-1] *= 1 + _ROUNDING
+        other._squares = other.predictor.quadratic(statistics * self._first_weight)
+        other._constant, other._counts = self._constant * count / self._counts[0], np.array([count])
+        return other
 
     def _residual_squares(self, q: State) -> Floats | float:
         return self._squares.total(q) if self._shared else self._squares.by_cell(q)

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import lapack
 
 from vmpdsl.acceleration.information import Information, information
 from vmpdsl.arrays import Floats, Ints
@@ -19,7 +20,7 @@ from vmpdsl.binding.graph import DataGraph
 from vmpdsl.compiler.schedule import COEFFICIENTS
 from vmpdsl.edges.gaussian import NestedEdge
 from vmpdsl.families.base import Improper, State
-from vmpdsl.families.gaussian import Gaussian
+from vmpdsl.families.gaussian import LARGE, Gaussian
 from vmpdsl.grouping import Grouping
 from vmpdsl.posterior.projection import Projection
 from vmpdsl.predictor.predictor import Predictor
@@ -35,8 +36,13 @@ def mean_field_root(coefficients: Gaussian) -> Floats:
 def calibrated_root(q: State, precision: Floats) -> Floats:
     """R with RRᵀ = P⁻¹, for the precision P of (1, θ).
 
-    Rotations of the scores leave it nearly singular, and change no result.
+    Rotations of the scores leave it nearly singular, and change no result. A large P that is safely positive
+    definite gets the inverse of its Cholesky factor, which takes a tenth of the time that its eigenvectors do.
     """
+    if len(precision) > LARGE:
+        factor, failed = lapack.dpotrf(precision[1:, 1:])
+        if not failed and (factor.diagonal() ** 2 > _FLATTEST * precision.diagonal()[1:]).all():
+            return np.vstack([np.zeros(len(factor)), lapack.dtrtri(factor, overwrite_c=True)[0]])
     root = mean_field_root(q[COEFFICIENTS])
     shares, directions = np.linalg.eigh(root.T @ precision @ root)
     return root @ directions / np.sqrt(np.maximum(np.abs(shares), _FLATTEST))

@@ -24,6 +24,7 @@ from vmpdsl.intake.dataset import STACKED
 from vmpdsl.posterior.curves import Brief, Curves, Moments, ScoreTable
 from vmpdsl.posterior.effects.sums import EffectSums
 from vmpdsl.posterior.projection import Projection, Spread
+from vmpdsl.process import STAGES
 
 T = TypeVar("T")
 
@@ -60,6 +61,7 @@ class CurveSet:
 
     def precision(self) -> Floats:
         """Of (1, θ), with the scores integrated out."""
+        STAGES.info("working out the intervals")
         return np.sum((self.briefly or self.each)(Curves.precision), axis=0) + self.global_precision
 
     def effect_sums(self, entries: Ints, q: State) -> EffectSums:
@@ -89,6 +91,7 @@ class CurveSet:
 
     def fitted(self, brief: Brief) -> pd.DataFrame:
         """In the input's order, one stacked column after another."""
+        STAGES.info("working out the fitted values")
         parts, counts = zip(*self.each(partial(_fitted, brief=brief)), strict=True)
         if self.units is None:
             return parts[0]
@@ -103,6 +106,7 @@ class CurveSet:
 
     def scores(self, brief: Brief, names: Sequence[str]) -> dict[str, ScoreTable]:
         """Of several variables in one visit."""
+        STAGES.info("working out the scores")
         parts = self.each(partial(_score_tables, brief=brief, names=names))
         return {
             name: ScoreTable(

@@ -185,12 +185,11 @@ class Design:
 
     def statistics(self, w: Floats, h: Floats, constants: Floats | None = None) -> Floats:
         """An array of (entries, cells). `constants` are each cell's Σ k."""
+        if self.grid is not None:
+            return self.statistics_of_table(self.grid.gathered(w), self.grid.gathered(h), constants, self.cells.count)
         statistics = np.full((self.entries, self.cells.count), 0.0)  # np.zeros would fault each page twice
         flat, every = statistics.reshape(-1), self.cells.size
-        if self.grid is not None:
-            statistics[: self.band] = self._squares_at_points @ self.grid.gathered(w)
-            statistics[self.band : -1] = self.at_points @ self.grid.gathered(h)
-        elif self._kept is not None:
+        if self._kept is not None:
             for kept, weight in zip(self._kept, (w, h), strict=True):
                 flat += kept.by_position @ np.broadcast_to(weight, every)
         else:
@@ -202,6 +201,13 @@ class Design:
         np.negative(statistics[self.band :], out=statistics[self.band :])
         if constants is not None:
             statistics[-1] = constants
+        return statistics
+
+    def statistics_of_table(self, w: Floats, h: Floats, constants: Floats | None, cells: int = 0) -> Floats:
+        """The same from arrays of (the grid's points, any cells). One column may stand for `cells` alike."""
+        statistics = np.empty((self.entries, cells or h.shape[1]))
+        statistics[: self.band], statistics[self.band : -1] = self._squares_at_points @ w, -(self.at_points @ h)
+        statistics[-1] = 0 if constants is None else constants
         return statistics
 
     def means(self, coefficients: Floats) -> Floats:

@@ -14,6 +14,7 @@ from vmpdsl.compiler.schedule import COEFFICIENTS
 from vmpdsl.compiler.terms import Product
 from vmpdsl.execution.loop import run
 from vmpdsl.families.base import PROCESS, State
+from vmpdsl.process import STAGES
 from vmpdsl.selection.evidence import principal_scores
 from vmpdsl.vmp.algorithm import Options
 from vmpdsl.vmp.rough import RoughFit
@@ -42,6 +43,8 @@ def default_tolerance(graph: DataGraph, earlier: Probe | None) -> float:
 
 def quick_fit(graph: DataGraph, earlier: Probe | None = None, needed: float = -np.inf) -> Probe:
     """One with processes is given up once its ELBO is plainly to stay below what is `needed`."""
+    tried = (f"{name} = {value:g}" for name, value in graph.constants.items() if name[0] in "LK")
+    STAGES.info("choosing the components and knots: trying %s", ", ".join(tried))
     rough, options = RoughFit(graph), Options(max_sweeps=_SWEEPS, tol=_TOLERANCE)
     if graph.schedule.has_processes:
         tolerance = max(_TOLERANCE, _PROCESS_TOLERANCE * sum(graph.rows.counts.values()))

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from vmpdsl.process import STAGES
 from vmpdsl.storage.archive import FORMAT
 from vmpdsl.storage.large_csv import write_large
 from vmpdsl.storage.ownership import SUMMARY, listing
@@ -24,6 +25,7 @@ _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|\.\d+)([eE][+-]?\d+)?")
 def write_tables(folder: Path, tables: Mapping[str, pd.DataFrame | None]) -> None:
     for stem, table in tables.items():
         if table is not None:
+            STAGES.info("writing %s.csv", stem)
             _write_csv(inert(table), folder / f"{stem}.csv")
 
 

@@ -12,6 +12,7 @@ from typing import Any
 from vmpdsl.errors import OutOfReach
 from vmpdsl.posterior.curve_sets import CurveSet
 from vmpdsl.posterior.lazy import Lazy
+from vmpdsl.process import STAGES
 from vmpdsl.results.record import Record, term_file
 from vmpdsl.results.view import Results
 from vmpdsl.storage import archive, outputs
@@ -45,6 +46,7 @@ def _write(results: Results, page: Page | None, remote: CurveSet | None, notes: 
     archive.write(folder / ARCHIVE, {"record": record, "parts": is_in_parts})
     has_curves = tables["fitted"] is not None and all(term.scores.within_reach() for term in record.terms)
     if page is not None:
+        STAGES.info("drawing the report")
         (folder / REPORT).write_text(page(has_curves), encoding="utf-8", errors="xmlcharrefreplace")
     outputs.write_summary(folder, _summary(results))
     notes += [] if has_curves or is_in_parts else [_NO_CURVES]

@@ -53,8 +53,11 @@ class EffectCovariance:
     def in_place_of_own(self, root: Floats) -> Floats:
         """A root of (1, θ), with this as β's covariance given the rest. Its columns are turned to set that apart."""
         others = np.setdiff1d(np.arange(1, len(root)), self.entries)
-        lengths = np.linalg.norm(root[others], axis=1, keepdims=True)
-        turned = root @ np.linalg.qr((root[others] / lengths).T, mode="complete")[0]
+        if (is_apart := ~root[others].any(axis=0)).sum() == len(self.entries):  # as in a triangular root
+            turned = root[:, np.argsort(is_apart, kind="stable")]
+        else:
+            lengths = np.linalg.norm(root[others], axis=1, keepdims=True)
+            turned = root @ np.linalg.qr((root[others] / lengths).T, mode="complete")[0]
         turned[:, len(others) :] = 0
         turned[self.entries, len(others) :] = self.root
         return turned
