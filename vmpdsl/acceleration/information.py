@@ -22,7 +22,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from vmpdsl.arrays import Floats, Ints
+from vmpdsl.arrays import Floats, Ints, as_slice
 from vmpdsl.binding.graph import FactorGraph
 from vmpdsl.compiler.schedule import COEFFICIENTS
 from vmpdsl.edges.gaussian import DenseEdge, Joint, NestedEdge
@@ -235,48 +235,24 @@ def _missing_by_cell(squares: Quadratic, scale: Floats, q: State) -> Floats:
     pulls, packed, means = squares.pulls(q, scale), predictor.packed(q), predictor.means(q)
     cells = pulls.shape[2]
     mean_pull = np.einsum("mpc,mc->pc", pulls, means)
-    covariances = np.moveaxis(unpack(packed - predictor.means_packed(q))[:, 1:], 2, 0)
-    by_cell = np.ascontiguousarray(np.moveaxis(pulls, 2, 0))
-    crossed = covariances @ by_cell[:, 1:]  # Cov(z, r): (cells, weights, columns)
-    of_means = means.T[:, :, None] * mean_pull.T[:, None]
-    by_cell[:, 0] = crossed[:, 0] = mean_pull.T
-    own = packed @ (by_cell.mT @ crossed).reshape(cells, -1)  # Σ E z zᵀ E r rᵀ
+    crossed = np.einsum("mnc,npc->mpc", unpack(packed - predictor.means_packed(q))[:, 1:], pulls[1:])  # Cov(z, r)
+    of_means = means[:, None] * mean_pull
+    pulls[0] = crossed[0] = mean_pull
+    own = packed @ np.einsum("mpc,mqc->pqc", pulls, crossed).reshape(-1, cells).T  # Σ E z zᵀ E r rᵀ
     own = own.reshape(-1, *[len(mean_pull)] * 2)
-    crossed[:, 1:] += of_means[:, 1:]
+    crossed[1:] += of_means[1:]
 
     def products(left: Floats, right: Floats) -> Floats:
-        return (left.reshape(cells, -1).T @ right.reshape(cells, -1)).reshape(*left.shape[1:], *right.shape[1:])
+        return (left.reshape(-1, cells) @ right.reshape(-1, cells).T).reshape(*left.shape[:2], *right.shape[:2])
 
-    total, blocks = np.zeros([len(q[predictor.node].mean) + 1] * 2), _by_block(predictor)
+    total, blocks = np.zeros([len(q[predictor.node].mean) + 1] * 2), predictor.slot_sets
     for (m, p, rows), (n, r, columns) in combinations_with_replacement(blocks, 2):
-        left, swapped = of_means[:, m, p], crossed[:, m, r]
-        part = products(swapped, swapped if m is n else crossed[:, n, p]).transpose(0, 3, 2, 1)
-        part = part - 2 * products(left, left if m is n else of_means[:, n, r])
+        left, swapped = of_means[as_slice(m), p], crossed[as_slice(m), r]
+        part = products(swapped, swapped if m is n else crossed[as_slice(n), p]).transpose(0, 3, 2, 1)
+        part = part - 2 * products(left, left if m is n else of_means[as_slice(n), r])
         part += own[:, p, r][predictor.pairs.position[np.ix_(m, n)]].transpose(0, 2, 1, 3)
         part = part.reshape(len(rows), -1)
         total[np.ix_(rows, columns)] += part
         if m is not n:
             total[np.ix_(columns, rows)] += part.T
     return total
-
-
-def _by_block(predictor: Predictor) -> list[tuple[Ints, slice, Ints]]:
-    """Sets of slots on one block that share no coefficient: their weights, columns and entries of (1, θ)."""
-    sets: list[list[int]] = []
-    for n, slot in ((n, slot) for n, slot in enumerate(predictor.slots) if slot.index.any()):
-        for own in sets:
-            others = [predictor.slots[k] for k in own]
-            if all(other.block == slot.block and other.index[0, 0] != slot.index[0, 0] for other in others):
-                own.append(n)
-                break
-        else:
-            sets.append([n])
-    slots = predictor.slots
-    return [
-        (
-            np.array([slots[n].weight for n in own]),
-            predictor.slot_columns[own[0]],
-            np.concatenate([slots[n].index[:, 0] for n in own]),
-        )
-        for own in sets
-    ]

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import special
 
-from vmpdsl.arrays import Floats, Mask
+from vmpdsl.arrays import Floats, Mask, is_one
 from vmpdsl.families.base import State
 from vmpdsl.fragments.base import Method
 from vmpdsl.fragments.likelihood import KnownPorts, stats
@@ -49,6 +49,8 @@ class Binomial(Response):
 
     def expected(self, mean: Floats, variance: Floats, q: State) -> Expected:
         y, n, part = self._y, self._n, self._softplus(mean, variance)
+        if is_one(n):
+            return Expected(y * mean - part.value, y - part.slope, -part.precision)
         return Expected(self._constant + y * mean - n * part.value, y - n * part.slope, -n * part.precision)
 
     @classmethod

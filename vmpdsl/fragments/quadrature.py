@@ -15,6 +15,7 @@ _WEIGHTS /= _WEIGHTS.sum()
 _MIDDLE = len(_NODES) // 2
 _BLOCK = 2048  # rows whose nodes fit the cache
 _WIDEST = 50.0  # the sd past which exp(sd × node) nears overflow
+_SATURATED = 30.0  # |η|, past which softplus is within 1e-13 of a straight line
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,13 +66,25 @@ def softplus(eta: Floats, rows: slice | None = None) -> tuple[Floats, Floats]:
 
 
 def expected_softplus(mean: Floats, variance: Floats) -> Expected:
-    """`gauss_hermite(softplus, ...)`, with one exponential and one logarithm for each opposite pair of nodes.
+    """`gauss_hermite(softplus, ...)`. Rows that are saturated at every node, as in separated data, cost little."""
+    sd = np.sqrt(variance + 1e-12)
+    is_narrow = sd < _WIDEST
+    is_open = ~(np.abs(mean) > _SATURATED + _NODES[-1] * sd)
+    if is_narrow.all() and 2 * np.count_nonzero(is_open) > len(mean):
+        return _by_pairs(mean, sd)
+    found = Expected(np.maximum(mean, 0), 1.0 * (mean > 0), np.zeros(len(mean)))
+    narrow, wide = np.flatnonzero(is_open & is_narrow), np.flatnonzero(is_open & ~is_narrow)
+    parts = _by_pairs(mean[narrow], sd[narrow]), gauss_hermite(softplus, mean[wide], variance[wide])
+    for rows, own in zip((narrow, wide), parts, strict=True):
+        found.value[rows], found.slope[rows], found.precision[rows] = own.value, own.slope, own.precision
+    return found
+
+
+def _by_pairs(mean: Floats, sd: Floats) -> Expected:
+    """With one exponential and one logarithm for each opposite pair of nodes.
 
     With e = exp(-|mean|) and a = exp(sd × node), a pair's values sum to log (1 + e a)(1 + e / a).
     """
-    sd = np.sqrt(variance + 1e-12)
-    if not sd.max(initial=0) < _WIDEST:
-        return gauss_hermite(softplus, mean, variance)
     nodes, weights, small = _NODES[:_MIDDLE, None], _WEIGHTS[:_MIDDLE], np.exp(-np.abs(mean))
     middle = 1 + small
     value, complement, tilt = _WEIGHTS[_MIDDLE] * np.log(middle), _WEIGHTS[_MIDDLE] / middle, np.empty(len(mean))

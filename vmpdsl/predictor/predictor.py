@@ -9,6 +9,7 @@ side and of the weights on the other: one matrix product for each direction.
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -226,6 +227,24 @@ class Predictor:
     @cached_property
     def slot_columns(self) -> list[slice]:
         return [slice(*self.design.starts[slot.block : slot.block + 2]) for slot in self.slots]
+
+    @cached_property
+    def slot_sets(self) -> list[tuple[Ints, slice, Ints]]:
+        """Of slots on one block that share no coefficient: their weights, columns and entries of (1, θ)."""
+        sets: dict[tuple[int, int], list[int]] = {}
+        uses = Counter[tuple[int, int]]()
+        for n, slot in enumerate(self.slots):
+            if slot.index.any():
+                uses[key := (slot.block, slot.index[0, 0])] += 1
+                sets.setdefault((slot.block, uses[key]), []).append(n)
+        return [
+            (
+                np.array([self.slots[n].weight for n in own]),
+                self.slot_columns[own[0]],
+                np.concatenate([self.slots[n].index[:, 0] for n in own]),
+            )
+            for own in sets.values()
+        ]
 
     def curves(self, vectors: Floats) -> Floats:
         """For columns in (1, θ), the B-spline coefficients that each weight multiplies.

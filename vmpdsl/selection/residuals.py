@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vmpdsl.arrays import Floats, Ints, Mask
+from vmpdsl.arrays import Floats, Ints, Mask, part
 from vmpdsl.binding.graph import DataGraph
 from vmpdsl.families.base import State
 from vmpdsl.fragments.response import Response
@@ -75,42 +75,45 @@ class Correlation(NamedTuple):
 def correlation(graph: DataGraph, q: State, factor: int, argument: Known, found: Residuals) -> Correlation:
     """Along an argument, within each cell."""
     predictor = graph.likelihoods[factor].predictor
-    rows = _in_order(graph, factor, argument)
-    cells, second = predictor.design.cells.at(rows).codes, predictor.weights.second_moment(q)
-    covariances = np.broadcast_to(
-        (second - second[0] * second[0][:, None])[1:, 1:].T, (predictor.design.cells.count, *[len(second) - 1] * 2)
-    )
-    values = np.ascontiguousarray(found.sites.curves.T).take(found.sites.of(rows), axis=0)
-    values *= np.broadcast_to(found.precision, found.slope.shape)[rows, None]
-    values[:, 0] = found.slope[rows]
-    table, is_filled, owners = _in_segments(values, cells)
-    value, evidence, covariances = 0.0, 0.0, covariances[owners]
-    for run in _RUNS:
-        shape = len(table), table.shape[1] // run, run
-        sums = table if run == 1 else np.ones(run) @ table.reshape(*shape, -1)
+    rows, is_filled, owners = _in_segments(*_in_order(graph, factor, argument))
+    second = predictor.weights.second_moment(q)
+    second = second.take(owners, axis=2) if second.shape[2] > 1 else second
+    covariances = np.ascontiguousarray((second - second[0] * second[0][:, None])[1:, 1:].T)
+    sums = found.sites.curves.take(found.sites.of(rows), axis=1)  # (weights, segments, places)
+    sums[1:] *= part(found.precision, rows) * is_filled
+    sums[0] = found.slope[rows] * is_filled
+    value, evidence = 0.0, 0.0
+    for run, shorter in zip(_RUNS, (1, *_RUNS), strict=False):
         if not (is_pair := is_filled[:, run::run]).any():
             break
-        left, right = sums[:, :-1], sums[:, 1:]
-        scores = left[..., 0] * right[..., 0] + np.einsum("spa,spa->sp", left[..., 1:] @ covariances, right[..., 1:])
+        if run > 1:
+            sums = (sums.reshape(-1, run // shorter) @ np.ones(run // shorter)).reshape(*sums.shape[:2], -1)
+        left, right = sums[:, :, :-1], sums[:, :, 1:]
+        scores = left[0] * right[0] + np.einsum("sap,asp->sp", covariances @ left[1:].swapaxes(0, 1), right[1:])
         evidence = max(evidence, scores.sum() / (np.linalg.norm(scores) + 1e-300))
         if run == 1:
-            value = scores.sum() / (np.linalg.norm(left[is_pair, 0]) * np.linalg.norm(right[..., 0]) + 1e-300)
+            value = scores.sum() / (np.linalg.norm(left[0] * is_pair) * np.linalg.norm(right[0]) + 1e-300)
     return Correlation(float(min(value, 1.0)), float(evidence))
 
 
-def _in_order(graph: DataGraph, factor: int, argument: Known) -> Ints:
-    """The rows of evenly spaced cells, by cell and then along the argument."""
+def _in_order(graph: DataGraph, factor: int, argument: Known) -> tuple[Ints, Ints]:
+    """The rows of evenly spaced cells, by cell and then along the argument; and each one's cell."""
     cells, observed = graph.likelihoods[factor].predictor.design.cells, graph.rows.observed[factor]
     rows = cells.items_in(np.arange(cells.count) % -(-cells.size // _ROWS) == 0)
-    points = graph.rows.evaluate(argument, observed)[rows]
-    steps = np.diff(codes := cells.at(rows).codes)
+    codes, points = (
+        cells.at(rows).codes,
+        graph.rows.evaluate(argument, rows if isinstance(observed, slice) else observed[rows]),
+    )
+    steps = np.diff(codes)
     if ((steps > 0) | ((steps == 0) & (np.diff(points) >= 0))).all():
-        return rows
-    return rows[np.lexsort((points, codes))]
+        return rows, codes
+    order = np.argsort(points)  # tied rows may come in any order
+    order = order[np.argsort(codes[order].astype(np.min_scalar_type(cells.count)), kind="stable")]
+    return rows[order], codes[order]
 
 
-def _in_segments(values: Floats, cells: Ints) -> tuple[Floats, Mask, Ints]:
-    """Rows in order of cell, as (segments, places, columns) padded with zeros; the places filled; each segment's cell.
+def _in_segments(rows: Ints, cells: Ints) -> tuple[Ints, Mask, Ints]:
+    """The rows as a table of (segments, places); which places are filled; and each segment's cell.
 
     A cell is one segment, unless it is over twice as long as the average. Places come in whole runs.
     """
@@ -118,10 +121,9 @@ def _in_segments(values: Floats, cells: Ints) -> tuple[Floats, Mask, Ints]:
     sizes = np.diff(firsts, append=len(cells))
     width = _RUNS[-1] * -(-int(min(sizes.max(), max(2 * sizes.mean(), 4 * _RUNS[-1]))) // _RUNS[-1])
     counts = -(-sizes // width)
-    places = np.arange(len(cells)) + np.repeat((np.cumsum(counts) - counts) * width - firsts, sizes)
-    table, is_filled = np.zeros((counts.sum() * width, values.shape[1])), np.zeros(counts.sum() * width, dtype=bool)
-    table[places], is_filled[places] = values, True
-    return table.reshape(-1, width, values.shape[1]), is_filled.reshape(-1, width), np.repeat(cells[firsts], counts)
+    starts = np.repeat(firsts - width * (np.cumsum(counts) - counts), counts) + width * np.arange(counts.sum())
+    places = starts[:, None] + np.arange(width)
+    return rows.take(places, mode="clip"), places < np.repeat(firsts + sizes, counts)[:, None], cells[starts]
 
 
 def correlations(graph: DataGraph, q: State, found: dict[int, Residuals]) -> dict[int, Correlation]:
