@@ -164,3 +164,8 @@ def test_partitions_and_their_saved_fit_give_the_same_answers(trial, monkeypatch
     monkeypatch.setattr(curves, "_MOST_ROWS", 1000)
     with pytest.raises(vmpdsl.Error, match=r"8,442 rows, past the limit of 1,000.*at most 4 ids"):
         vmpdsl.load_fit(tmp_path).curves()
+
+
+def test_an_id_without_its_leading_zero_gets_that_id(trial):
+    with pytest.raises(vmpdsl.Error, match="Did you mean 'p01'"):
+        trial[1].curves("P1")

@@ -34,7 +34,7 @@ p { max-width: 48rem; margin: 0.5rem 0 }
 .figures { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(24rem, 100%), 1fr)); gap: 1.2rem 2rem;
   margin-top: 1rem }
 figure { margin: 0 } img { width: 100%; height: auto } figcaption { font-size: 0.9rem; color: #555 }
-@media (max-width: 34rem) { table { font-size: 0.72rem; overflow-wrap: normal; white-space: normal }
+@media (max-width: 34rem) { table { font-size: 0.72rem; overflow-wrap: normal } th { white-space: normal }
   th, td { padding: 0.2rem 0.2rem } }
 """
 
@@ -149,7 +149,8 @@ class _Gallery:
                     yield partial(plot.modes, n, **own), caption
             caption = f"How these shapes make values at two points go together{words}, without the noise."
             yield partial(plot.covariance, **own), caption
-        yield partial(plot.scree, term=term.name), "Each shape's share of the variance, with its 95% interval."
+        if len(term.eigenvalues) > 1:
+            yield partial(plot.scree, term=term.name), "Each shape's share of the variance, with its 95% interval."
         if self._with_curves:
             caption = "The scores: how much of a shape each has. Rings and bars are 95% regions."
             yield partial(plot.scores, term=term.name), caption

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bisect
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
@@ -87,5 +88,10 @@ def _nearest(word: str, choices: list[str]) -> str:
         distances = np.abs(pd.to_numeric(pd.Series(choices), errors="coerce").to_numpy(float) - number)
         return choices[int(np.nan_to_num(distances, nan=np.inf).argmin())]
     place = bisect.bisect(choices, word)
-    folded = {own.casefold(): own for own in choices[max(place - _NEIGHBOURS, 0) : place + _NEIGHBOURS]}
-    return folded[get_close_matches(word.casefold(), folded, n=1, cutoff=0)[0]]
+    folded = {_plain(own): own for own in choices[max(place - _NEIGHBOURS, 0) : place + _NEIGHBOURS]}
+    return folded[get_close_matches(_plain(word), folded, n=1, cutoff=0)[0]]
+
+
+def _plain(label: str) -> str:
+    """Without its letter case, or the zeros that lead its numbers."""
+    return re.sub(r"(?<!\d)0+(?=\d)", "", label.casefold())
