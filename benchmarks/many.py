@@ -37,5 +37,5 @@ def many(runs, folder):
     rows = [["data", "L", "K", "sweeps", "CPU s", "GB"]]
     rows += [["tecator, 215 × 100", "20", "40", *apart(tecator)]] if DATA.exists() else []
     return rows + [
-        ["300 × 500, with 30 components", "30", str(knots), *apart(thirty, knots)] for knots in (20, 50, 200)
+        ["300 × 500, with 30 components", "30", str(knots), *apart(thirty, knots)] for knots in (20, 50, 100)
     ]

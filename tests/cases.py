@@ -1,6 +1,7 @@
 """A small data set for each library model."""
 
 import numpy as np
+from scipy import special
 
 import vmpdsl
 from vmpdsl import library
@@ -19,7 +20,13 @@ def case(name, curves=40):
         "fpca_binary": random.normal(simulation.signal, 2) > 2,
         "fpca_poisson": random.poisson(np.exp(simulation.signal / 2)),
         "fpca_negbin": random.poisson(np.exp(simulation.signal / 2) * random.gamma(3, 1 / 3, len(frame))),
+        "fpca_gamma": np.exp(simulation.signal / 2) * np.random.default_rng(2).gamma(8, 1 / 8, len(frame)),
+        "fpca_beta": special.expit(frame["y"] / 2 - 1),
+        "fpca_zero_inflated": np.random.default_rng(2).poisson(np.exp(simulation.signal / 2) * (frame.index % 5 > 0)),
+        "fpca_censored": frame["y"].clip(lower=0.5),
     }.get(name, frame["y"]) * np.where(frame.index % 29, 1.0, np.nan)
+    if name == "fpca_censored":
+        frame["limit"] = 0.5
     if name == "fosr_mixed":  # each subject has an effect of its own, of a covariate that varies within it
         frame = frame.assign(subject=frame["id"] // 4, x=frame["id"] % 2)
         frame["y"] += frame["x"] * (1 + random.standard_normal(curves)[frame["subject"]]) * 2 * frame["t"]

@@ -54,6 +54,30 @@ def test_fpca_with_each_response(name):
         )
 
 
+PROPORTIONS = special.expit(ETA)
+# Each has a way to draw it, and its learned parameter's name and true value.
+LEARNED = {
+    "fpca_gamma": (lambda random: random.gamma(4, np.exp(ETA) / 4), "shape", 4),
+    "fpca_beta": (
+        lambda random: random.beta(30 * PROPORTIONS, 30 * (1 - PROPORTIONS)).clip(1e-300, 1 - 1e-16),
+        "precision",
+        30,
+    ),
+    "fpca_zero_inflated": (lambda random: random.poisson(np.exp(ETA)) * (random.random(len(ETA)) > 0.25), "p", 0.25),
+    "fpca_censored": (lambda random: np.maximum(random.normal(ETA), 0), "sigsq_eps", 1),
+    "fpca_quantile": (lambda random: random.laplace(ETA, 0.5), "scale", 0.25),
+}
+
+
+@pytest.mark.parametrize("name", LEARNED)
+def test_fpca_with_a_learned_parameter(name):
+    draw, parameter, truth = LEARNED[name]
+    fit = vmpdsl.load(name, L=2, K=10).fit(LARGE.data.assign(y=draw(np.random.default_rng(0)), limit=0))
+    assert fit.converged and fit.posterior[parameter].lower < truth < fit.posterior[parameter].upper
+    assert_recovers(fit, LARGE)
+    assert squared_error(fit.mean["t"], fit.mean["value"], np.sin(np.pi * fit.mean["t"])) < 0.02
+
+
 def test_binomial_with_trials_from_a_column():
     trials = 1 + np.arange(len(ETA)) % 5
     frame = LARGE.data.assign(n=trials, y=np.random.default_rng(0).binomial(trials, special.expit(ETA)))

@@ -36,7 +36,7 @@ TERMS = [
     ("a_i * load_j", "a_i ~ Normal(0, 1); load_j ~ Normal(UNIT, UNIT^2)", "z1 * (1 + visit) / 3"),
     ("g(t) * h(t)", "", None),
     ("d_i * e_ij * k(t)", "", None),
-    ("exp(q(t))", "", None),
+    ("exp(q(t)) + o(t)", "", None),
 ]
 RESPONSES = [
     ("Normal({}, s)", lambda random, eta, _: random.normal(eta, 0.3)),
@@ -47,6 +47,13 @@ RESPONSES = [
     ("Binomial(6, logistic({}))", lambda random, eta, _: random.binomial(6, special.expit(eta))),
     ("Poisson(exp({}))", lambda random, eta, _: random.poisson(np.exp(eta))),
     ("NegBinomial(exp({}), shape_j)", lambda random, eta, _: random.negative_binomial(5, 5 / (5 + np.exp(eta)))),
+]
+DERIVED = [  # for the seeds from 32
+    ("StudentT(df, {}, s); df ~ Gamma(2, 0.1)", lambda random, eta, _: eta + 0.3 * random.standard_t(4, len(eta))),
+    ("Normal({}, s_j, floor=-UNIT)", lambda random, eta, _: np.maximum(random.normal(eta, 0.3), -1)),
+    ("Quantile({}, b)", lambda random, eta, _: random.laplace(eta, 0.2)),
+    ("Normal({}, s); s ~ Gamma(1, 1 / UNIT^2)", lambda random, eta, _: random.normal(eta, 0.3)),
+    ("Gamma(5, 5 * exp(-({})))", lambda random, eta, _: random.gamma(5, np.exp(eta) / 5)),
 ]
 
 
@@ -62,7 +69,7 @@ def draw(seed):
         z2=random.normal(size=60)[rows // 15],
     )
     terms = [TERMS[n] for n in random.choice(len(TERMS), random.integers(1, 5), replace=False)]
-    response, sample = RESPONSES[seed % len(RESPONSES)]
+    response, sample = RESPONSES[seed % len(RESPONSES)] if seed < 32 else DERIVED[seed % len(DERIVED)]
     eta = sum((frame.eval(truth).to_numpy(dtype=float) for _, _, truth in terms if truth), np.zeros(900))
     frame["y"] = np.where(random.random(900) < 0.05, np.nan, sample(random, eta, frame["age"]))
     text = "\n".join([f"y ~ {response.format(' + '.join(term[0] for term in terms))}", *(term[1] for term in terms)])
@@ -90,7 +97,7 @@ def rewritten(text, frame, unit):
     return frame
 
 
-@pytest.mark.parametrize("seed", range(32))
+@pytest.mark.parametrize("seed", range(42))
 def test_a_random_model_is_fitted_rightly_or_refused(seed, monkeypatch):
     monkeypatch.setattr(plan, "_MOST_SECONDS", 1.5)  # the larger integrals over variances have tests of their own
     text, frame, eta, valid = draw(seed)

@@ -56,9 +56,10 @@ def test_a_long_gap_widens_the_band():
     assert (3 * np.sin(np.pi * fit.mean["t"])).between(fit.mean["lower"], fit.mean["upper"]).all()
 
 
-def test_curves_that_the_model_fits_exactly():
+@pytest.mark.parametrize("seed", range(4))
+def test_curves_that_the_model_fits_exactly(seed):
     grid = np.linspace(0, 1, 12)
-    matrix = grid + np.random.default_rng(0).standard_normal((20, 1)) * (1 - 2 * grid)
+    matrix = grid + np.random.default_rng(seed).standard_normal((20, 1)) * (1 - 2 * grid)
     fit = vmpdsl.load("fpca", L=2).fit(matrix, time=grid)
     assert fit.converged and is_finite(fit)
     assert fit.fitted["fitted"].to_numpy() == pytest.approx(matrix.ravel(), abs=1e-5)

@@ -52,7 +52,14 @@ def assert_as_written(tables, folder, close):
         pd.testing.assert_frame_equal(found[list(expected)], expected, rtol=close, atol=close, obj=stem)
 
 
-UNRELEASED = {"fosr_mixed"}  # library models that no release has had yet
+UNRELEASED = {
+    "fosr_mixed",
+    "fpca_beta",
+    "fpca_censored",
+    "fpca_gamma",
+    "fpca_quantile",
+    "fpca_zero_inflated",
+}  # library models that no release has had yet
 
 
 def test_every_library_model_is_kept():

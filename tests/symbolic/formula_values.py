@@ -25,6 +25,10 @@ FUNCTIONS = {
     "loggamma": special.gammaln,
     "polygamma": lambda order, x: special.digamma(x),
     "log": np.log,
+    "Abs": np.abs,
+    "Phi": special.ndtr,
+    "log_Phi": special.log_ndtr,
+    **{f"is_{name}": getattr(np, name) for name in ("equal", "less", "less_equal", "greater", "greater_equal")},
     "exp": np.exp,
 }
 
@@ -87,8 +91,15 @@ class Item:
         return self.look_up(self.symbols[meaning])
 
     def average(self, expr):
-        at = {self.symbols["eta",]: self.meaning("row mean") + np.sqrt(self.meaning("row variance")) * NODES}
+        at = {}
+        if ("eta",) in self.symbols:
+            at = {self.symbols["eta",]: self.meaning("row mean") + np.sqrt(self.meaning("row variance")) * NODES}
         points = [at]
+        for meaning, symbol in self.symbols.items():
+            if meaning[0] == "point":
+                name, element, steps = meaning[1]
+                both = self.q[name].points()[:, element + steps * self.step, self.copy(name)]
+                points = [{**point, symbol: value} for point in points for value in both]
         if ("shape spread",) in self.symbols:
             (shape,) = (meaning[1] for meaning in self.symbols if meaning[0] == "latent")
             logs = self.statistic(shape, 0) + np.array([-1, 1]) * np.sqrt(self.meaning("shape spread"))

@@ -12,9 +12,9 @@ import vmpdsl
 from vmpdsl import library
 from vmpdsl.binding import scales
 from vmpdsl.compiler.driver import compile_source
-from vmpdsl.families.base import BETA, GAMMA, GAUSSIAN, INVERSE_G_WISHART
+from vmpdsl.families.base import BETA, GAMMA, GAUSSIAN, INVERSE_G_WISHART, REAL
 from vmpdsl.families.gaussian import Form, Gaussian
-from vmpdsl.families.scalar import Beta, Gamma, InverseChiSquared
+from vmpdsl.families.scalar import Beta, Gamma, InverseChiSquared, Real
 from vmpdsl.families.wishart import InverseWishart
 from vmpdsl.fragments.registry import registry
 from vmpdsl.language.source import Source
@@ -37,6 +37,14 @@ SPECS = {fragment.__name__: fragment.example for fragments in registry().values(
     "a known matrix": "y_i ~ Normal(u_i @ [1, t], 1); u_i ~ Normal(0, [[2, 1], [1, 3]])",
     "an inverse shape": "y ~ NegBinomial(exp(f(t)), 2 * r); r ~ HalfCauchy(1)",
     "own, conjugate": "density R(x | v) = log(x + 1) - log(v) - x^2 / (2 * v); y ~ R(t * v)",
+    "a learned shape": "y_i ~ Poisson(theta_i); theta_i ~ Gamma(a, b); a ~ Gamma(1, 1); b ~ Gamma(1, 1)",
+    "a learned df": "y ~ StudentT(df, f(t), v); df ~ Gamma(20, 4)",
+    "a learned share": (
+        "density Z(x | m, p) = (x == 0) * log(p + (1 - p) * exp(-m)) + (x > 0) * (log1p(-p) + x * log(m) - m);"
+        " y ~ Z(exp(f(t)), p); p ~ Beta(2, 2)"
+    ),
+    "a learned slant": "density S(x | m, a) = -(x - m)^2 / 2 + log(Phi(a * (x - m))); y ~ S(f(t), a); a ~ Normal(1, 1)",
+    "a probit and a comparison": "y ~ Bernoulli(Phi(f(t) + b * (t > 0.5))); b ~ Normal(0, 1)",
     "own, by quadrature": (
         "density G(x | m, b) = -(x - m) / b - exp(-(x - m) / b) - log(b); y_i ~ G(mu(t) + zeta_i @ psi(t), 2)"
     ),
@@ -83,6 +91,7 @@ SCALE = np.array([[2.0, 0.5], [0.5, 1.0]])
         (INVERSE_G_WISHART, InverseChiSquared, -4.0, -3.0),
         (GAMMA, Gamma, 2.5, -3.0),
         (BETA, Beta, 1.5, 3.0),
+        (REAL, Real, 1.5, -3.0),
         (INVERSE_G_WISHART, InverseWishart, -5.0, -SCALE),
         (GAUSSIAN, Gaussian, np.array([1.0, 2.0]), -SCALE),
     ],

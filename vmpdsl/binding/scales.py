@@ -27,7 +27,7 @@ from vmpdsl.binding.training import Measurements
 from vmpdsl.compiler.algebra import Latent
 from vmpdsl.compiler.binding import Binding
 from vmpdsl.compiler.schedule import Schedule
-from vmpdsl.families.base import PROCESS
+from vmpdsl.families.base import INVERSE_G_WISHART, PROCESS
 from vmpdsl.fragments.ports import Choose, Kind
 from vmpdsl.language.known import ONE, Known
 
@@ -91,7 +91,13 @@ def _others(schedule: Schedule, centring: Centring, binding: Binding) -> Iterato
         for element, polynomial in enumerate(argument.elements, argument.port.elements.start or 0):
             for monomial, known in polynomial:
                 known = centring.multiplier(schedule.term(monomial, known))
-                yield from ((argument.port.kind, element, latent, known) for latent, _ in monomial)
+                yield from ((_kind(schedule, argument.port.kind, x), element, x, known) for x, _ in monomial)
+
+
+def _kind(schedule: Schedule, kind: Kind, latent: Latent) -> Kind:
+    """A number that is not conjugate is taken as a variance if it has a variance's prior, and otherwise as pure."""
+    is_variance = schedule.node_of[latent.name].family is INVERSE_G_WISHART
+    return kind if kind is not Kind.POINTS or is_variance else Kind.SHAPE
 
 
 def scales_of(rows: Rows, centring: Centring, measured: Measurements, bases: Mapping[str, Basis]) -> Scales:
@@ -150,6 +156,9 @@ class _Sizes:
             own[own == 0] = own.max() or 1.0
         for kind, element, latent, known in _others(rows.schedule, self._centring, binding):
             typical = self._measured.typical[target, str(known)]
+            if basis is None and kind is Kind.SHAPE:
+                self._note(latent, 1.0, 1.0)
+                continue
             if basis is not None and kind is Kind.SHAPE:
                 ports = (argument.port for argument in binding.arguments.values() if latent in argument.latents)
                 unit = (basis.width if next(ports).choose is Choose.WIDTH else 1.0) / typical

@@ -82,7 +82,7 @@ class Wiring:
                 return self._matrix(argument, inverse=argument.port.kind is Kind.COVARIANCE)
             case Kind.MEAN:
                 return self._linears[argument.port.name]
-            case Kind.PROBABILITY | Kind.STATISTICS:
+            case Kind.PROBABILITY | Kind.STATISTICS | Kind.POINTS:
                 edge = self._positive(argument, inverse=False)
                 return Statistics(edge.sources[0].node, edge.sources[0].index, edge.factor, self._count)
             case Kind.KNOWN:

@@ -125,6 +125,8 @@ class Evaluator:
                 return _combine("*", constant(Known(-1.0)), self.value(expr.operand), expr.span)
             case s.Chain():
                 return self._chain(expr)
+            case s.Comparison():
+                return self._comparison(expr)
         raise TypeError(expr)
 
     def whole_number(self, expr: s.Expr) -> int:
@@ -176,6 +178,12 @@ class Evaluator:
             return Polynomial.of([(((replace(plain(function).latents[0], argument=argument), 1),), ONE)])
 
         return _each(at_argument, self.value(expr.function))
+
+    def _comparison(self, expr: s.Comparison) -> Value:
+        sides = [own.known if isinstance(own, Polynomial) else None for own in map(self.value, expr.children)]
+        if sides[0] is None or sides[1] is None:
+            raise fault(expr.span, f"'{expr}' compares something latent, or a vector", "Compare data and constants.")
+        return _checked([((), sides[0].apply(expr.operator, sides[1]))], expr.span)
 
     def _chain(self, expr: s.Chain) -> Value:
         result = self.value(expr.operands[0])

@@ -7,6 +7,7 @@ from vmpdsl.errors import counted, suggest
 from vmpdsl.fragments.base import Signature, Target
 from vmpdsl.fragments.ports import Kind, Port
 from vmpdsl.fragments.registry import registry
+from vmpdsl.fragments.written import Written
 from vmpdsl.language import habits
 from vmpdsl.language.source import fault
 from vmpdsl.language.syntax import Draw, Expr, Name, Number
@@ -27,7 +28,7 @@ def match(draw: Draw, observed: bool, own: Mapping[str, list[type[Signature]]] |
         remedy = f"If '{draw.target.name}' is a column, add 'data {draw.target.name}'. {choices}"
         raise fault(name.span, f"'{name}' is for data, and '{draw.target.name}' is not data", remedy)
 
-    candidates = tuple(sorted(usable[name.name], key=lambda candidate: not candidate.takes_predictor()))
+    candidates = _candidates(usable[name.name], {own.keyword.name for own in draw.arguments if own.keyword})
     signature = candidates[0]
     ports = {port.name: port for port in signature.written()}
     usage = f"Write {name}({', '.join(p.name if p.required else f'{p.name}=...' for p in ports.values())})."
@@ -58,6 +59,16 @@ def match(draw: Draw, observed: bool, own: Mapping[str, list[type[Signature]]] |
             default = port.default
             given[port.name] = Name(name.span, default) if isinstance(default, str) else Number(name.span, default)
     return Statement(draw, observed, signature.connect(given), candidates)
+
+
+def _candidates(named: list[type[Signature]], keywords: set[str]) -> tuple[type[Signature], ...]:
+    """The variant that has just these further keywords; or else all but the variants, the most general first."""
+    plain = [own for own in named if not (issubclass(own, Written) and own.is_variant)]
+    usual = {port.name for own in plain for port in own.ports}
+    for variant in (own for own in named if own not in plain):
+        if {port.name for port in variant.ports} - usual == keywords - usual:
+            return (variant,)
+    return tuple(sorted(plain, key=lambda candidate: not candidate.takes_predictor()))
 
 
 def _check_word(port: Port, value: Expr) -> None:

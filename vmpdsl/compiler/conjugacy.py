@@ -7,18 +7,20 @@ conjugate when those are among the sufficient statistics of the variable's famil
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from vmpdsl.compiler.algebra import Linked
+from vmpdsl.compiler.algebra import Linked, polynomials
 from vmpdsl.compiler.binding import Binding, Edge, not_conjugate
-from vmpdsl.compiler.densities import OwnDensity
+from vmpdsl.compiler.densities import OwnDensity, built_in
 from vmpdsl.compiler.forms import Argument, read
 from vmpdsl.compiler.graph import Factor, Graph
 from vmpdsl.compiler.spec import Statement
-from vmpdsl.families.base import GAMMA, INVERSE_G_WISHART, LOG, LOG_COMPLEMENT, power
-from vmpdsl.fragments.base import Fragment, Method
+from vmpdsl.families.base import GAMMA, INVERSE_G_WISHART, LOG, LOG_COMPLEMENT, REAL, power
+from vmpdsl.fragments.base import Fragment, Method, Signature, Target
 from vmpdsl.fragments.ports import Kind
+from vmpdsl.fragments.written import Written
 from vmpdsl.language.source import Faults, SpecError
+from vmpdsl.language.syntax import Density
 
 
 @dataclass(frozen=True)
@@ -40,22 +42,69 @@ def prove(graph: Graph) -> Proof:
 
 
 def _bind(factor: Factor, graph: Graph) -> Binding:
-    """The first fragment of the factor's name that fits it."""
-    statement = factor.statement
-    if issubclass(statement.candidates[0], OwnDensity):
-        from vmpdsl.compiler.derive import derive
-
-        return derive(factor, graph)
+    """The first fragment of the factor's name that fits it; or else one that is derived from its formula."""
+    statement, first = factor.statement, factor.statement.candidates[0]
+    if issubclass(first, OwnDensity):
+        return _derived(factor, graph, first.definition)
+    if issubclass(first, Written):
+        return _from_formula(factor, graph, first, first.log_density)
     refusals: dict[bool, SpecError] = {}
-    for fragment in (c for c in statement.candidates if issubclass(c, Fragment) and _chosen(c, statement)):
+    fragments = [c for c in statement.candidates if issubclass(c, Fragment) and _chosen(c, statement)]
+    for fragment in fragments if graph.families.get(statement.target) is not REAL else ():
         try:
             return _try(fragment, factor, graph)
         except SpecError as error:
             refusals[fragment.takes_predictor()] = error
+    if formula := _formula(fragments[0], factor, graph):
+        try:
+            return _from_formula(factor, graph, fragments[0], formula)
+        except SpecError:
+            if not refusals:
+                raise
     # The reason given is that of the most general fragment of the kind that the user seems to mean.
     linked = any(isinstance(value, Linked) for value in factor.values.values())
     gaussian = any(graph.families[name].is_gaussian for name in factor.neighbours)
     raise refusals.get(linked or gaussian) or next(iter(refusals.values()))
+
+
+def _derived(factor: Factor, graph: Graph, density: Density, model: type[Signature] | None = None) -> Binding:
+    from vmpdsl.compiler.derive import derive  # which is slow to import, for sympy
+
+    return derive(factor, graph, density, model)
+
+
+def _formula(fragment: type[Fragment], factor: Factor, graph: Graph) -> str | None:
+    """None unless it is the exact log density of single numbers, in a statement as the user wrote it.
+
+    Nor is one given for a variance's square or root: whoever writes sigma^2 takes a variance's prior for an sd's.
+    """
+    statement = factor.statement
+    terms = (term for value in factor.values.values() for own in polynomials(value) for term in own)
+    if any(graph.families[x.name] is INVERSE_G_WISHART and abs(n) != 1 for monomial, _ in terms for x, n in monomial):
+        return None
+    formula = fragment.exact_density or fragment.log_density
+    names = [statement.target, *(name.name for _, expr in statement.valued_ports for name in expr.names())]
+    has_matrix = any(len(graph.spec.variables[name].shape) == 2 for name in names if name in graph.spec.variables)
+    is_plain = fragment.target in (Target.DATA, Target.NUMBERS) and not (has_matrix or statement.written)
+    return formula if is_plain and isinstance(formula, str) and "eta_mean" not in formula else None
+
+
+def _from_formula(factor: Factor, graph: Graph, model: type[Signature], formula: str) -> Binding:
+    """A known argument is held to its port's own rules. A fault in the formula is shown at the statement."""
+    statement = factor.statement
+    for port in (port for port in model.ports if port.name in factor.values):
+        value = factor.values[port.name]
+        if port.kind is not Kind.PREDICTOR and not any(own.latents for own in polynomials(value)):
+            read(port, statement.arguments[port.name], value, statement, graph.spec)
+    density = built_in(model.name, tuple(factor.values), formula)
+    try:
+        return _derived(factor, graph, density, model)
+    except SpecError as error:
+        moved = (
+            replace(own, span=statement.draw.span) if own.span.source is density.body.span.source else own
+            for own in error.diagnostics
+        )
+        raise SpecError(list(moved)) from None
 
 
 def _chosen(fragment: type[Fragment], statement: Statement) -> bool:

@@ -9,78 +9,21 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
-from scipy import special
 
 from vmpdsl import limits
 from vmpdsl.compiler.algebra import not_finite
+from vmpdsl.compiler.functions import FUNCTIONS, INDICATORS, NUMERIC, stabilized
 from vmpdsl.language import known
 from vmpdsl.language import syntax as s
 from vmpdsl.language.source import fault
 
-
-class logistic(sp.Function):
-    is_positive = True
-
-    def fdiff(self, argindex: int = 1) -> sp.Expr:
-        return self * logistic(-self.args[0])
-
-
-class softplus(sp.Function):
-    """log(1 + exp x), which has a form that does not overflow."""
-
-    is_positive = True
-
-    def fdiff(self, argindex: int = 1) -> sp.Expr:
-        return logistic(self.args[0])
-
-
-class log1mexp(sp.Function):
-    """log(1 - exp x), which has a form that keeps its digits where x is near 0."""
-
-    is_negative = True
-
-    def fdiff(self, argindex: int = 1) -> sp.Expr:
-        return -sp.exp(self.args[0] - self)
-
-
-def logarithm(argument: sp.Expr) -> sp.Expr:
-    """The log, taken inside exponentials and logistic functions so that nothing overflows."""
-    if isinstance(argument, logistic):
-        return -softplus(-argument.args[0])
-    if isinstance(1 - argument, logistic):
-        return -softplus((1 - argument).args[0])
-    if isinstance(argument - 1, sp.exp):
-        return softplus((argument - 1).args[0])
-    if isinstance(1 - argument, sp.exp):
-        return log1mexp((1 - argument).args[0])
-    if isinstance(argument + 1, sp.exp):
-        return (argument + 1).args[0] + log1mexp(-(argument + 1).args[0])
-    if isinstance(argument, sp.exp):
-        return argument.args[0]
-    if argument.is_Pow:
-        may_be_negative = argument.exp.is_even and not argument.base.is_positive
-        return argument.exp * logarithm(abs(argument.base) if may_be_negative else argument.base)
-    is_product = argument.is_Mul and not argument.could_extract_minus_sign()
-    if is_product and (argument.has(sp.exp, logistic) or any(factor.is_Pow for factor in argument.args)):
-        return sp.Add(*map(logarithm, argument.args))
-    return sp.log(argument)
-
-
-FUNCTIONS: dict[str, Callable[[sp.Expr], sp.Expr]] = {
-    "exp": sp.exp,
-    "log": logarithm,
-    "sqrt": sp.sqrt,
-    "logistic": logistic,
-    "lgamma": lambda x: sp.loggamma(x, evaluate=False),
-    "sin": sp.sin,
-    "cos": sp.cos,
-}
-OPERATORS: dict[str, Callable[[sp.Expr, sp.Expr], sp.Expr]] = {"+": add, "-": sub, "*": mul, "/": truediv, "^": pow}
-_NUMERIC = {
-    "logistic": special.expit,
-    "softplus": lambda x: np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x))),
-    "log1mexp": lambda x: np.log(-np.expm1(x)),
-    "loggamma": special.gammaln,
+OPERATORS: dict[str, Callable[[sp.Expr, sp.Expr], sp.Expr]] = {
+    "+": add,
+    "-": sub,
+    "*": mul,
+    "/": truediv,
+    "^": pow,
+    **INDICATORS,
 }
 
 
@@ -124,8 +67,10 @@ def _convert(expr: s.Expr, names: Mapping[str, sp.Expr]) -> sp.Expr:
             argument = to_sympy(expr.argument, names)
             if argument.is_number and not (argument.is_Rational and abs(argument) < 100) and expr.function != "log":
                 with np.errstate(all="ignore"):  # in floats, since sympy would work out any number of digits
-                    return sp.Float(known.FUNCTIONS[expr.function](float(argument)))
+                    return sp.Float((known.FUNCTIONS | known.IN_DENSITIES)[expr.function](float(argument)))
             return FUNCTIONS[expr.function](argument)
+        case s.Comparison():
+            return INDICATORS[expr.operator](to_sympy(expr.left, names), to_sympy(expr.right, names))
     assert isinstance(expr, s.Chain)
     result, *others = (to_sympy(operand, names) for operand in expr.operands)
     for operator, operand in zip(expr.operators, others, strict=True):
@@ -141,4 +86,11 @@ def _convert(expr: s.Expr, names: Mapping[str, sp.Expr]) -> sp.Expr:
 
 def to_numpy(symbols: Sequence[sp.Symbol], expressions: Sequence[sp.Expr]) -> Callable[..., Any]:
     """A function of arrays that returns a list, with shared parts computed once."""
-    return sp.lambdify(symbols, list(expressions), modules=[_NUMERIC, "scipy", "numpy"], cse=True, dummify=True)
+    stable = [stabilized(sp.S.One * own) for own in expressions]
+    function = sp.lambdify(symbols, stable, modules=[NUMERIC, "scipy", "numpy"], cse=True, dummify=True)
+
+    def quietly(*arguments: Any) -> Any:
+        with np.errstate(all="ignore"):  # what a comparison hides need not be finite
+            return function(*arguments)
+
+    return quietly

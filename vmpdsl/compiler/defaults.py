@@ -84,7 +84,9 @@ class _Supplier:
         )
 
     def visit(self, statement: Statement, port: Port, monomial: Monomial) -> None:
-        if port.kind is Kind.OPEN and any(latent.name in self.undefined for latent, _ in monomial):
+        if statement.observed and any(_is_function(latent) for latent, _ in monomial):
+            port = replace(port, kind=Kind.PREDICTOR)
+        elif port.kind is Kind.OPEN and any(latent.name in self.undefined for latent, _ in monomial):
             port = replace(port, kind=self._kind(statement, port, monomial))
         for latent, power in monomial:
             variable = self.undefined.get(latent.name)

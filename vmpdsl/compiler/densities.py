@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator
+from functools import cache
 from typing import ClassVar
 
 from vmpdsl import limits
@@ -11,8 +12,9 @@ from vmpdsl.fragments.base import Signature, Target
 from vmpdsl.fragments.ports import Kind, Port
 from vmpdsl.language import habits
 from vmpdsl.language import syntax as s
-from vmpdsl.language.known import FUNCTIONS
-from vmpdsl.language.source import Faults, fault
+from vmpdsl.language.known import FUNCTIONS, IN_DENSITIES
+from vmpdsl.language.parser import parse
+from vmpdsl.language.source import Faults, Source, fault
 
 
 class OwnDensity(Signature):
@@ -24,6 +26,14 @@ def signatures(density: s.Density) -> list[type[Signature]]:
     ports = tuple(Port(str(name), Kind.OPEN) for name in density.parameters)
     shared = {"name": density.name.name, "ports": ports, "definition": density}
     return [type("OwnDensity", (OwnDensity,), {**shared, "target": target}) for target in (Target.DATA, Target.NUMBERS)]
+
+
+@cache
+def built_in(name: str, ports: tuple[str, ...], formula: str) -> s.Density:
+    """A built-in distribution's formula, as if a spec had written it."""
+    (density,) = parse(Source(name, f"density {name}(x | {', '.join(ports)}) = {formula}")).statements
+    assert isinstance(density, s.Density)
+    return density
 
 
 def outer_names(density: s.Density) -> Iterator[s.Name]:
@@ -45,10 +55,8 @@ def check_form(density: s.Density) -> None:
         raise fault(body.span, cause, "Simplify it, or write the fragment in Python.")
     for node in body.walk():
         if isinstance(node, s.Call):
-            called = str(node.function)
-            remedy = habits.FUNCTIONS.get(called) or suggest(
-                called, FUNCTIONS, f"A density can use: {', '.join(FUNCTIONS)}."
-            )
+            called, usable = str(node.function), [*FUNCTIONS, *IN_DENSITIES]
+            remedy = habits.FUNCTIONS.get(called) or suggest(called, usable, f"A density can use: {', '.join(usable)}.")
             faults.add(node.function.span, f"'{called}' is not a built-in function", remedy)
         elif isinstance(node, s.Vector | s.Select) or (isinstance(node, s.Chain) and "@" in node.operators):
             faults.add(

@@ -162,6 +162,8 @@ class _Reader:
             raise self._fault(
                 f"{self._place} is {shown}", f"It must be above {least}." if least else "It must be positive."
             )
+        if port.is_fraction and number is not None and number >= 1:
+            raise self._fault(f"{self._place} is {number_text(number)}", "It must lie between 0 and 1, as 0.9 does.")
         if (port.kind is Kind.SETTING or port.is_shared) and terms[0][1].columns:
             raise self._fault(f"{self._place} cannot depend on a data column", "Give it a number or a constant.")
         if port.kind is Kind.SETTING and port.name == "K" and number is not None:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from vmpdsl.compiler.algebra import Evaluator, Latent, Linked, Polynomial, Value, polynomials
 from vmpdsl.compiler.densities import OwnDensity
 from vmpdsl.compiler.spec import Addition, Spec, Statement
-from vmpdsl.families.base import GAUSSIAN, PROCESS, Family
+from vmpdsl.families.base import GAUSSIAN, PROCESS, REAL, Family
+from vmpdsl.fragments.ports import Kind
 from vmpdsl.language.source import Faults
 
 
@@ -53,6 +54,7 @@ def build_graph(spec: Spec) -> Graph:
                 values[added.port] = _with(values[added.port], added)
             factors.append(Factor(statement, values))
     faults.check()
+    families |= dict.fromkeys(_outside_predictors(spec, families, factors), REAL)
 
     used = {name for factor in factors for name in factor.neighbours if name != factor.statement.target}
     for statement in spec.statements:
@@ -65,6 +67,31 @@ def build_graph(spec: Spec) -> Graph:
         faults.add(spec.statements[0].draw.span, "the model has nothing to learn", remedy, is_of_whole=True)
     faults.check()
     return Graph(spec, families, tuple(factors))
+
+
+def _outside_predictors(spec: Spec, families: Mapping[str, Family], factors: Sequence[Factor]) -> set[str]:
+    """The numbers with Normal priors that stand alone in some argument, and are in no predictor or prior mean."""
+    inside, outside = set[str](), set[str]()
+    for factor in factors:
+        found = {
+            name: [x for own in polynomials(value) for x in own.latents if families.get(x.name) is GAUSSIAN]
+            for name, value in factor.values.items()
+        }
+        for name, latents in found.items():
+            (inside if name in _gaussian_ports(factor, found) or len(set(latents)) > 1 else outside).update(
+                latent.name for latent in latents
+            )
+    return {name for name in outside - inside if not spec.variables[name].is_function}
+
+
+def _gaussian_ports(factor: Factor, latents: Mapping[str, list[Latent]]) -> Collection[str]:
+    """Those that a built-in distribution keeps for them. Failing that, the argument that has the most, of data."""
+    ports = factor.statement.candidates[0].ports
+    if kept := [port.name for port in ports if port.kind in (Kind.PREDICTOR, Kind.MEAN) and latents.get(port.name)]:
+        return kept
+    if not factor.statement.observed:
+        return [port.name for port in ports if port.kind is Kind.OPEN]
+    return [max(latents, key=lambda name: sum(1 + bool(x.argument) for x in latents[name]))] if latents else []
 
 
 def _with(predictor: Value, added: Addition) -> Value:

@@ -9,6 +9,7 @@ from graphlib import CycleError, TopologicalSorter
 from vmpdsl.compiler.arguments import match
 from vmpdsl.compiler.constants import with_settings, with_sizes
 from vmpdsl.compiler.densities import check_form, check_names, outer_names, signatures
+from vmpdsl.compiler.links import with_probits
 from vmpdsl.compiler.shapes import called
 from vmpdsl.compiler.spec import BUILT_IN, TIME, VALUE, Spec, Statement, Variable
 from vmpdsl.errors import nearest
@@ -21,7 +22,8 @@ from vmpdsl.language.source import Diagnostic, Faults, Span, SpecError, fault
 
 def resolve(program: s.Program, settings: Mapping[str, object]) -> Spec:
     """`settings` are the constants given by `--set`."""
-    spec, declared = _declare(program)
+    spec, declared = _declare(with_probits(program))
+    _check_indices(spec, declared)
     uses = _uses(spec)
     spec = replace(spec, definitions=_in_order(spec, uses, declared))
     written = [name for names in uses.values() for name in names]
@@ -89,6 +91,19 @@ def _draw(draw: s.Draw, columns: Iterable[str], own: Mapping[str, list[type[Sign
     if observed and draw.size is not None:
         raise fault(draw.size.span, f"'{draw.target.name}' is data, with one value for each row", "Remove the range.")
     return match(draw, observed, own)
+
+
+def _check_indices(spec: Spec, declared: Mapping[str, s.Name]) -> None:
+    expressions = [own.value for own in spec.definitions.values()]
+    expressions += [expr for statement in spec.statements for _, expr in statement.valued_ports]
+    for node in (node for expr in expressions for node in expr.walk() if isinstance(node, s.Select)):
+        if any(str(name) in tuple(s.PLATES) and name.name not in declared for name in node.first.names()):
+            raise fault(
+                node.span,
+                f"'{node}' does arithmetic on a plate index, and a plate's levels have no order",
+                "For an earlier value of the data, add a column of lags. For a smooth change over time, use a"
+                " function such as f(t), with a Spline or Matern prior.",
+            )
 
 
 def _uses(spec: Spec) -> dict[str, list[s.Name]]:

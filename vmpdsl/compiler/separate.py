@@ -5,7 +5,7 @@ Only the parts with a latent symbol in them are multiplied out, so (x - m)² sta
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from functools import reduce
 
 import sympy as sp
@@ -102,3 +102,24 @@ def degree(expr: sp.Expr, symbol: sp.Symbol) -> float:
     if expr.is_Pow and expr.exp.is_Integer and expr.exp > 0:
         return degree(expr.base, symbol) * int(expr.exp)
     return float("inf")
+
+
+def with_points(expr: sp.Expr, latents: Mapping[sp.Symbol, tuple[Collection[str], sp.Symbol]]) -> sp.Expr:
+    """Each latent has its family's statistics and a stand-in, which replaces it in a term not linear in those."""
+
+    def tangled(term: sp.Expr) -> dict[sp.Symbol, sp.Symbol]:
+        return {symbol: point for symbol, (own, point) in latents.items() if not _is_linear(term, symbol, own)}
+
+    if not tangled(expr):
+        return expr
+    terms = sp.Add.make_args(sp.expand_mul(expr, deep=False))
+    return sp.Add(*(term.xreplace(tangled(term)) for term in terms))
+
+
+def _is_linear(expr: sp.Expr, symbol: sp.Symbol, statistics: Collection[str]) -> bool:
+    try:
+        return all(statistic(key, symbol) in (None, *statistics) for key in separate(expr, [symbol]))
+    except Tangled:
+        return False
+    except TooLarge:  # which the next step reports
+        return True

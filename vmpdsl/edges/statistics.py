@@ -34,5 +34,13 @@ class Statistics:
         totals = scatter(both, self.index, q[self.node].first)
         return Natural(totals[0], totals[1], q[self.node].graph)
 
+    def points(self, q: State) -> Floats:
+        """The variable's two: (2, elements, items or 1)."""
+        return q[self.node].points().reshape(2, -1).take(self.index, axis=1)
+
+    def pulled(self, q: State, slopes: Floats) -> Natural:
+        """From each item's derivative in the variable, at each of its points."""
+        return q[self.node].pulled(scatter(slopes.reshape(2, *self.shape), self.index, q[self.node].first))
+
     def at(self, items: Ints) -> Statistics:
         return replace(self, index=self.index if self.index.shape[1] == 1 else self.index[:, items], count=len(items))

@@ -27,7 +27,7 @@ class Family:
 
     @property
     def is_gaussian(self) -> bool:
-        return self.statistics == GAUSSIAN.statistics
+        return self in (GAUSSIAN, PROCESS)
 
     def __str__(self) -> str:
         return self.name
@@ -42,6 +42,7 @@ INVERSE_G_WISHART = Family("inverse G-Wishart", (LOG, power(-1)))
 GAMMA = Family("Gamma", (LOG, power(1)))
 BETA = Family("Beta", (LOG, LOG_COMPLEMENT))
 PROCESS = Family("Gaussian, given the scores and the coefficients", GAUSSIAN.statistics)  # a unit's own function
+REAL = Family("scalar Gaussian", GAUSSIAN.statistics)  # a number with a Normal prior that is in no predictor
 FAMILIES = (GAUSSIAN, INVERSE_G_WISHART, GAMMA, BETA)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from vmpdsl.arrays import Floats, Ints
-from vmpdsl.families.base import BETA, GAMMA, INVERSE_G_WISHART, Improper, Movable
+from vmpdsl.families.base import BETA, GAMMA, INVERSE_G_WISHART, REAL, Improper, Movable
 
 
 class Graph(Enum):
@@ -31,7 +31,7 @@ class Natural:
     second: Floats
     graph: Graph | None = None
 
-    def __mul__(self, weight: float) -> Natural:
+    def __mul__(self, weight: Floats | float) -> Natural:
         return replace(self, first=self.first * weight, second=self.second * weight)
 
 
@@ -49,6 +49,15 @@ def add(messages: Sequence[Natural], graph: Graph | None) -> Natural:
 
 
 _LONGEST_STEP = 3  # in logs. A proposal to change a variance more than 20-fold has outrun its approximation
+
+
+_SIDES = np.array([-1.0, 1.0])[:, None, None]
+_LEAST_SQUARE = 2e-14  # of s. A smaller one is rounding error
+
+
+def _pulls(slopes: Floats, square: Floats) -> tuple[Floats, Floats]:
+    """The derivatives of a function's average over c ± s, in c and in s², from its own in u."""
+    return slopes.mean(axis=0), (slopes[1] - slopes[0]) / (4 * np.sqrt(square))
 
 
 def _limited(step: Floats) -> Floats:
@@ -74,6 +83,17 @@ class Scalars(Movable):
 
     @abstractmethod
     def quantile(self, level: Floats | float) -> Floats: ...
+
+    @abstractmethod
+    def points(self) -> Floats:
+        """Two values of x, of equal weight, that stand for it where there is no exact expectation: (2, ...).
+
+        They are c ± s on a scale u on which x is about normal, and c and s follow from the expected statistics.
+        """
+
+    @abstractmethod
+    def pulled(self, slopes: Floats) -> Natural:
+        """The message of a function's average over the points, from its derivative in x at each."""
 
     def draws(self, count: int, random: np.random.Generator) -> Floats:
         """(count, copies, elements)."""
@@ -131,6 +151,18 @@ class Positive(Scalars):
     def quantile(self, level: Floats | float) -> Floats:
         return (special.gammaincinv(self.shape, level if self.power > 0 else 1 - level) / self.rate) ** self.power
 
+    @cached_property
+    def _square(self) -> Floats:
+        """With u = log x^power, a normal u has log E x^power = c + s² / 2."""
+        return np.maximum(2 * (np.log(self.mean_power) - self.log_power), _LEAST_SQUARE)
+
+    def points(self) -> Floats:
+        return np.exp(self.power * (self.log_power + _SIDES * np.sqrt(self._square)))
+
+    def pulled(self, slopes: Floats) -> Natural:
+        along, wider = _pulls(self.power * slopes * self.points(), self._square)
+        return Natural(self.power * (along - 2 * wider), 2 * wider / self.mean_power, self.graph)
+
     def coordinates(self) -> Floats:
         return -np.log(self.mean_power).ravel()
 
@@ -173,8 +205,8 @@ class Beta(Scalars):
 
     @classmethod
     def first_guess(cls, variance: Floats) -> Beta:
-        """Uniform."""
-        return Beta(np.zeros(variance.shape), np.zeros(variance.shape))
+        """Near a half."""
+        return Beta(np.full(variance.shape, 20.0), np.full(variance.shape, 20.0))
 
     def __init__(self, first: Floats, second: Floats) -> None:
         super().__init__(first, second)
@@ -191,6 +223,23 @@ class Beta(Scalars):
     def quantile(self, level: Floats | float) -> Floats:
         return special.betaincinv(self._a, self._b, level)
 
+    @cached_property
+    def _logit(self) -> tuple[Floats, Floats]:
+        """With u = logit x: −E log(1 − x) is about softplus(c) + s² softplus″(c) / 2."""
+        centre = self.expected[0] - self.expected[1]
+        gap = -np.logaddexp(0, -np.abs(centre)) - np.maximum(*self.expected)
+        return centre, np.maximum(2 * gap / (special.expit(centre) * special.expit(-centre)), _LEAST_SQUARE)
+
+    def points(self) -> Floats:
+        return special.expit(self._logit[0] + _SIDES * np.sqrt(self._logit[1]))
+
+    def pulled(self, slopes: Floats) -> Natural:
+        (centre, square), points = self._logit, self.points()
+        along, wider = _pulls(slopes * points * (1 - points), square)
+        up, down = special.expit(centre), special.expit(-centre)
+        first = along - wider * (2 / down + square * (down - up))
+        return Natural(first, -first - 2 * wider / (up * down))
+
     def coordinates(self) -> Floats:
         return np.log(self._a / self._b).ravel()
 
@@ -200,3 +249,45 @@ class Beta(Scalars):
     def moved(self, step: Floats) -> Beta:
         growth = np.exp(_limited(step) / 2).reshape(self._a.shape)
         return Beta(self._a * growth - 1, self._b / growth - 1)
+
+
+class Real(Scalars):
+    """Normal numbers. The statistics are x and x²."""
+
+    family = REAL
+
+    @classmethod
+    def first_guess(cls, variance: Floats) -> Real:
+        """Near 0."""
+        return Real(np.zeros(variance.shape), np.full(variance.shape, -5.0))
+
+    def __init__(self, first: Floats, second: Floats) -> None:
+        super().__init__(first, second)
+        if not second.max() < 0:
+            raise Improper
+        self._variance = -0.5 / second
+        self._mean = first * self._variance
+        self.expected = self._mean, self._mean**2 + self._variance
+        self.entropy = float(np.log(2 * np.pi * np.e * self._variance).sum()) / 2
+
+    def moments(self) -> tuple[Floats, Floats]:
+        return self._mean, np.sqrt(self._variance)
+
+    def quantile(self, level: Floats | float) -> Floats:
+        return self._mean + special.ndtri(level) * np.sqrt(self._variance)
+
+    def points(self) -> Floats:
+        return self._mean + _SIDES * np.sqrt(self._variance)
+
+    def pulled(self, slopes: Floats) -> Natural:
+        along, wider = _pulls(slopes, self._variance)
+        return Natural(along - 2 * self._mean * wider, wider)
+
+    def coordinates(self) -> Floats:
+        return self._mean.ravel()
+
+    def whiten(self, step: Floats) -> Floats:
+        return step / np.sqrt(self._variance).ravel()
+
+    def moved(self, step: Floats) -> Real:
+        return Real(self.first + step.reshape(self.first.shape) / self._variance, self.second)

@@ -2,41 +2,43 @@
 
 Such a density is a sum of pieces, each a known function (of the predictor, if there is one) times
 statistics of other nodes. A message to one of those nodes is the piece with its own statistic left out.
+What does not come apart in that way is averaged over points, in parts.py.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 from scipy import optimize
 
-from vmpdsl.arrays import Floats, Mask, part
+from vmpdsl.arrays import Floats, Mask
 from vmpdsl.edges.gaussian import Joint, Linear
 from vmpdsl.edges.statistics import Statistics
 from vmpdsl.families.base import Message, State
 from vmpdsl.fragments.base import Coupling, Fragment, Target
 from vmpdsl.fragments.likelihood import OBSERVED, KnownPorts, Likelihood, Observed, Verdict, winsorized
 from vmpdsl.fragments.numerical import Numerical
-from vmpdsl.fragments.quadrature import Expected, continued, gauss_hermite
+from vmpdsl.fragments.parts import Averaged, BoundPart, Function, Part
+from vmpdsl.fragments.quadrature import Expected
 from vmpdsl.fragments.response import Response
 from vmpdsl.fragments.supports import find_support
 from vmpdsl.predictor.predictor import Predictor, Quadratic
 from vmpdsl.predictor.processes import together
 
 TARGET = "~"  # stands for the left of the statement, among port names
-Function = Callable[..., Any]  # of the predictor and then the knowns; it returns a list
 
 
 @dataclass(frozen=True)
 class Piece:
     statistics: tuple[tuple[str, int], ...]  # ports, each with which of its two statistics
     linears: tuple[str, ...]  # at most two Gaussian ports, in a prior
-    fixed: Function
-    varying: Function | None  # the part with the predictor in it, and its derivative
-    curvature: Function | None
+    fixed: Function  # of the predictor and then the knowns, as are the next two
+    varying: Function | None = None  # a quadratic in the predictor, and its derivative
+    curvature: Function | None = None
+    parts: tuple[Part, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,16 @@ class _Pieces:
         self._edges = {name: edge if items is None else edge.at(items) for name, edge in statistics.items()}
         self.nodes = frozenset(edge.node for edge in statistics.values())
 
+    def bound_parts(self, knowns: Sequence[Floats], shape: tuple[int, ...]) -> list[list[BoundPart]]:
+        return [[BoundPart(own, knowns, shape) for own in piece.parts] for piece in self._pieces]
+
+    def points(self, q: State) -> dict[str, Floats]:
+        names = {name for piece in self._pieces for own in piece.parts for name in own.ports}
+        return {name: self._edges[name].points(q) for name in names}
+
+    def pulled(self, node: str, slopes: Mapping[str, Floats], q: State) -> list[Message]:
+        return [self._edges[name].pulled(q, own) for name, own in slopes.items() if self._edges[name].node == node]
+
     def weight(self, piece: Piece, q: State, without: str = "") -> Any:
         weight: Any = np.ones((1, 1))
         for port, which in piece.statistics:
@@ -82,7 +94,7 @@ class _Pieces:
 
 
 class DerivedPrior(Fragment, Coupling):
-    """With no predictor, every update is exact."""
+    """With no predictor."""
 
     target = Target.NUMBERS
     wants_statistics = True
@@ -93,6 +105,7 @@ class DerivedPrior(Fragment, Coupling):
         self._pieces = _Pieces(self.formula, edges)
         shape = (1, len(target)) if isinstance(target, np.ndarray) else target.shape
         self._fixed = [piece.fixed(0.0, *self._pieces.knowns)[0] + np.zeros(shape) for piece in self.formula.pieces]
+        self._parts = self._pieces.bound_parts(self._pieces.knowns, shape)
         self._joint = next((edge.joint for edge in edges.values() if isinstance(edge, Linear)), None)
 
     def _sides(self, piece: Piece) -> tuple[Floats, Floats]:
@@ -101,32 +114,43 @@ class DerivedPrior(Fragment, Coupling):
         left, right, *_ = (*(self._edges[port].weights for port in piece.linears), one)
         return left, right
 
-    def _values(self, q: State) -> list[Floats]:
-        return [
-            fixed
-            * np.einsum(
-                "...an,abn,...bn->...n", self._sides(piece)[0], self._joint.second_moment(q), self._sides(piece)[1]
-            )
-            if piece.linears and self._joint
-            else fixed
-            for piece, fixed in zip(self.formula.pieces, self._fixed, strict=True)
-        ]
+    def _averaged(self, q: State) -> list[list[Averaged]]:
+        points, nothing = self._pieces.points(q), np.zeros(0)
+        return [[own.averaged(points, nothing, nothing) for own in parts] for parts in self._parts]
+
+    def _coefficients(self, averaged: Sequence[Sequence[Averaged]]) -> list[Floats]:
+        return [sum((own.value for own in parts), fixed) for fixed, parts in zip(self._fixed, averaged, strict=True)]
+
+    def _moment(self, piece: Piece, q: State) -> Floats | float:
+        """Of a piece's Gaussian ports."""
+        if not (piece.linears and self._joint):
+            return 1.0
+        left, right = self._sides(piece)
+        return np.einsum("...an,abn,...bn->...n", left, self._joint.second_moment(q), right)
+
+    def _values(self, q: State, averaged: Sequence[Sequence[Averaged]]) -> list[Floats]:
+        pairs = zip(self.formula.pieces, self._coefficients(averaged), strict=True)
+        return [coefficient * self._moment(piece, q) for piece, coefficient in pairs]
 
     def messages(self, node: str, q: State) -> Sequence[Message]:
-        if node in self._pieces.nodes or self._joint is None:
-            return self._pieces.messages(node, self._values(q), q)
-        return [self._joint.message(node, self.coupling(q)[1], q)]
+        if node not in self._pieces.nodes and self._joint is not None:
+            return [self._joint.message(node, self.coupling(q)[1], q)]
+        averaged, slopes = self._averaged(q), dict[str, Floats]()
+        for piece, parts in zip(self.formula.pieces, averaged, strict=True):
+            for name, slope in (pair for own in parts for pair in own.slopes.items()):
+                slopes[name] = slopes.get(name, 0) + self._pieces.weight(piece, q) * self._moment(piece, q) * slope
+        return self._pieces.messages(node, self._values(q, averaged), q) + self._pieces.pulled(node, slopes, q)
 
     def coupling(self, q: State) -> tuple[Joint, Floats]:
         joint = self._joint or Joint([])
         form = np.zeros((joint.size, joint.size, 1))
-        for piece, fixed in zip(self.formula.pieces, self._fixed, strict=True):
+        for piece, fixed in zip(self.formula.pieces, self._coefficients(self._averaged(q)), strict=True):
             if piece.linears:
                 form = form - np.einsum("en,ean,ebn->abn", self._pieces.weight(piece, q) * fixed, *self._sides(piece))
         return joint, form + form.swapaxes(0, 1)
 
     def bound(self, q: State) -> float:
-        return float(self._pieces.total(self._values(q), q).sum())
+        return float(self._pieces.total(self._values(q, self._averaged(q)), q).sum())
 
 
 class _OnData(Observed):
@@ -149,6 +173,8 @@ class _OnData(Observed):
 
     @classmethod
     def verdict(cls, eta: Floats, known: KnownPorts, learned: Sequence[str]) -> Verdict:
+        if not cls.is_formula:  # a built-in distribution has lent it its own
+            return Verdict()
         ports = {name: values for name, values in known.items() if name != OBSERVED}
         if (found := find_support(cls.formula.at, known[OBSERVED], eta, ports, learned)) is None:
             return Verdict(
@@ -214,6 +240,7 @@ class DerivedQuadratic(_OnData, Likelihood):
 @dataclass(frozen=True, eq=False)
 class _Expected(Expected):
     pieces: list[Floats]
+    slopes: dict[str, Floats]  # as in `Averaged`
 
 
 class DerivedResponse(_OnData, Response):
@@ -222,29 +249,24 @@ class DerivedResponse(_OnData, Response):
     def __init__(self, target: Floats, /, **ports: Any) -> None:
         self._pieces = _Pieces(self.formula, {TARGET: target, **ports})
         super().__init__(next(edge for edge in ports.values() if isinstance(edge, Predictor)), self._pieces.nodes)
-        self._knowns = [np.ravel(known) for known in self._pieces.knowns]
-        self._fixed = [piece.fixed(0.0, *self._knowns)[0] + 0 * target for piece in self.formula.pieces]
-
-    def _integrate(self, function: Function, mean: Floats, variance: Floats) -> Expected:
-        def at(eta: Floats, rows: slice) -> tuple[Floats, Floats]:
-            value, slope = function(eta, *(part(known, rows) for known in self._knowns))
-            return continued(eta, np.broadcast_to(value, eta.shape), np.broadcast_to(slope, eta.shape))
-
-        return gauss_hermite(at, mean, variance)
+        knowns = [np.ravel(known) for known in self._pieces.knowns]
+        self._fixed = [piece.fixed(0.0, *knowns)[0] + 0 * target for piece in self.formula.pieces]
+        self._parts = self._pieces.bound_parts(knowns, target.shape)
 
     def expected(self, mean: Floats, variance: Floats, q: State) -> Expected:
-        values, (slope, precision) = list(self._fixed), np.zeros((2, len(mean)))
-        for n, piece in enumerate(self.formula.pieces):
-            if piece.varying:
-                own, weight = self._integrate(piece.varying, mean, variance), self._pieces.weight(piece, q)[0]
-                values[n] = values[n] + own.value
+        values, (slope, precision), slopes = list(self._fixed), np.zeros((2, len(mean))), dict[str, Floats]()
+        points = {name: own[:, 0] for name, own in self._pieces.points(q).items()}
+        for n, (piece, parts) in enumerate(zip(self.formula.pieces, self._parts, strict=True)):
+            for own in (own.averaged(points, mean, variance) for own in parts):
+                weight, values[n] = self._pieces.weight(piece, q)[0], values[n] + own.value
                 slope += weight * own.slope
                 precision += weight * own.precision
-        return _Expected(self._pieces.total(values, q)[0], slope, precision, values)
+                slopes |= {name: slopes.get(name, 0) + weight * more for name, more in own.slopes.items()}
+        return _Expected(self._pieces.total(values, q)[0], slope, precision, values, slopes)
 
     def other_messages(self, node: str, expected: Expected, q: State) -> Sequence[Message]:
         assert isinstance(expected, _Expected)
-        return self._pieces.messages(node, expected.pieces, q)
+        return self._pieces.messages(node, expected.pieces, q) + self._pieces.pulled(node, expected.slopes, q)
 
     @classmethod
     def working(cls, y: Floats, known: KnownPorts) -> Floats:

@@ -16,6 +16,7 @@ class Kind(Enum):
     SHAPE = auto()  # a positive number that no prior is conjugate to: a Shape
     PROBABILITY = auto()  # one Beta variable: its Statistics
     STATISTICS = auto()  # in a derived fragment, a known multiple of a power of one variable: its Statistics
+    POINTS = auto()  # the same, where the density is not linear in them, and is averaged over two points
     OPEN = auto()  # of a spec's own density, before its use settles which kind it is
     KNOWN = auto()  # positive numbers, or data: an array of (elements, items or 1)
     SETTING = auto()  # one positive number, known without data: a float, or None
@@ -46,6 +47,7 @@ class Port:
     elements: slice = field(default_factory=lambda: slice(None))  # the target's, that this port is for
     is_learned: bool = False  # whether, if it is left out, it stands for a new variable with a default prior
     is_shared: bool = False  # whether it must be the same for every copy of the target
+    is_fraction: bool = False  # whether a known value must also be below 1
 
     @property
     def required(self) -> bool:

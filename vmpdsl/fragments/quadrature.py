@@ -43,6 +43,12 @@ def gauss_hermite(
     return Expected(value, slope, -tilt / sd)
 
 
+def averaged(values: Floats) -> Floats:
+    """Of an array of (nodes, rows). An outer node that rounding has spoilt counts for nothing."""
+    found = _WEIGHTS @ values
+    return found if np.isfinite(found.sum()) else _WEIGHTS @ np.where(np.isfinite(values), values, 0)
+
+
 def continued(eta: Floats, values: Floats, slopes: Floats) -> tuple[Floats, Floats]:
     """Where rounding has spoilt ℓ at an outer node, as in -log(1 - exp(-m)) for a tiny m, ℓ goes on as its tangent.
 

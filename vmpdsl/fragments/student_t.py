@@ -35,6 +35,7 @@ class StudentT(Response):
         "lgamma((df + 1) / 2) - lgamma(df / 2) - log(pi * df) / 2 - log(variance) / 2 - (df + 1) / 2 * log(1 + ((x -"
         " eta_mean)^2 + eta_variance) / (df * variance))"
     )
+    exact_density = log_density.replace("(x - eta_mean)^2 + eta_variance", "(x - location)^2")
     example = "y_i ~ StudentT(4, mu(t) + zeta_i @ psi(t), sigsq)"
 
     def __init__(self, target: Floats, df: Floats, location: Predictor, variance: PositiveEdge) -> None:

@@ -21,7 +21,23 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "sin": np.sin,
     "cos": np.cos,
 }
-_OPERATIONS: dict[str, Callable[..., Any]] = {**FUNCTIONS, "*": np.multiply, "/": np.divide, "^": np.power}
+# Outside a density these names are free for a spec's own use.
+IN_DENSITIES: dict[str, Callable[..., Any]] = {"Phi": special.ndtr, "abs": np.abs, "log1p": np.log1p, "expm1": np.expm1}
+COMPARISONS = {
+    "==": np.equal,
+    "!=": np.not_equal,
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+}
+_OPERATIONS: dict[str, Callable[..., Any]] = {
+    **FUNCTIONS,
+    **{sign: lambda a, b, holds=holds: holds(a, b) + 0.0 * (a + b) for sign, holds in COMPARISONS.items()},  # NaN stays
+    "*": np.multiply,
+    "/": np.divide,
+    "^": np.power,
+}
 
 
 @dataclass(frozen=True)
@@ -50,7 +66,8 @@ class Applied:
     def __str__(self) -> str:
         if self.operation in FUNCTIONS:
             return f"{self.operation}({self.arguments[0]})"
-        return f" {self.operation} ".join(a.operand() for a in self.arguments)
+        text = f" {self.operation} ".join(a.operand() for a in self.arguments)
+        return f"({text})" if self.operation in COMPARISONS else text
 
 
 Leaf = Column | Chosen

@@ -11,13 +11,13 @@ from typing import Any
 from lark import Lark, Token, UnexpectedCharacters, UnexpectedToken, v_args
 from lark.exceptions import VisitError
 from lark.lark import PostLex
-from lark.tree import Meta
+from lark.tree import Meta, Tree
 from lark.visitors import Transformer_NonRecursive
 
 from vmpdsl import limits, resources
 from vmpdsl.language import habits
 from vmpdsl.language import syntax as s
-from vmpdsl.language.known import FUNCTIONS
+from vmpdsl.language.known import FUNCTIONS, IN_DENSITIES
 from vmpdsl.language.source import Diagnostic, Source, Span, SpecError, fault
 
 _RECOVERED_CHARACTERS = 20_000  # a longer spec is not parsed again after a fault
@@ -64,7 +64,8 @@ def _is_balanced(text: str) -> bool:
 
 def _parse(source: Source, text: str) -> s.Program:
     try:
-        return s.Program(source, tuple(_Builder(source).transform(_parser().parse(text)).children))
+        tree = _parser().parse(text)
+        return s.Program(source, tuple(_Builder(source, tree).transform(tree).children))
     except _BracketError as error:
         raise fault(_span(source, error.args[0]), *error.args[1:]) from None
     except UnexpectedCharacters as error:
@@ -107,7 +108,9 @@ def _unexpected(source: Source, error: UnexpectedToken) -> SpecError:
     if error.token.type in ("DATA", "DENSITY"):
         return fault(span, f"'{error.token}' can only start a statement", "Choose another name.")
     remedy = _STATEMENT_FORMS
-    if error.token.type in ("NAME", "NUMBER") and "STAR" in error.expected and not _starts_statement(span):
+    if error.token.type == "COMPARE":
+        remedy = "A comparison stands in brackets of its own, as in (x == 0) * a or (0 < x) * (x < 1)."
+    elif error.token.type in ("NAME", "NUMBER") and "STAR" in error.expected and not _starts_statement(span):
         remedy = "Put an operator such as '*', a comma or a ';' before it."
     elif "NUMBER" in error.expected and "DATA" not in error.expected:
         remedy = "A name, a number or a bracket belongs here."
@@ -154,9 +157,10 @@ class _Brackets(PostLex):
 class _Builder(Transformer_NonRecursive[Token, Any]):
     """One method for each rule of the grammar."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Source, tree: Tree[Token]) -> None:
         super().__init__(visit_tokens=False)
         self._source = source
+        self._densities = [own.meta for own in tree.children if isinstance(own, Tree) and own.data == "density"]
         self._depths: dict[int, int] = {}
 
     def _at(self, place: Token | Meta) -> Span:
@@ -209,6 +213,9 @@ class _Builder(Transformer_NonRecursive[Token, Any]):
     def power(self, meta: Meta, children: list[s.Expr]) -> s.Expr:
         return self._nested(s.Chain(self._at(meta), tuple(children), "^"))
 
+    def comparison(self, meta: Meta, children: list[Any]) -> s.Expr:
+        return self._nested(s.Comparison(self._at(meta), children[0], str(children[1]), children[2]))
+
     def signed(self, meta: Meta, children: list[Any]) -> Any:
         sign, operand = children
         return operand if sign == "+" else self._nested(s.Negate(self._at(meta), operand))
@@ -243,9 +250,12 @@ class _Builder(Transformer_NonRecursive[Token, Any]):
                 f"'{function}' is given {len(arguments)} arguments, and a function takes one",
                 "Write a sum of functions of one argument each. A distribution goes after '~'.",
             )
-        if str(function) in FUNCTIONS:
+        if str(function) in FUNCTIONS or (str(function) in IN_DENSITIES and self._is_in_density(span)):
             return self._nested(s.Math(span, str(function), arguments[0]))
         return self._nested(s.Call(span, function, arguments[0]))
+
+    def _is_in_density(self, span: Span) -> bool:
+        return any(own.start_pos <= span.start < own.end_pos for own in self._densities)
 
     def keyword(self, meta: Meta, children: list[Any]) -> s.Argument:
         return s.Argument(children[1], self._word(children[0]))
@@ -265,7 +275,13 @@ class _Builder(Transformer_NonRecursive[Token, Any]):
                 f"Write {expr.base}[1:n]; an argument such as [1, 10] can differ by element.",
             )
         name = s.head(expr)
-        if (name and name.name == "logit") or (isinstance(expr, s.Math) and expr.function == "log"):
+        if isinstance(expr, s.Math) and expr.function == "log":
+            remedy = (
+                f"If {expr} is normal, write {expr.argument} ~ LogNormal(mean, variance); or add a column of the logs."
+                " For a log link, put its inverse on the right, as in Poisson(exp(...))."
+            )
+            raise fault(expr.span, "only a name can stand on the left, and not its log", remedy)
+        if name and name.name == "logit":
             raise fault(
                 expr.span,
                 "a link cannot stand on the left",

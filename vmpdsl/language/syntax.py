@@ -175,6 +175,22 @@ class Chain(Expr):
         return first + "".join(f"{gap}{operator}{gap}{operand}" for operator, operand in pairs)
 
 
+@dataclass(frozen=True)
+class Comparison(Expr):
+    """1 where it holds, and 0 elsewhere. It is always in brackets."""
+
+    left: Expr
+    operator: str
+    right: Expr
+
+    @property
+    def children(self) -> tuple[Expr, ...]:
+        return self.left, self.right
+
+    def __str__(self) -> str:
+        return f"({self.left} {self.operator} {self.right})"
+
+
 def join(left: Expr | float, operator: str, right: Expr | float, span: Span) -> Expr:
     """`left operator right`, for the stages that write expressions of their own."""
     operands = tuple(x if isinstance(x, Expr) else Number(span, x) for x in (left, right))

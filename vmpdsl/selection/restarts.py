@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -14,6 +15,7 @@ from vmpdsl.binding.graph import DataGraph
 from vmpdsl.compiler.terms import Product
 from vmpdsl.execution.loop import run
 from vmpdsl.families.base import FAILURES, State
+from vmpdsl.families.scalar import Real
 from vmpdsl.posterior.orthogonal.decomposition import COLLAPSED
 from vmpdsl.selection.probe import Probe, first_q, inherited
 from vmpdsl.vmp.algorithm import Options, Run
@@ -22,6 +24,7 @@ from vmpdsl.vmp.start import components, start_from
 
 # A revival gets a few plain sweeps. It goes on if as many again, at the last one's pace, would put it well ahead.
 _TRIAL_SWEEPS, _AHEAD = 4, 2.0
+_NEAR_ZERO, _ASIDE = 4.0, 2.0  # in its own sds; and the step
 _BETTER = 1e-2  # a higher ELBO than this is another optimum, and not the same one found a little more closely
 
 
@@ -38,21 +41,33 @@ def best_run(graph: DataGraph, options: Options, starts: int, probe: Probe | Non
             other = run(graph, whole_plan(graph, rough), _random_start(graph, rough, random, probe), others)
             elbos.append(other.elbos[-1])
             best = other if other.elbos[-1] > best.elbos[-1] + _BETTER else best
+    for q in _aside(first, best.q):
+        with suppress(*FAILURES):
+            other = run(graph, whole_plan(graph, rough), q, others)
+            best = other if other.elbos[-1] > best.elbos[-1] + _BETTER else best
     is_final = (
         not best.converged or options.plain or graph.schedule.has_processes
     )  # a process stands in for what is lost
-    if is_final or (q := _revived_start(graph, rough, best.q, random)) is None:
+    if is_final or (revived := _revived_start(graph, rough, best.q, random)) is None:
         return best, {"starts": elbos, "revival": None}
 
     with suppress(*FAILURES):
         plan = whole_plan(graph, rough)
-        trial = run(graph, plan, q, Options(plain=True, max_sweeps=min(_TRIAL_SWEEPS, options.max_sweeps)))
+        trial = run(graph, plan, revived, Options(plain=True, max_sweeps=min(_TRIAL_SWEEPS, options.max_sweeps)))
         pace = trial.elbos[-1] - trial.elbos[-2:][0]
         if trial.elbos[-1] + (_TRIAL_SWEEPS - 1) * pace > best.elbos[-1] + _AHEAD:
             trial = run(graph, plan, trial.q, others, trial.elbos)
         if trial.converged and trial.elbos[-1] > best.elbos[-1] + _BETTER:
             return trial, {"starts": elbos, "revival": "succeeded"}
     return best, {"starts": elbos, "revival": "failed"}
+
+
+def _aside(first: State, fitted: State) -> Iterator[State]:
+    """A signed number that has stayed at 0, as a slant does, may be at a saddle. It is started to each side in turn."""
+    for name in (name for name, own in fitted.items() if isinstance(own, Real)):
+        mean, sd = fitted[name].moments()
+        for side in (_ASIDE, -_ASIDE) if (np.abs(mean) < _NEAR_ZERO * sd).any() else ():
+            yield {**first, name: first[name].moved(np.full(mean.size, side))}
 
 
 def _random_start(graph: DataGraph, rough: RoughFit, random: np.random.Generator, probe: Probe | None) -> State:

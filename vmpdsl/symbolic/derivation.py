@@ -8,8 +8,9 @@ import sympy as sp
 
 from vmpdsl.compiler.algebra import Latent, Polynomial
 from vmpdsl.compiler.binding import Binding
-from vmpdsl.compiler.convert import FUNCTIONS, number, to_sympy
+from vmpdsl.compiler.convert import number, to_sympy
 from vmpdsl.compiler.forms import Argument
+from vmpdsl.compiler.functions import FUNCTIONS, smoothed
 from vmpdsl.compiler.schedule import Schedule
 from vmpdsl.fragments.base import Target
 from vmpdsl.fragments.matern import Matern
@@ -21,6 +22,7 @@ from vmpdsl.language.parser import parse
 from vmpdsl.language.source import Source
 from vmpdsl.symbolic import matrices
 from vmpdsl.symbolic.notation import Math, average
+from vmpdsl.symbolic.points import Points
 from vmpdsl.symbolic.predictors import PredictorFormulas
 from vmpdsl.symbolic.processes import matern
 from vmpdsl.symbolic.sheet import Entry, Sheet
@@ -85,8 +87,12 @@ def _scalar(sheet: Sheet) -> Sheet:
         target = sheet.known(Known.of(Column(statement.target)))
     else:
         target = sheet.latent(Latent(statement.target, sheet.elements[0], None, statement.draw.span))
-    elbo = sheet.expectation(_log_density(sheet, target, {}))
+    points = Points(sheet, _log_density(sheet, target, {}))
+    expected = sheet.expectation(points.density)
+    terms = (term.as_independent(*points.symbols, as_Add=False) for term in sp.Add.make_args(expected))
+    elbo = sp.Add(*(a * (b if b == 1 else average(b)) for a, b in terms)) if points.symbols else expected
     sheet.gradient_messages(elbo)
+    points.send(expected)
     sheet.elbo = (elbo, sheet.items)
     return sheet
 
@@ -98,6 +104,8 @@ def _likelihood(sheet: Sheet) -> Sheet:
     shapes = tuple(
         sheet.latent(x) for a in sheet.binding.arguments.values() if a.port.kind is Kind.SHAPE for x in a.latents
     )
+    points = Points(sheet, density)
+    corners, smooth = smoothed(points.density, eta, mean, variance)
     if density.has(variance):  # already a lower bound in the predictor's moments, with statistics to be plugged in
         elbo = sp.expand_log(density)
         for symbol, latent in sheet.latents.items():
@@ -107,10 +115,17 @@ def _likelihood(sheet: Sheet) -> Sheet:
         precision, slope = -2 * elbo.diff(variance), elbo.diff(mean)
     else:
         elbo, slope, precision = (
-            formulas.expectation(e, shapes) for e in (density, density.diff(eta), -density.diff(eta, 2))
+            formulas.expectation(own + more, (*shapes, *points.symbols))
+            for own, more in (
+                (smooth, corners),
+                (smooth.diff(eta), corners.diff(mean)),
+                (-smooth.diff(eta, 2), -2 * corners.diff(variance)),
+            )
         )
     linear = slope + precision * mean
     sheet.gradient_messages(elbo, formulas.by_cell)
+    if points.symbols:
+        points.send(sheet.expectation(smooth + corners))
     for symbol in shapes:
         _shape_message(sheet, density, symbol)
     (total,), items = formulas.by_cell([elbo])

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from vmpdsl.families.base import BETA, GAMMA, GAUSSIAN, Family
+from vmpdsl.families.base import BETA, GAMMA, GAUSSIAN, REAL, Family
 from vmpdsl.symbolic.notation import Math, Notation, inverse, logdet
 
 _X = Math("x", "x")
@@ -59,6 +59,11 @@ def expectations_of(family: Family, dimension: int = 0) -> Expectations:
             notation,
             lines,
         )
+    if family is REAL:
+        mean = let("log", _X.expected, -first / (2 * second))
+        let("linear", _X.within("#^2").expected, mean**2 - 1 / (2 * second))
+        let("entropy", entropy, (1 + sp.log(-sp.pi / second)) / 2)
+        return Expectations("Normal, with the statistics `x` and `x^2`", notation, lines)
     if family is BETA:
         a, b = first + 1, second + 1
         log = let("log", log_x, sp.polygamma(0, a) - sp.polygamma(0, a + b))

@@ -61,6 +61,14 @@ _OTHERS = {
     "logistic": Math("logistic(#1)", r"\operatorname{logistic}\left(#1\right)"),
     "softplus": Math("log(1 + exp(#1))", r"\log\left\{1 + \exp\left(#1\right)\right\}"),
     "loggamma": Math("lgamma(#1)", r"\log\Gamma\left(#1\right)"),
+    "Phi": Math("Phi(#1)", r"\Phi\left(#1\right)"),
+    "log_Phi": Math("log(Phi(#1))", r"\log\Phi\left(#1\right)"),
+    "is_equal": Math("(#1 == #2)", r"\left[#1 = #2\right]"),
+    "is_not_equal": Math("(#1 != #2)", r"\left[#1 \neq #2\right]"),
+    "is_less": Math("(#1 < #2)", r"\left[#1 < #2\right]"),
+    "is_less_equal": Math("(#1 <= #2)", r"\left[#1 \leq #2\right]"),
+    "is_greater": Math("(#1 > #2)", r"\left[#1 > #2\right]"),
+    "is_greater_equal": Math("(#1 >= #2)", r"\left[#1 \geq #2\right]"),
     "polygamma": Math("digamma(#2)", r"\operatorname{digamma}\left(#2\right)"),
 }
 

@@ -10,10 +10,11 @@ import sympy as sp
 
 from vmpdsl.compiler.algebra import Latent, Polynomial
 from vmpdsl.compiler.binding import Binding
-from vmpdsl.compiler.convert import FUNCTIONS, OPERATORS, number
+from vmpdsl.compiler.convert import OPERATORS, number
+from vmpdsl.compiler.functions import FUNCTIONS
 from vmpdsl.compiler.schedule import Schedule
 from vmpdsl.compiler.separate import factor_in, separate, statistic
-from vmpdsl.families.base import GAUSSIAN
+from vmpdsl.families.base import GAUSSIAN, REAL
 from vmpdsl.language.known import Applied, Column, Known, Part
 from vmpdsl.language.syntax import PLATES
 from vmpdsl.symbolic import typeset
@@ -23,6 +24,7 @@ EACH = "l"  # the index of a vector's element, where one formula serves for all
 Finish = Callable[[list[sp.Expr]], tuple[list[sp.Expr], str]]  # rewrites slopes, and gives their items' indices
 _STATISTICS = {
     "x": ("#", "#"),
+    "x^2": ("#^2", "{#}^2"),
     "1/x": ("1/#", "1/#"),
     "log x": ("log #", r"\log #"),
     "log(1 - x)": ("log(1 - #)", r"\log(1 - #)"),
@@ -118,7 +120,7 @@ class Sheet:
 
     def latent(self, latent: Latent) -> sp.Symbol:
         identity, label, scope = self.place(latent)
-        is_gaussian = self.schedule.node_of[latent.name].family is GAUSSIAN
+        is_gaussian = self.schedule.node_of[latent.name].family in (GAUSSIAN, REAL)
         symbol = self.notation.symbol(
             ("latent", identity), label, scope, **{"real" if is_gaussian else "positive": True}
         )

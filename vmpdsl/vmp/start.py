@@ -6,6 +6,7 @@ Zero scores and zero functions are a fixed point of the updates, so scores must 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from vmpdsl.binding.graph import DataGraph
 from vmpdsl.compiler.binding import Binding
 from vmpdsl.compiler.schedule import COEFFICIENTS, Node
 from vmpdsl.compiler.terms import Process, Product
-from vmpdsl.families.base import GAUSSIAN, PROCESS, State, kind_of
+from vmpdsl.families.base import GAUSSIAN, PROCESS, Improper, State, kind_of
 from vmpdsl.families.gaussian import Form, Gaussian
 from vmpdsl.families.nested import NestedGaussian
 from vmpdsl.families.process import PriorForm, Processes
@@ -32,6 +33,7 @@ _FIRST_RANGE, _FIRM = (
     100.0,
 )  # a process's first range, in widths; and the shape of that q, which says a tenth either way
 _QUIET, _QUIETEST = 0.25, 1e-10  # shares of the noise: a residual below the first is fitted again, down to the second
+_MOST_STEPS = 40  # in the log of a number whose first guess is far out
 _RIDGE = 1e-6  # keeps the PCA from directions that the data hardly cover
 _WEAK_LINK = 0.2  # the share of their units that two sets of functions must share to start from one PCA
 
@@ -64,10 +66,11 @@ def start_from(graph: DataGraph, rough: RoughFit, scorer: Scorer, earlier: State
 
     def refit(noise: float = 1.0) -> None:
         """With this multiple of the rough fit's noise variance."""
-        q.update({node.name: _scores(graph, node, means, noise) for node in schedule.nodes if node.is_scores})
+        new = q | {node.name: _scores(graph, node, means, noise) for node in schedule.nodes if node.is_scores}
         if node := schedule.named.get(COEFFICIENTS):
-            heard = [message * (1 / noise) for message in rough.messages(node, q)]
-            q[COEFFICIENTS] = q[COEFFICIENTS].updated(graph.prior_messages(node, q) + heard)
+            heard = [message * (1 / noise) for message in rough.messages(node, new)]
+            new[COEFFICIENTS] = q[COEFFICIENTS].updated(graph.prior_messages(node, new) + heard)
+        q.update(new)
 
     refit()
     for product in sorted(schedule.products, key=lambda product: graph.layout.depth[product.scores]):
@@ -75,8 +78,9 @@ def start_from(graph: DataGraph, rough: RoughFit, scorer: Scorer, earlier: State
             means[product.scores] = scorer(product, q)
             refit()
     noise = 1.0
-    while means and not schedule.has_processes and (left := rough.left(q)) < _QUIET * noise and left > _QUIETEST:
-        refit(noise := left)  # or components that are slighter than the rough fit's noise would collapse at once
+    with suppress(Improper):  # rounding ends it, if the data have no noise
+        while means and not schedule.has_processes and _QUIETEST < (left := rough.left(q)) < _QUIET * noise:
+            refit(noise := left)  # or components that are slighter than the rough fit's noise would collapse at once
 
     given = {name: own for name, own in (earlier or {}).items() if own.first.shape == q[name].first.shape}
     # The variance of a Gaussian number stays wide, since that number has not yet seen the data.
@@ -88,7 +92,26 @@ def start_from(graph: DataGraph, rough: RoughFit, scorer: Scorer, earlier: State
             q[node.name] = _leftover(graph, rough, node, processes[0], q)
         elif not any(c.fragment.family is GAUSSIAN and c.fragment.target is Target.NUMBERS for c in children):
             q = dict(graph.update(node, q))
-    return q | given
+    return _climbed(graph, q | given)
+
+
+def _climbed(graph: DataGraph, q: State) -> State:
+    """Each number that is averaged over points goes uphill in whole steps, as its update is right only near the top."""
+    for node in (node for node in graph.schedule.nodes if _has_points(graph, node)):
+        best, size = np.nan_to_num(graph.elbo(q, node), nan=-np.inf, neginf=-np.inf), q[node.name].first.size
+        for step in (np.ones(size), -np.ones(size)):
+            moved = q
+            for _ in range(_MOST_STEPS):
+                if (height := graph.elbo(moved := {**moved, node.name: moved[node.name].moved(step)}, node)) > best:
+                    q, best = moved, height
+                elif best > -np.inf:
+                    break
+    return q
+
+
+def _has_points(graph: DataGraph, node: Node) -> bool:
+    arguments = (own for child in _children(graph, node) for own in child.arguments.values())
+    return any(own.port.kind is Kind.POINTS and own.latents[0].name == node.name for own in arguments)
 
 
 def _children(graph: DataGraph, node: Node) -> list[Binding]:
@@ -138,7 +161,7 @@ def _variance(graph: DataGraph, node: Node) -> Any:
         variance = NOISE**2 * variance
     elif any(child.target is Target.FUNCTION for child in children):
         variance = ROUGHNESS**2 * variance
-    elif not is_matrix and all(child.family not in (None, GAUSSIAN) for child in children):
+    elif not (is_matrix or _has_points(graph, node)) and all(own.family not in (None, GAUSSIAN) for own in children):
         variance = 1 / (_CERTAINTY**2 * variance)  # it sets another variance's scale, which starts small
     return kind_of(node.family, is_matrix).first_guess(variance)
 

@@ -208,7 +208,9 @@ class Averaging:
         integrated = [chart.name for chart in self.plan.integrated if self._integral]
         shared = [name for name in self.plan.following if self._integral and name not in self._graph.local.nodes]
         found = {name: Stretch(self.density(name)) for name in shared if isinstance(self._posterior.q[name], Positive)}
-        found |= {n: Stretch(self.density(n), own.ratio) for n, own in self._linear.items() if n not in integrated}
+        for name, own in self._linear.items():
+            if name not in integrated:
+                found[name] = Stretch(self.density(name), own.ratio) if name in found else own
         return {name: own.reshaped() if self.plan.is_whole else own for name, own in found.items()}
 
     def density(self, name: str) -> object:

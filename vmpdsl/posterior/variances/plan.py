@@ -11,7 +11,7 @@ from enum import Enum
 
 from vmpdsl.binding.graph import DataGraph
 from vmpdsl.families.base import GAUSSIAN, State
-from vmpdsl.families.scalar import Positive, Scalars
+from vmpdsl.families.scalar import Beta, Positive, Real, Scalars
 from vmpdsl.families.wishart import InverseWishart
 from vmpdsl.fragments.response import Response
 from vmpdsl.posterior.orthogonal.carried import Carried
@@ -90,8 +90,10 @@ def plan(graph: DataGraph, q: State, carried: Carried, is_partitioned: bool) -> 
     inexact = tuple(name for name in nodes.charts if nodes.beside[name] or nodes.has_hidden(name))
     free = [name for name in inexact if name not in of_turned and not nodes.beside[name] & nodes.unknown]
     responsive = tuple(name for name in free if nodes.beside[name] & nodes.gaussian or nodes.has_hidden(name))
+    others = [name for name in nodes.others if isinstance(q[name], Beta | Real) and nodes.has_hidden(name)]
+    reported, responsive = (*inexact, *others), (*responsive, *others)
     if is_partitioned:
-        return Plan((), (), responsive, inexact, Obstacle.PARTITIONS, is_whole)
+        return Plan((), (), responsive, reported, Obstacle.PARTITIONS, is_whole)
 
     wanted: list[str] = []
     for name in sorted(
@@ -109,7 +111,7 @@ def plan(graph: DataGraph, q: State, carried: Carried, is_partitioned: bool) -> 
         )
         obstacle = Obstacle.COMPONENTS if names == wanted and not is_whole else Obstacle.COST
         return Plan(
-            tuple(map(nodes.charts.__getitem__, names)), following, responsive, inexact, obstacle, is_whole, budget
+            tuple(map(nodes.charts.__getitem__, names)), following, responsive, reported, obstacle, is_whole, budget
         )
 
     def is_affordable(names: list[str]) -> bool:

@@ -27,7 +27,7 @@ from vmpdsl.binding.graph import DataGraph
 from vmpdsl.binding.subset import Subset
 from vmpdsl.compiler.schedule import COEFFICIENTS
 from vmpdsl.families.base import State
-from vmpdsl.families.scalar import Natural, Positive, add
+from vmpdsl.families.scalar import Natural, Positive, Scalars, add
 from vmpdsl.families.wishart import InverseWishart
 from vmpdsl.fragments.base import Pairing
 from vmpdsl.posterior.coefficients import Posterior
@@ -55,7 +55,7 @@ class Stretch:
 
     def _stretched(self, values: Floats) -> Floats:
         """With m the mean, x goes to m + r (x − m). Below m / 2 that line goes on as an exponential."""
-        if self.ratio is None:
+        if self.ratio is None or not isinstance(self.density, Positive):
             return values
         mean = self.density.moments()[0]
         centre = np.where(np.isfinite(mean), mean, self.density.quantile(0.5))
@@ -126,7 +126,7 @@ def stretches(posterior: Posterior, curves: CurveSet, names: Sequence[str]) -> d
     names = [name for name in names if name not in graph.local.nodes]
     scored = graph.local.factors | {n for node in graph.schedule.nodes if node.is_scores for n in node.factors}
     on_data = [name for name in names if not scored.isdisjoint(graph.schedule.named[name].factors)]
-    sizes, joint = {name: Chart.of(name, q[name]).size for name in on_data}, list[str]()
+    sizes, joint = {name: _size(name, q[name]) for name in on_data}, list[str]()
     for name in sorted(on_data, key=sizes.__getitem__):
         joint += [name] * (sum(sizes[own] for own in (*joint, name)) <= _MOST_JOINT)
     found = {name: copy_by_copy(graph, q, name) for name in on_data if name not in joint}
@@ -148,6 +148,10 @@ def of_processes(posterior: Posterior, curves: CurveSet) -> dict[str, Stretch]:
         name: Stretch(own, _ratios(1 / (part.reshape(own.shape.shape) * own.shape), own.shape))
         for name, own, part in densities
     }
+
+
+def _size(name: str, density: Any) -> int:
+    return density.first.size if isinstance(density, Scalars) else Chart.of(name, density).size
 
 
 def _followed(graph: DataGraph, q: State) -> State:
@@ -174,7 +178,7 @@ def _absorbed(graph: DataGraph, q: State, name: str) -> Floats:
     for own in graph.fragments.values():
         if isinstance(own, Pairing) and own.pair and own.pair[0] == name:
             return (own.absorbed(q) / 2) ** 2 / (q[own.pair[1]].shape * q[name].shape)
-    return np.zeros(Chart.of(name, q[name]).size).reshape(q[name].first.shape if isinstance(q[name], Positive) else -1)
+    return np.zeros(q[name].first.shape if isinstance(q[name], Scalars) else _size(name, q[name]))
 
 
 def _ratios(kept: Floats, shapes: Floats) -> Floats:
@@ -203,10 +207,10 @@ def _of_coefficients(posterior: Posterior, names: Sequence[str]) -> dict[str, St
     return {name: own for name, own in found.items() if name in names}
 
 
-def _nudges(density: Positive | InverseWishart) -> list[tuple[Any, float]]:
+def _nudges(density: Scalars | InverseWishart) -> list[tuple[Any, float]]:
     """The q after a small step along each coordinate, with that step's length in q's own sds."""
-    if isinstance(density, Positive):
-        steps = _STEP * np.eye(density.shape.size)
+    if isinstance(density, Scalars):
+        steps = _STEP * np.eye(density.first.size)
         return [(density.moved(step), float(density.whiten(step).sum())) for step in steps]
     nudges = []
     for copy, (df, root) in enumerate(zip(density.df, _centre_root(density), strict=True)):
@@ -260,7 +264,10 @@ def _together(posterior: Posterior, curves: CurveSet, names: Sequence[str]) -> d
     return {name: _stretch(q[name], covariance[np.ix_(owners == name, owners == name)]) for name in names}
 
 
-def _stretch(density: Positive | InverseWishart, covariance: Floats) -> Stretch:
+def _stretch(density: Scalars | InverseWishart, covariance: Floats) -> Stretch:
+    if not isinstance(density, Positive | InverseWishart):  # its own family has a q that is as wide
+        kept = 1 / np.maximum(covariance.diagonal(), 1).reshape(density.first.shape)
+        return Stretch(density.updated([own * kept for own in density.natural()]), np.ones(kept.shape))
     if isinstance(density, Positive):
         return Stretch(density, _ratios(1 / covariance.diagonal().reshape(density.shape.shape), density.shape))
     copies = len(density.df)

@@ -20,8 +20,12 @@ from vmpdsl.results.view import Results, Term
 from vmpdsl.tables.table import Table
 from vmpdsl.tables.times.clock import Clock
 
-_SCALES: dict[str | None, str] = {"exp": "log of mean ", "logistic": "log odds of "}
-_LINKS: dict[str | None, tuple[Any, str]] = {"exp": (np.exp, "mean "), "logistic": (special.expit, "probability of ")}
+_SCALES: dict[str | None, str] = {"exp": "log of mean ", "logistic": "log odds of ", "Phi": "probit of "}
+_LINKS: dict[str | None, tuple[Any, str]] = {
+    "exp": (np.exp, "mean "),
+    "logistic": (special.expit, "probability of "),
+    "Phi": (special.ndtr, "probability of "),
+}
 
 
 class Abscissa:
