@@ -27,6 +27,7 @@ PARTS = {
         "levels": "holdout",
         "expansion": "expansion",
         "coverage": "coverage",
+        "families": "families",
         "classic": "variances",
         "variances": "variances",
         "eigenvalues": "variances",

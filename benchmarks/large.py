@@ -16,7 +16,7 @@ from benchmarks.small import HEADER, MODEL
 from benchmarks.timing import apart, best, best_in_turns, check, on_cores, peak_memory, sweep_time
 from vmpdsl.datasets import simulate
 
-SEEDS = range(5)
+SEEDS = range(3)
 
 
 class Cost(NamedTuple):

@@ -9,6 +9,7 @@ from vmpdsl.datasets import simulate
 
 OWN = "density G(x | m, b) = -(x - m) / b - exp(-(x - m) / b) - log(b); y_i ~ G(mu(t) + zeta_i @ psi(t), 1)"
 NAMES = [*library.models(), "own"]
+NESTED = ("fpca_multilevel", "fosr_mixed", "fpca_longitudinal")
 
 
 def case(name, curves=40):
@@ -27,14 +28,15 @@ def case(name, curves=40):
     }.get(name, frame["y"]) * np.where(frame.index % 29, 1.0, np.nan)
     if name == "fpca_censored":
         frame["limit"] = 0.5
-    if name == "fosr_mixed":  # each subject has an effect of its own, of a covariate that varies within it
+    if name == "sofr":
+        frame["outcome"] = np.random.default_rng(2).normal(simulation.scores @ [1, -2], 0.5)[frame["id"]]
+    if name in ("fosr_mixed", "fpca_longitudinal"):  # each subject has its own effect of x, which varies within it
         frame = frame.assign(subject=frame["id"] // 4, x=frame["id"] % 2)
         frame["y"] += frame["x"] * (1 + random.standard_normal(curves)[frame["subject"]]) * 2 * frame["t"]
-    if name in ("fpca_multilevel", "fosr_mixed"):  # subjects differ too
+    if name in NESTED:  # subjects differ too
         own = random.standard_normal((curves, 2))[frame["subject"]]
         frame["y"] += 2 * own[:, 0] + own[:, 1] * np.cos(4 * np.pi * frame["t"])
-    nested = {"id": ["subject", "id"]}
-    naming = {"fpca_multilevel": nested, "fosr_mixed": nested, "fpca_multivariate": {"value": ["y", "z"]}}.get(name, {})
+    naming = {"id": ["subject", "id"]} if name in NESTED else {"value": ["y", "z"]} if "multivariate" in name else {}
     return vmpdsl.compile(OWN, L=2, K=6) if name == "own" else vmpdsl.load(name, L=2, K=6), frame, naming
 
 

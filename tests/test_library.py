@@ -118,6 +118,33 @@ def test_fpca_multilevel():
     assert fit.terms[1].eigenvalues == pytest.approx([0.5, 0.2], rel=0.15)
 
 
+def test_fpca_longitudinal():
+    visits, random = simulate(900, seed=1, variances=(0, 0, 0.5)), np.random.default_rng(4)
+    scores, t = random.standard_normal(300), visits.data["t"].to_numpy()
+    frame = visits.data.assign(subject=visits.data["id"] // 3, x=random.normal(size=900)[visits.data["id"]])
+    level, drift = visits.eigenfunctions(t)[:2]
+    frame["y"] += scores[frame["subject"]] * (0.8 * level + 0.6 * frame["x"] * drift)
+    fit = vmpdsl.load("fpca_longitudinal", L1=1, L2=1, K=10).fit(frame, id=["subject", "id"])
+    for (_, own), size, n in zip(fit.eigenfunctions.groupby("name", sort=False), (0.8, 0.6), (0, 1), strict=True):
+        t = own["t"].to_numpy()
+        assert squared_error(t, own["value"].to_numpy(), size * visits.eigenfunctions(t)[n]) < 0.01
+    assert [term.eigenvalues[0] for term in fit.terms] == pytest.approx([scores.var(), 0.5], rel=0.15)
+
+
+def test_sofr_has_its_coefficient_function_and_no_component_for_the_outcomes_noise():
+    simulation = simulate(200, seed=1)
+    outcome = np.random.default_rng(0).normal(1 + simulation.scores @ [1, -2], 0.5)
+    fit = vmpdsl.load("sofr").fit(simulation.data.assign(outcome=outcome[simulation.data["id"]]), simultaneous=True)
+    assert fit.constants["L"] == 2 and fit.tests["p_value"].item() < 1e-6
+    assert fit.posterior["sigsq_outcome"].lower < 0.25 < fit.posterior["sigsq_outcome"].upper
+    assert_recovers(fit, simulation, errors=(0.03,))
+    (t, psi), b = functions(fit.eigenfunctions), fit.effects
+    assert b["value"].to_numpy() == pytest.approx(fit.posterior["b"].mean @ psi)
+    truth = [1, -2] @ simulation.eigenfunctions(t)
+    assert ((b["lower_simultaneous"] < truth) & (truth < b["upper_simultaneous"])).all()
+    assert (b["upper"] - b["lower"]).median() < 1 and "effect of the curve on outcome" in str(fit)
+
+
 def test_fpca_multivariate_equals_its_columns_written_out():
     random = np.random.default_rng(0)
     frame = LARGE.data.assign(z=np.where(random.random(len(ETA)) < 0.3, np.nan, random.normal(10 - 2 * ETA, 0.5)))

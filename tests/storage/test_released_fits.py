@@ -57,8 +57,10 @@ UNRELEASED = {
     "fpca_beta",
     "fpca_censored",
     "fpca_gamma",
+    "fpca_longitudinal",
     "fpca_quantile",
     "fpca_zero_inflated",
+    "sofr",
 }  # library models that no release has had yet
 
 

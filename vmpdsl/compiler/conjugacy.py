@@ -14,6 +14,7 @@ from vmpdsl.compiler.binding import Binding, Edge, not_conjugate
 from vmpdsl.compiler.densities import OwnDensity, built_in
 from vmpdsl.compiler.forms import Argument, read
 from vmpdsl.compiler.graph import Factor, Graph
+from vmpdsl.compiler.products import taken_apart
 from vmpdsl.compiler.spec import Statement
 from vmpdsl.families.base import GAMMA, INVERSE_G_WISHART, LOG, LOG_COMPLEMENT, REAL, power
 from vmpdsl.fragments.base import Fragment, Method, Signature, Target
@@ -74,18 +75,19 @@ def _derived(factor: Factor, graph: Graph, density: Density, model: type[Signatu
 
 
 def _formula(fragment: type[Fragment], factor: Factor, graph: Graph) -> str | None:
-    """None unless it is the exact log density of single numbers, in a statement as the user wrote it.
+    """None unless it is the exact log density of single numbers.
 
     Nor is one given for a variance's square or root: whoever writes sigma^2 takes a variance's prior for an sd's.
     """
     statement = factor.statement
     terms = (term for value in factor.values.values() for own in polynomials(value) for term in own)
-    if any(graph.families[x.name] is INVERSE_G_WISHART and abs(n) != 1 for monomial, _ in terms for x, n in monomial):
+    powers = {n for monomial, _ in terms for x, n in monomial if graph.families[x.name] is INVERSE_G_WISHART}
+    if powers - {1, -1} and not statement.written:
         return None
     formula = fragment.exact_density or fragment.log_density
     names = [statement.target, *(name.name for _, expr in statement.valued_ports for name in expr.names())]
     has_matrix = any(len(graph.spec.variables[name].shape) == 2 for name in names if name in graph.spec.variables)
-    is_plain = fragment.target in (Target.DATA, Target.NUMBERS) and not (has_matrix or statement.written)
+    is_plain = fragment.target in (Target.DATA, Target.NUMBERS) and not has_matrix
     return formula if is_plain and isinstance(formula, str) and "eta_mean" not in formula else None
 
 
@@ -96,6 +98,7 @@ def _from_formula(factor: Factor, graph: Graph, model: type[Signature], formula:
         value = factor.values[port.name]
         if port.kind is not Kind.PREDICTOR and not any(own.latents for own in polynomials(value)):
             read(port, statement.arguments[port.name], value, statement, graph.spec)
+    factor, formula = taken_apart(factor, graph, formula)
     density = built_in(model.name, tuple(factor.values), formula)
     try:
         return _derived(factor, graph, density, model)

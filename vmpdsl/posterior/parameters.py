@@ -64,6 +64,11 @@ def estimates(
     return found
 
 
+def turned(posterior: Posterior, carried: Carried, vector: Vector, row: int) -> tuple[Floats, Floats]:
+    """The means and roots of the copy that a row uses, as they are reported."""
+    return _Coefficients(posterior, carried).turned(vector, row)
+
+
 def _shaped(values: Floats, variable: Variable, has_plate: bool) -> Any:
     """From the engine's (elements..., copies) to the user's (copies, elements...)."""
     values = np.moveaxis(values, -1, 0).reshape(-1, *variable.shape)
@@ -101,11 +106,11 @@ class _Coefficients:
             curve = self._curve(latent, row)
             is_left = curve.index[0] not in posterior.identification.vanished
             return curve.at(posterior.mean)[0], curve.at(posterior.root)[0], is_left
-        means, roots = self._turned(vector, row)
+        means, roots = self.turned(vector, row)
         element = vector.latents.index(latent)
         return means[element], roots[element], not (vector.is_loading and vector.term.collapsed[element])
 
-    def _turned(self, vector: Vector, row: int) -> tuple[Floats, Floats]:
+    def turned(self, vector: Vector, row: int) -> tuple[Floats, Floats]:
         posterior, term = self._posterior, vector.term
         curves = [self._curve(latent, row) for latent in vector.latents]
         mean, root = (np.concatenate([curve.at(own) for curve in curves]) for own in (posterior.mean, posterior.root))

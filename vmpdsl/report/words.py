@@ -112,11 +112,19 @@ class Words:
         """What a function or a coefficient is the effect of, without any levels."""
         term = self.term_of(name)
         if term is None or term.coefficient is None:
-            return name
+            outcomes = self._outcomes(name)
+            return f"the effect of the curve on {joined(outcomes)}" if outcomes else name
         known = term.multiplier if term.multiplier.columns else term.coefficient.argument
         if known is None or (term.multiplier == ONE and str(known) == TIME):
             return name if known else "the intercept"
         return f"the effect of {self._origin.in_columns(known)}"
+
+    def _outcomes(self, name: str) -> list[str]:
+        """The columns of which a vector that multiplies scores is the coefficient function."""
+        if self._schedule is None or name not in self._origin.arguments:
+            return []
+        own = (own for own in self._schedule.bindings if own.statement.observed and name in own.variables)
+        return [str(self._origin.column_of(binding.statement.target)) for binding in own]
 
     def is_indicator(self, multiplier: Known) -> bool:
         """Whether it is a column of 0s and 1s, as far as can be told without a pass over large data."""
@@ -138,7 +146,8 @@ class Words:
             compared = " (1 against 0)"
         elif texts:
             compared = f" ({name.partition('[')[2][:-1]})"
-        plates = [f" on {label}" if plate == STACKED else f" for {plate} {label}" for plate, label in band.last]
+        on = " through" if term is None and self._outcomes(name) else " on"
+        plates = [f"{on} {label}" if plate == STACKED else f" for {plate} {label}" for plate, label in band.last]
         return self.subject(name) + compared + "".join(plates)
 
     def reference(self, without: str | None = None) -> str:

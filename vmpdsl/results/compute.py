@@ -27,6 +27,7 @@ from vmpdsl.posterior.lazy import Lazy
 from vmpdsl.posterior.orthogonal.alignment import held_in_line
 from vmpdsl.posterior.orthogonal.carried import Carried
 from vmpdsl.posterior.orthogonal.decomposition import Decomposition
+from vmpdsl.posterior.outcomes import outcome_bands, outcome_vectors
 from vmpdsl.posterior.parameters import estimates
 from vmpdsl.posterior.variances.averaging import Averaging
 from vmpdsl.results.by_curve import by_curve
@@ -79,6 +80,10 @@ def record_of(graph: DataGraph, run: Run, curves: CurveSet, provenance: Provenan
             left_over=term.left_over,
         )
 
+    def effects() -> functions.FunctionTable:
+        own = averaging.posterior
+        return tabulate([*functions.effect_bands(own, carried.terms), *outcome_bands(own, carried)])
+
     def learned() -> Learned:
         return Learned(graph.training, graph.global_nodes(run.q), brief.value, curves.held(brief.value))
 
@@ -95,7 +100,7 @@ def record_of(graph: DataGraph, run: Run, curves: CurveSet, provenance: Provenan
         provenance.choice,
         tuple(map(term_record, carried.functional)),
         mean=Lazy(lambda: tabulate(functions.mean_bands(averaging.posterior, carried.terms))),
-        effects=Lazy(lambda: tabulate(functions.effect_bands(averaging.posterior, carried.terms))),
+        effects=Lazy(effects),
         fitted=Lazy(lambda: averaging.fitted(brief.value)),
         parameters=Lazy(lambda: estimates(averaging, carried, curves, lambda: brief.value)),
         learned=Lazy(learned),
@@ -110,7 +115,8 @@ def _origin(posterior: Posterior, carried: Carried, curves: CurveSet, provenance
     graph, data = posterior.graph, posterior.graph.data
     plates = [(plate.name, len(plate.labels)) for plate in data.plates.values()]
     observed = [graph.rows.bindings[factor] for factor in graph.rows.observed]
-    effects = [term.coefficient for _, term in functions.effect_terms(posterior)]
+    effects = {x.name: x.argument for _, term in functions.effect_terms(posterior) if (x := term.coefficient)}
+    effects |= {name: own.term.pieces[0].channel.argument for name, own in outcome_vectors(posterior, carried).items()}
     return Origin(
         provenance.source,
         provenance.settings,
@@ -125,9 +131,9 @@ def _origin(posterior: Posterior, carried: Carried, curves: CurveSet, provenance
         clock=data.table.clock,
         links=[next((a.port.link for a in binding.arguments.values() if a.port.link), None) for binding in observed],
         arguments={
-            effect.name: " ".join(str(data.source(column)) for column in effect.argument.columns)
-            for effect in effects
-            if effect and effect.argument
+            name: " ".join(str(data.source(column)) for column in argument.columns)
+            for name, argument in effects.items()
+            if argument
         },
         intervals="calibrated" if provenance.calibrated else "mean-field",
         is_approximate=bool(graph.inexact),

@@ -22,6 +22,7 @@ from vmpdsl.execution.totals import Totals
 from vmpdsl.families.base import INVERSE_G_WISHART, State
 from vmpdsl.posterior.coefficients import Posterior
 from vmpdsl.posterior.curve_sets import CurveSet
+from vmpdsl.posterior.orthogonal.channels import outcomes_of
 from vmpdsl.posterior.orthogonal.decomposition import Decomposition
 from vmpdsl.posterior.orthogonal.expansion import Expansion
 
@@ -31,6 +32,7 @@ _NOISE_BASE, _NOISE_SLOPE = 4.0, 0.4  # what noise gives: a line in the effectiv
 
 def judged(graph: DataGraph, q: State, scores: str, share: float | None) -> dict[str, Any]:
     """The record for summary.json. With `share`, the fewest components that explain that much are kept."""
+    q = _by_curves_alone(graph, q, scores)
     term, informed = _decomposed(graph, q, scores), graph.rows.informed(scores)
     evidence, threshold = (
         _evidence(graph, q, term, informed),
@@ -56,6 +58,14 @@ def judged(graph: DataGraph, q: State, scores: str, share: float | None) -> dict
         "threshold": threshold,
         "explained": shares,
     }
+
+
+def _by_curves_alone(graph: DataGraph, q: State, scores: str) -> State:
+    """The scores without what their outcomes say of them, since a spare component can pass for an outcome's noise."""
+    if not (outcomes := outcomes_of(graph.schedule, _product(graph, scores))):
+        return q
+    kept = {factor: own for factor, own in graph.fragments.items() if factor not in outcomes}
+    return graph.with_fragments(kept).update(graph.schedule.node_of[scores], q)
 
 
 def live_components(graph: DataGraph, q: State, scores: str) -> int:

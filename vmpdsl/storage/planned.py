@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from vmpdsl.compiler.schedule import Schedule
 from vmpdsl.compiler.spec import TIME
 from vmpdsl.language.known import ONE
+from vmpdsl.posterior.orthogonal.channels import channels_of, outcomes_of
 from vmpdsl.results.by_curve import has_units
 from vmpdsl.results.record import term_file
 from vmpdsl.storage.ownership import ARCHIVE, REPORT, SUMMARY
@@ -18,7 +19,7 @@ def fit_files(schedule: Schedule, report: bool, on_cluster: bool) -> set[str]:
     answers = {
         "parameters": True,
         "tests": "effects" in functions,
-        "variance": bool(schedule.products) or schedule.has_processes,
+        "variance": _shares_variance(schedule),
         "outliers": has_units(schedule),
     }
     return {
@@ -37,8 +38,11 @@ def prediction_files(terms: Sequence[str], suffix: str = "csv") -> set[str]:
 
 
 def _function_tables(schedule: Schedule) -> set[str]:
-    """A predictor's first function of time with no multiplier is its mean, and any other with no score an effect."""
-    stems = set()
+    """A predictor's first function of time with no multiplier is its mean, and any other with no score an effect.
+
+    So is an outcome's coefficient function.
+    """
+    stems = {"effects" for product in schedule.products if outcomes_of(schedule, product)}
     for binding in (binding for binding in schedule.bindings if binding.statement.observed):
         could_be_mean = [
             term.multiplier == ONE and str(term.coefficient.argument) == TIME
@@ -48,3 +52,9 @@ def _function_tables(schedule: Schedule) -> set[str]:
         stems |= {"mean"} if any(could_be_mean) else set()
         stems |= {"effects"} if len(could_be_mean) > any(could_be_mean) else set()
     return stems
+
+
+def _shares_variance(schedule: Schedule) -> bool:
+    """Not if some scores multiply two sets of functions in one predictor."""
+    places = [(x.scores, own.factor) for x in schedule.products if x.is_functional for own in channels_of(x)]
+    return (bool(schedule.products) or schedule.has_processes) and len(set(places)) == len(places)

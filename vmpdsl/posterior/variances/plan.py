@@ -57,7 +57,8 @@ class _Nodes:
         self.charts = {
             name: Chart.of(name, q[name])
             for name in self.others
-            if isinstance(q[name], Positive | InverseWishart) and not variables[name].auxiliary
+            if isinstance(q[name], Positive | InverseWishart)
+            and (not variables[name].auxiliary or self.beside[name] & self.gaussian)
         }
 
     def _is_in(self, name: str, factors: Collection[int]) -> bool:
@@ -91,7 +92,8 @@ def plan(graph: DataGraph, q: State, carried: Carried, is_partitioned: bool) -> 
     free = [name for name in inexact if name not in of_turned and not nodes.beside[name] & nodes.unknown]
     responsive = tuple(name for name in free if nodes.beside[name] & nodes.gaussian or nodes.has_hidden(name))
     others = [name for name in nodes.others if isinstance(q[name], Beta | Real) and nodes.has_hidden(name)]
-    reported, responsive = (*inexact, *others), (*responsive, *others)
+    shown = (name for name in inexact if name in free or not graph.schedule.spec.variables[name].auxiliary)
+    reported, responsive = (*shown, *others), (*responsive, *others)
     if is_partitioned:
         return Plan((), (), responsive, reported, Obstacle.PARTITIONS, is_whole)
 
