@@ -189,8 +189,7 @@ class _Derivation:
         for symbol, (port, values) in ((symbol, own) for symbol, own in tried.items() if expr.has(symbol)):
             others = list(expr.free_symbols - {symbol})
             function = to_numpy([symbol, *others], [expr])
-            with np.errstate(all="ignore"):
-                tries = [np.isfinite(function(values, *[np.float64(x)] * len(others))[0]) for x in (0.6, 2.0)]
+            tries = [np.isfinite(function(values, *[np.float64(x)] * len(others))[0]) for x in (0.6, 2.0)]
             if any(finite.any() and not finite.all() for finite in tries):
                 written, name = self.arguments[port].expr, self.arguments[port].latents[0].name
                 remedy = f"Keep it in range with a link, as in exp({written}) or logistic({written})."

@@ -9,6 +9,8 @@ import numpy as np
 import sympy as sp
 from scipy import special
 
+from vmpdsl.language.known import COMPARISONS
+
 
 class logistic(sp.Function):
     is_positive = True
@@ -64,9 +66,8 @@ class Indicator(sp.Function):
         return sp.Integer(int(cls.holds(float(left), float(right)))) if left.is_number and right.is_number else None
 
 
-_ORDERS = {"==": "equal", "!=": "not_equal", "<": "less", "<=": "less_equal", ">": "greater", ">=": "greater_equal"}
 INDICATORS: dict[str, Any] = {
-    sign: type(f"is_{name}", (Indicator,), {"holds": getattr(np, name)}) for sign, name in _ORDERS.items()
+    sign: type(f"is_{holds.__name__}", (Indicator,), {"holds": holds}) for sign, holds in COMPARISONS.items()
 }
 
 

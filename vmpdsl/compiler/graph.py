@@ -77,10 +77,10 @@ def _outside_predictors(spec: Spec, families: Mapping[str, Family], factors: Seq
             name: [x for own in polynomials(value) for x in own.latents if families.get(x.name) is GAUSSIAN]
             for name, value in factor.values.items()
         }
+        ports = _gaussian_ports(factor, found)
         for name, latents in found.items():
-            (inside if name in _gaussian_ports(factor, found) or len(set(latents)) > 1 else outside).update(
-                latent.name for latent in latents
-            )
+            side = inside if name in ports or len(set(latents)) > 1 else outside
+            side.update(latent.name for latent in latents)
     return {name for name in outside - inside if not spec.variables[name].is_function}
 
 

@@ -218,7 +218,7 @@ class NestedGaussian(Movable):
         """
         second = list(self.second_moment)
         count = self.levels[depth].count
-        units = Grouping(np.arange(count), count)
+        units = Grouping.each(count)
         for below in range(depth, len(self.levels)):
             if below > depth:
                 units = units.at(self.levels[below].parents.codes)

@@ -23,7 +23,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
 }
 # Outside a density these names are free for a spec's own use.
 IN_DENSITIES: dict[str, Callable[..., Any]] = {"Phi": special.ndtr, "abs": np.abs, "log1p": np.log1p, "expm1": np.expm1}
-COMPARISONS = {
+COMPARISONS: dict[str, np.ufunc] = {
     "==": np.equal,
     "!=": np.not_equal,
     "<": np.less,

@@ -155,7 +155,7 @@ class LinearResponse:
         layout, node = self._graph.layout, self._graph.schedule.node_of[name].name
         depth, positions = layout.depth[name], layout.positions[name]
         count = layout.levels[node][depth].count
-        edge = NestedEdge(node, depth, positions, Grouping(np.arange(count), count), whole=False)
+        edge = NestedEdge(node, depth, positions, Grouping.each(count), whole=False)
         deviations, added = self.q[node].second_moment[depth][0, positions] - change.centre[:, None], []
         for units in chunks(0, count, root.shape[1] * len(positions), root.size):
             moves = np.tensordot(change.matrix, self._information.answers(self.q, edge, units, root), 1)

@@ -19,7 +19,7 @@ class DensePredictor(Predictor):
 
     def curve_means(self, q: State) -> Floats:
         """E c: (cells, columns)."""
-        return self.by_cell(self.curves(q[self.node].second_moment[:1].T)[..., 0].mT, self.means(q)).T
+        return self.by_cell(self.mean_curves(q).mT, self.means(q)).T
 
     def curve_covariances(self, q: State, kinds: Grouping | None = None) -> Floats:
         """Cov(c), packed, in each cell or averaged over each kind: (pairs, cells or kinds)."""
@@ -55,7 +55,7 @@ class DenseQuadratic(Quadratic):
 
     def pulls(self, q: State, scale: Floats) -> Floats:
         predictor, change = self.predictor, self.predictor.design_to_local
-        curves = predictor.curves(q[predictor.node].second_moment[:1].T)[..., 0]
+        curves = predictor.mean_curves(q)
         pulls = np.empty((*curves.shape[1:], self._own.shape[1]))
         for own, cells in zip(curves, predictor.ranges, strict=True):
             kinds = self._kinds.codes[cells]

@@ -201,7 +201,7 @@ class Predictor:
 
     def mean_pulls(self, statistics: Floats, q: State, scale: Floats) -> Floats:
         """Those at the weights' means, added up: scale × Σ w c (E η − y) in each cell, as (columns, cells)."""
-        curves = self.by_cell(self.curves(q[self.node].second_moment[:1].T)[..., 0].mT, self.means(q))
+        curves = self.by_cell(self.mean_curves(q).mT, self.means(q))
         pulls = statistics[self.design.band : -1].copy()
         for column, entries in enumerate(self.design.entry[:-1, :-1]):
             used = np.flatnonzero(entries < self.design.band)
@@ -255,6 +255,10 @@ class Predictor:
         for slot, columns in zip(self.slots, self.slot_columns, strict=True):
             curves[:, slot.weight, columns] += vectors[slot.index.T]
         return self.design_to_local @ curves
+
+    def mean_curves(self, q: State) -> Floats:
+        """Those at the coefficients' means: (groups, weights, the design's columns)."""
+        return self.curves(q[self.node].second_moment[:1].T)[..., 0]
 
 
 class Quadratic:

@@ -86,5 +86,5 @@ Sites = RowSites | GridSites
 
 
 def sites_of(predictor: Predictor, q: State) -> Sites:
-    coefficients = predictor.curves(q[predictor.node].second_moment[:1].T)[..., 0]
+    coefficients = predictor.mean_curves(q)
     return (RowSites if predictor.design.grid is None else GridSites)(predictor, coefficients)

@@ -265,11 +265,11 @@ def _together(posterior: Posterior, curves: CurveSet, names: Sequence[str]) -> d
 
 
 def _stretch(density: Scalars | InverseWishart, covariance: Floats) -> Stretch:
-    if not isinstance(density, Positive | InverseWishart):  # its own family has a q that is as wide
-        kept = 1 / np.maximum(covariance.diagonal(), 1).reshape(density.first.shape)
-        return Stretch(density.updated([own * kept for own in density.natural()]), np.ones(kept.shape))
     if isinstance(density, Positive):
         return Stretch(density, _ratios(1 / covariance.diagonal().reshape(density.shape.shape), density.shape))
+    if isinstance(density, Scalars):  # its own family has a q that is as wide
+        kept = 1 / np.maximum(covariance.diagonal(), 1).reshape(density.first.shape)
+        return Stretch(density.updated([own * kept for own in density.natural()]), np.ones(kept.shape))
     copies = len(density.df)
     blocks = np.einsum("cpcr->cpr", covariance.reshape(copies, -1, copies, len(covariance) // copies))
     return Stretch(density, _applied(lambda own: _ratios(1 / own, density.df[:, None] / 2), blocks))
