@@ -51,6 +51,12 @@ class Grouping:
                 joint = Grouping(joint.codes * other.count + other.codes, joint.count * other.count).compact()
         return joint
 
+    @staticmethod
+    def by_values(marks: Sequence[Floats], size: int) -> Grouping:
+        """One group for each combination of values. Each array has one for each item, or one for all."""
+        found = (np.unique(own, return_inverse=True) for own in marks if len(own) > 1)
+        return Grouping.crossing([Grouping(codes, len(values)) for values, codes in found], size)
+
     def compact(self) -> Grouping:
         """The same grouping without its empty groups."""
         if self.count > 4 * self.size:

@@ -136,7 +136,8 @@ class Model:
 
     def steps(self, data: Any, *, seed: int = 0, **naming: Any) -> Stepper:
         """The updates of a plain fit, one at a time. The data are named as for `fit`; an unset L is 3."""
-        return Stepper(self._stages.schedule, self._dataset(data, **naming), arguments.whole(seed or 0, "the seed", 0))
+        data = self._dataset(data, **naming)
+        return Stepper(self._compile.for_data(data)({}).schedule, data, arguments.whole(seed or 0, "the seed", 0))
 
     def explain(self, format: str = "text") -> str:
         """The model's factorization, messages, ELBO and schedule, as "text", "markdown" or "latex"."""

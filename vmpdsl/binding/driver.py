@@ -19,7 +19,7 @@ from vmpdsl.binding.wiring import Wiring
 from vmpdsl.compiler.schedule import Schedule
 from vmpdsl.errors import Error, counted
 from vmpdsl.fragments.base import Fragment
-from vmpdsl.fragments.likelihood import Likelihood
+from vmpdsl.fragments.likelihood import OBSERVED, Likelihood
 from vmpdsl.fragments.ports import Kind
 from vmpdsl.intake.dataset import Dataset
 from vmpdsl.language.known import ZERO
@@ -27,7 +27,6 @@ from vmpdsl.predictor.processes import Linkage
 
 _FEWEST_CURVES = 3  # two curves have one direction of variation, which says nothing of a population
 _LARGEST = 1e60  # data beyond this size, or below its reciprocal, would overflow in the updates
-_SAMPLES = 33  # quantiles, which is enough to show what kind of number a column holds
 
 
 def bind(
@@ -43,6 +42,7 @@ def bind(
         distinct = rows.distinct()
     bases, periods = choose_bases(rows, distinct)
     layout = lay_out(rows, bases)
+    responses = {factor: rows.bindings[factor].on_data for factor in rows.observed}
     training = Training(
         levels=dict(data.levels),
         labels={name: rows.keys(name) for name, node in schedule.node_of.items() if node.name not in local.nodes},
@@ -50,7 +50,7 @@ def bind(
         bases=bases,
         periods=periods,
         once=tuple(rows.target(factor) for factor, own in rows.observations.items() if own.once_for),
-        samples={rows.target(n): _samples(rows, n) for n in rows.observed if rows.bindings[n].on_data.uses_samples},
+        samples={rows.target(n): own.samples(rows.values(n)) for n, own in responses.items() if own.uses_samples},
         centres=centring.centres,
         measurements=measured,
     )
@@ -65,7 +65,7 @@ def bind_part(schedule: Schedule, data: Dataset, training: Training) -> DataGrap
     """The graph of some curves alone, in the terms that the training data settled."""
     rows, local = Rows(schedule, data, training.once), schedule.locality(data.stacked)
     for factor in rows.observed:
-        _checked_ports(rows, factor)
+        _checked_ports(rows, factor, training.samples.get(rows.target(factor)))
     centring, layout = Centring(rows, training.centres), lay_out(rows, training.bases)
     measured = training.measurements
     origins = {name: own[:, rows.trained_copies(name, training.labels)] for name, own in measured.origins.items()}
@@ -104,7 +104,7 @@ def _check_curves(rows: Rows) -> None:
             )
 
 
-def _checked_ports(rows: Rows, factor: int) -> dict[str, Floats]:
+def _checked_ports(rows: Rows, factor: int, samples: Floats | None = None) -> dict[str, Floats]:
     """A factor's arguments that are data or numbers, once its data are found to be values that it can take."""
     binding, items, values = rows.bindings[factor], rows.observed[factor], rows.values(factor)
     known = {
@@ -112,7 +112,9 @@ def _checked_ports(rows: Rows, factor: int) -> dict[str, Floats]:
         for name, argument in binding.arguments.items()
         if argument.port.kind is Kind.KNOWN
     }
-    if not (supported := binding.on_data.supports(values, known)).all():
+    if not (
+        supported := binding.on_data.supports(values, known if samples is None else known | {OBSERVED: samples})
+    ).all():
         item = int(supported.argmin())
         raise Error(
             f"{rows.data.place(rows.number(items, item), binding.statement.target)}: {values[item]:g} is not a value"
@@ -149,8 +151,3 @@ def _check_range(values: Floats, column: str, needs_spread: bool) -> None:
         raise Error(f"{column} is constant: every value is {low:g}. There is no variation to model.")
     if max(-low, high) > _LARGEST or 0 < high - low < 1 / _LARGEST:
         raise Error(f"{column} has a size that is not between {1 / _LARGEST:g} and {_LARGEST:g}. Change its units.")
-
-
-def _samples(rows: Rows, factor: int) -> Floats:
-    values = np.sort(rows.values(factor))
-    return values[np.linspace(0, len(values) - 1, _SAMPLES).astype(int)]

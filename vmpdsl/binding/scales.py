@@ -96,8 +96,8 @@ def _others(schedule: Schedule, centring: Centring, binding: Binding) -> Iterato
 
 def _kind(schedule: Schedule, kind: Kind, latent: Latent) -> Kind:
     """A number that is not conjugate is taken as a variance if it has a variance's prior, and otherwise as pure."""
-    is_variance = schedule.node_of[latent.name].family is INVERSE_G_WISHART
-    return kind if kind is not Kind.POINTS or is_variance else Kind.SHAPE
+    is_variance = schedule.proof.graph.families[latent.name] is INVERSE_G_WISHART
+    return Kind.SHAPE if kind in (Kind.SIGNED, Kind.CUTS) or (kind is Kind.POINTS and not is_variance) else kind
 
 
 def scales_of(rows: Rows, centring: Centring, measured: Measurements, bases: Mapping[str, Basis]) -> Scales:

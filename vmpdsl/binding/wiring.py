@@ -21,7 +21,7 @@ from vmpdsl.compiler.forms import Argument
 from vmpdsl.compiler.schedule import COEFFICIENTS
 from vmpdsl.edges.gaussian import DenseEdge, Functions, Joint, Linear, NestedEdge
 from vmpdsl.edges.positive import DiagonalEdge, InverseMatrixEdge, KnownMatrix, MatrixEdge, PositiveEdge, Shape, Source
-from vmpdsl.edges.statistics import Statistics
+from vmpdsl.edges.statistics import Cuts, Signed, Statistics
 from vmpdsl.families.base import BETA, GAUSSIAN, power
 from vmpdsl.fragments.base import Fragment, Target
 from vmpdsl.fragments.likelihood import Observed
@@ -60,13 +60,13 @@ class Wiring:
         self.chosen: dict[str, list[float]] = {}  # the values that hyperparameters were given
 
     def fragment(self, samples: Floats | None) -> Fragment:
-        ports = {name: self._edge(a) for name, a in self._binding.arguments.items()}
+        ports = {name: self.edge(a) for name, a in self._binding.arguments.items()}
         fragment = self._binding.fragment(self._target_edge(), **ports)
         if isinstance(fragment, Observed) and samples is not None:
             fragment.calibrate(samples)
         return fragment
 
-    def _edge(self, argument: Argument) -> Any:
+    def edge(self, argument: Argument) -> Any:
         match argument.port.kind:
             case Kind.PREDICTOR:
                 return self.predictor()
@@ -83,8 +83,11 @@ class Wiring:
             case Kind.MEAN:
                 return self._linears[argument.port.name]
             case Kind.PROBABILITY | Kind.STATISTICS | Kind.POINTS:
-                edge = self._positive(argument, inverse=False)
-                return Statistics(edge.sources[0].node, edge.sources[0].index, edge.factor, self._count)
+                return self._statistics(argument)
+            case Kind.SIGNED:
+                return Signed(self._knowns(argument)[0], self._statistics(argument) if argument.latents else None)
+            case Kind.CUTS:
+                return Cuts(self._knowns(argument)[:, 0], next((latent.name for latent in argument.latents), None))
             case Kind.KNOWN:
                 knowns = self._knowns(argument)
                 return knowns if self._binding.statement.observed else knowns + np.zeros(self._count)
@@ -166,6 +169,10 @@ class Wiring:
             shape = (self._variables[name].length, count)
             sources.append(Source.of(name, elements, index, shape, (len(knowns), self._count)))
         return PositiveEdge(1 / knowns if inverse else knowns, tuple(sources), self._count)
+
+    def _statistics(self, argument: Argument) -> Statistics:
+        edge = self._positive(argument, inverse=False)
+        return Statistics(edge.sources[0].node, edge.sources[0].index, edge.factor, self._count)
 
     def _matrix(self, argument: Argument, inverse: bool) -> MatrixEdge:
         if argument.matrix is not None:

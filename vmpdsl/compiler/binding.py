@@ -18,6 +18,8 @@ from vmpdsl.fragments.registry import registry
 from vmpdsl.language.known import Known
 from vmpdsl.language.source import SpecError, fault
 
+HIDDEN = "hidden"
+
 
 @dataclass(frozen=True)
 class Edge:
@@ -50,6 +52,12 @@ class Binding:
     def is_linked(self) -> bool:
         """Whether its predictor is a pure number, such as a log odds, and not in the data's units."""
         return issubclass(self.fragment, Likelihood) and not self.fragment.in_data_units
+
+    @property
+    def link(self) -> str | None:
+        """The function around its predictor; or HIDDEN, for a pure number that the spec writes no function around."""
+        links = (own.port.link for own in self.arguments.values() if own.port.kind is Kind.PREDICTOR)
+        return next(links, None) or (HIDDEN if self.is_linked else None)
 
     def knowns(self, kind: Kind | None = None) -> Iterator[tuple[Known, bool]]:
         """Each known quantity on the right, or in ports of one kind, and whether it multiplies something Gaussian."""

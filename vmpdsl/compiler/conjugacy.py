@@ -20,7 +20,7 @@ from vmpdsl.families.base import GAMMA, INVERSE_G_WISHART, LOG, LOG_COMPLEMENT, 
 from vmpdsl.fragments.base import Fragment, Method, Signature, Target
 from vmpdsl.fragments.ports import Kind
 from vmpdsl.fragments.written import Written
-from vmpdsl.language.source import Faults, SpecError
+from vmpdsl.language.source import Faults, SpecError, fault
 from vmpdsl.language.syntax import Density
 
 
@@ -137,6 +137,11 @@ def _edges(argument: Argument, fragment: type[Fragment], statement: Statement, g
         if port.kind in (Kind.PREDICTOR, Kind.MEAN):
             needs, method = (power(exponent), power(2 * exponent)), fragment.method
         elif port.kind is Kind.SHAPE and abs(exponent) == 1 and family in (GAMMA, INVERSE_G_WISHART):
+            needs, method = (family.statistics[0], family.statistics[1]), Method.QUADRATURE
+        elif port.kind is Kind.CUTS and family is not REAL:
+            cause = f"'{latent.name}' holds cut points, so it needs a Normal prior and can be in no predictor"
+            raise fault(latent.span, cause, "Leave it undefined, or give it a prior such as Normal(0, 100).")
+        elif port.kind is Kind.CUTS or (port.kind is Kind.SIGNED and not family.is_gaussian):
             needs, method = (family.statistics[0], family.statistics[1]), Method.QUADRATURE
         elif port.kind in (Kind.VARIANCE, Kind.COVARIANCE):
             needs, method = (LOG, power(-exponent)), fragment.method

@@ -8,17 +8,20 @@ from dataclasses import replace
 from numbers import Real
 
 from vmpdsl.compiler.algebra import Evaluator, Polynomial
+from vmpdsl.compiler.cuts import cut_points
 from vmpdsl.compiler.shapes import called, expressions, infer_shapes
 from vmpdsl.compiler.spec import BUILT_IN, Default, Spec
 from vmpdsl.errors import Error, suggest
 from vmpdsl.language import syntax as s
 
 DEFAULT_L, DEFAULT_K = 3, 10  # as in the paper's simulation. A fit goes on to choose both from the data
+_DEFAULT_CUTS = 3
 
 
 def with_settings(spec: Spec, settings: Mapping[str, object], written: list[s.Name]) -> Spec:
     """`written` are the names that the spec uses."""
     settable = {*BUILT_IN, *spec.definitions, *(name.name for name in written)} - spec.targets - set(spec.columns)
+    settable |= {own.length.name for own in cut_points(spec)}
     constants = {}
     for name, value in settings.items():
         if name not in settable:
@@ -87,6 +90,10 @@ class _Sizes:
         spec = self._spec
         for name in (n for n in self._written if n.name == "L"):
             self._supply(name, DEFAULT_L)
+        lengths = {}
+        for own in cut_points(spec):
+            self._supply(own.length, _DEFAULT_CUTS)
+            lengths[own.name] = self._numbers().whole_number(own.length)
         for name in self._in_indices():
             is_stated = ("L" in self._spec.constants or "L" in spec.definitions) and name.name != "K"
             length = self._length(s.Name(name.span, "L")) if is_stated else DEFAULT_L
@@ -94,7 +101,7 @@ class _Sizes:
         spec = self._spec = replace(
             spec, variables={k: v for k, v in spec.variables.items() if k not in self._constants}
         )
-        variables = infer_shapes(spec, self._numbers(), self._length)
+        variables = infer_shapes(spec, self._numbers(), self._length, lengths)
 
         # A function with no prior will get a Spline, which uses K.
         drawn = spec.targets

@@ -15,6 +15,7 @@ from vmpdsl.language.source import Faults
 from vmpdsl.language.syntax import Argument, Expr, Math, Name, Number, join
 
 SHAPE_PRIOR = (1.0, 0.01)  # Gamma(shape, rate): nearly flat up to 100
+_CUTS_VARIANCE = 100.0  # a cut point one sd away multiplies the odds by 20,000
 
 
 def supply_defaults(spec: Spec, strict: bool = False) -> Spec:
@@ -124,6 +125,8 @@ class _Supplier:
             return f"{variable.name}: {choose.value}"
         if port.kind in (Kind.VARIANCE, Kind.COVARIANCE) and power == 1:
             return self._half_cauchy(variable)
+        if port.kind is Kind.CUTS:
+            return self._draw(variable, "Normal", Number(span, 0), Number(span, _CUTS_VARIANCE))
         if port.kind is Kind.SHAPE and power == 1:
             return self._draw(variable, "Gamma", *(Number(span, value) for value in SHAPE_PRIOR))
         if port.kind is Kind.PREDICTOR and variable.plates and any(_is_function(x) for x, _ in monomial):

@@ -11,7 +11,7 @@ from vmpdsl.compiler.algebra import PREDICTOR_FORM, Latent, Linked, Polynomial, 
 from vmpdsl.compiler.spec import Spec, Statement
 from vmpdsl.families.base import PROCESS
 from vmpdsl.fragments.ports import Kind, Port
-from vmpdsl.language.known import ONE, Known
+from vmpdsl.language.known import ONE, ZERO, Known
 from vmpdsl.language.source import SpecError, fault
 from vmpdsl.language.syntax import Expr, Name, number_text
 
@@ -67,6 +67,8 @@ class _Reader:
             raise fault(self._statement.draw.target.span, cause, "Give each function a statement of its own.")
         if self._target and port.kind is not Kind.SETTING and not port.single:
             length = len(range(self._target.length)[port.elements])
+        if port.kind is Kind.CUTS:
+            return self._cuts([self._element(item) for item in scalars(value)])
         if isinstance(value, tuple) and any(isinstance(row, tuple) for row in value):
             return Argument(port, self._expr, matrix=self._matrix(value, length))
         items = list(scalars(value))
@@ -80,6 +82,19 @@ class _Reader:
             raise self._fault(cause, remedy)
         elements = [self._element(item) for item in items]
         return Argument(port, self._expr, tuple(elements if isinstance(value, tuple) else elements * length))
+
+    def _cuts(self, elements: list[Polynomial]) -> Argument:
+        argument = Argument(self._port, self._expr, tuple(elements))
+        if latents := argument.latents:
+            whole = [(latents[0].name, n) for n in range(self._spec.variables[latents[0].name].length)]
+            is_sound = all(map(_is_one_variable, elements)) and [(x.name, x.element) for x in latents] == whole
+        else:
+            numbers = np.array([(own.known or ZERO).number for own in elements], dtype=float)
+            is_sound = bool(np.isfinite(numbers).all() and (np.diff(numbers) > 0).all())
+        if not is_sound:
+            cause = f"{self._place} must be one whole vector to learn, or numbers that rise"
+            raise self._fault(cause, "Write a name such as cuts, or a list such as [0, 1, 2.5].")
+        return argument
 
     def _matrix(self, value: tuple[Value, ...], length: int) -> tuple[tuple[float, ...], ...]:
         if self._port.kind not in (Kind.COVARIANCE, Kind.SCALE_MATRIX):
@@ -115,6 +130,10 @@ class _Reader:
             raise self._fault(
                 f"{self._place} must be one variable, or logistic(...) of a predictor",
                 "Write p alone, with p ~ Beta(a, b).",
+            )
+        if port.kind is Kind.SIGNED and polynomial.latents and [[n for _, n in x] for x, _ in polynomial] != [[1]]:
+            raise self._fault(
+                f"{self._place} is a sum, product or power of latent variables", "Write one, times something known."
             )
         if not port.signed:
             self._check_positive(polynomial)

@@ -78,8 +78,9 @@ def _outside_predictors(spec: Spec, families: Mapping[str, Family], factors: Seq
             for name, value in factor.values.items()
         }
         ports = _gaussian_ports(factor, found)
+        cuts = [port.name for port, _ in factor.statement.ports if port.kind is Kind.CUTS]
         for name, latents in found.items():
-            side = inside if name in ports or len(set(latents)) > 1 else outside
+            side = inside if name in ports or (len(set(latents)) > 1 and name not in cuts) else outside
             side.update(latent.name for latent in latents)
     return {name for name in outside - inside if not spec.variables[name].is_function}
 

@@ -5,7 +5,7 @@ This only infers. Lengths that disagree are reported when the expressions are ev
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 from vmpdsl.compiler.algebra import Evaluator
@@ -37,9 +37,12 @@ def called(spec: Spec) -> list[s.Name]:
     return [name for call in calls if (name := s.head(call))]
 
 
-def infer_shapes(spec: Spec, numbers: Evaluator, default_length: Callable[[s.Name], int]) -> dict[str, Variable]:
-    """The variables with their shapes. A vector whose length nothing states gets the default."""
+def infer_shapes(
+    spec: Spec, numbers: Evaluator, default_length: Callable[[s.Name], int], given: Mapping[str, int]
+) -> dict[str, Variable]:
+    """The variables with their shapes. A vector whose length is neither stated nor `given` gets the default."""
     inference = _Inference(spec, numbers)
+    inference.lengths |= given
     while unsettled := inference.settle():
         name, left_out = unsettled[0]
         inference.lengths[name] = default_length(s.Name(spec.variables[name].span, "L")) + left_out

@@ -126,10 +126,9 @@ class Shape:
     def nodes(self) -> frozenset[str]:
         return self.edge.nodes
 
-    def first(self) -> Shape:
-        """The edge of the first item alone, where all have the same."""
-        edge = self.edge.latent_at(np.zeros(1, dtype=np.intp))
-        return Shape(replace(edge, factor=self.edge.factor[:, :1]), self.sign)
+    def at(self, items: Ints) -> Shape:
+        factor = self.edge.factor if self.edge.factor.shape[1] == 1 else self.edge.factor[:, items]
+        return Shape(replace(self.edge.latent_at(items), factor=factor), self.sign)
 
     def _spread(self, q: State) -> Floats:
         spread: Floats = np.sqrt(2 * np.maximum(np.log(self.edge.mean(q)[0]) - self.edge.log(q)[0], 1e-14))

@@ -1,4 +1,4 @@
-"""The edge to a scalar node's two sufficient statistics, whatever its family."""
+"""The edge to a scalar node's two sufficient statistics, whatever its family, and two edges that are made of it."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from vmpdsl.arrays import Floats, Ints
+from vmpdsl.arrays import Floats, Ints, part
 from vmpdsl.edges.positive import scatter
 from vmpdsl.families.base import State
 from vmpdsl.families.scalar import Natural
@@ -44,3 +44,59 @@ class Statistics:
 
     def at(self, items: Ints) -> Statistics:
         return replace(self, index=self.index if self.index.shape[1] == 1 else self.index[:, items], count=len(items))
+
+
+@dataclass(frozen=True, eq=False)
+class Signed:
+    """A number of either sign: a known factor, alone or times a variable that is averaged over two points."""
+
+    factor: Floats  # for each item, or one for all
+    variable: Statistics | None
+
+    @property
+    def nodes(self) -> frozenset[str]:
+        return frozenset([self.variable.node] if self.variable else [])
+
+    @property
+    def marks(self) -> list[Floats]:
+        """Items that agree in all of these have the same number."""
+        return [self.factor, *(self.variable.index if self.variable else ())]
+
+    def at(self, items: Ints) -> Signed:
+        return Signed(part(self.factor, items), self.variable and self.variable.at(items))
+
+    def points(self, q: State) -> list[Floats]:
+        return list(self.factor * self.variable.points(q)[:, 0]) if self.variable else [self.factor]
+
+    def message(self, node: str, q: State, slopes: list[Floats]) -> list[Natural]:
+        """From the log density's derivative at each point."""
+        return [self.variable.pulled(q, self.factor * np.array(slopes))] if self.variable else []
+
+
+@dataclass(frozen=True, eq=False)
+class Cuts:
+    """Cut points: known ones, or a vector of normal numbers with 0 in the place of its first."""
+
+    known: Floats
+    node: str | None
+
+    @property
+    def nodes(self) -> frozenset[str]:
+        return frozenset([self.node] if self.node else [])
+
+    @property
+    def length(self) -> int:
+        return len(self.known)
+
+    def moments(self, q: State) -> tuple[Floats, Floats]:
+        """Their means and variances."""
+        if self.node is None:
+            return self.known, 0 * self.known
+        mean, sd = (np.append(0, own[1:]) for own in q[self.node].moments())
+        return mean, sd**2
+
+    def message(self, q: State, cuts: Ints, slopes: Floats, precisions: Floats) -> Natural:
+        """From some slopes and precisions in each row, each of which is for the cut point that `cuts` names."""
+        slope, precision = (np.bincount(cuts.ravel(), own.ravel(), self.length) for own in (slopes, precisions))
+        slope[0] = precision[0] = 0
+        return Natural((slope + precision * self.moments(q)[0])[:, None], -precision[:, None] / 2)

@@ -105,6 +105,7 @@ def held_out(compile: Compiler, request: Request, data: Dataset, values: Floats)
 
 def fit_dataset(compile: Compiler, data: Dataset, request: Request, large: _Large | None = None) -> Outcome:
     """With `large`, `data` are its pilot's."""
+    compile = compile.for_data(data)
     bind = _binder(compile, data, large)
     partitions = (large.pool, large.recipe) if large else None
     with Checkpoint(request.checkpoint, lambda: fingerprint(compile, data, request, partitions)) as checkpoint:

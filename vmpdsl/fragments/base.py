@@ -84,6 +84,10 @@ class Fragment(Signature, ABC):
         """How much of `bound` may be rounding error."""
         return 1e-12 * abs(self.bound(q))
 
+    def first_guesses(self) -> Mapping[str, Density]:
+        """For any of its nodes that cannot start from the usual guess."""
+        return {}
+
     def without_rows(self) -> Self:
         """One that sends the same messages, and has no hold on any rows that those do not need."""
         return self

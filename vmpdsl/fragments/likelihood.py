@@ -20,6 +20,7 @@ from vmpdsl.predictor.predictor import Predictor, Quadratic
 KnownPorts = Mapping[str, Floats]
 # Beside the ports, under names that no port can have: some of the training data, and what `find_support` made of them.
 OBSERVED, SUPPORT = "~", "~support"
+_SAMPLES = 33  # quantiles, which is enough to show what kind of number a column holds
 _TAILS = 0.1  # the share at each end that may be outliers, as far as the start and the vague priors are concerned
 
 
@@ -53,8 +54,13 @@ class Observed(Fragment):
     uses_samples: ClassVar[bool] = False  # whether `calibrate` is called, and the known ports have OBSERVED
     is_formula: ClassVar[bool] = False  # whether `verdict` needs to see rows
 
+    @classmethod
+    def samples(cls, y: Floats) -> Floats:
+        """What is kept of the training values: by default, even quantiles."""
+        return np.sort(y)[np.linspace(0, len(y) - 1, _SAMPLES).astype(int)]
+
     def calibrate(self, training: Floats) -> None:
-        """Is given quantiles of the training values, for anything that must not depend on the rows at hand."""
+        """Is given those samples, for anything that must not depend on the rows at hand."""
 
     @classmethod
     def supports(cls, y: Floats, known: KnownPorts) -> Mask:

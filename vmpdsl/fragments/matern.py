@@ -69,7 +69,8 @@ class Matern(Fragment, ProcessPrior):
         smoothness: Shape,
         **basis: float | None,
     ) -> None:
-        self.process, self._precision, self._shapes = target, variance, (range.first(), smoothness.first())
+        first = np.zeros(1, dtype=np.intp)  # every copy has the same range and smoothness
+        self.process, self._precision, self._shapes = target, variance, (range.at(first), smoothness.at(first))
         self._markov, self._shape_nodes = Markov(target.basis), (*range.nodes, *smoothness.nodes)
         self._is_shared = variance.factor.size == 1 and all(source.index.size == 1 for source in variance.sources)
         self._squares, self._expected = Latest(self._find_squares), Latest(self._find_expected)

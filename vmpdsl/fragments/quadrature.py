@@ -4,14 +4,31 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from vmpdsl.arrays import Floats
 
+
+class Rule(NamedTuple):
+    """For a standard normal variable."""
+
+    nodes: Floats
+    weights: Floats
+
+    @staticmethod
+    def of(order: int) -> Rule:
+        nodes, weights = np.polynomial.hermite_e.hermegauss(order)
+        return Rule(nodes, weights / weights.sum())
+
+    def sums(self, values: Floats, slopes: Floats) -> tuple[Floats, Floats, Floats]:
+        """From arrays of (nodes, rows): the mean value, and its derivatives in the mean and in the sd."""
+        return self.weights @ values, self.weights @ slopes, (self.weights * self.nodes) @ slopes
+
+
 _ORDER = 15  # nodes: exact for polynomials of degree 29, and odd, so that one lies at the mean
-_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(_ORDER)
-_WEIGHTS /= _WEIGHTS.sum()
+_NODES, _WEIGHTS = _RULE = Rule.of(_ORDER)
 _MIDDLE = len(_NODES) // 2
 _BLOCK = 2048  # rows whose nodes fit the cache
 _WIDEST = 50.0  # the sd past which exp(sd × node) nears overflow
@@ -39,7 +56,7 @@ def gauss_hermite(
     for start in range(0, len(mean), _BLOCK):
         rows = slice(start, start + _BLOCK)
         values, slopes = function(mean[rows] + _NODES[:, None] * sd[rows], rows)
-        value[rows], slope[rows], tilt[rows] = _WEIGHTS @ values, _WEIGHTS @ slopes, (_WEIGHTS * _NODES) @ slopes
+        value[rows], slope[rows], tilt[rows] = _RULE.sums(values, slopes)
     return Expected(value, slope, -tilt / sd)
 
 

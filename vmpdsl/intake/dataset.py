@@ -165,7 +165,7 @@ def _response(table: Table, column: Any, levels: list[str] | None, remedy: str) 
     if levels is not None:
         codes = level_codes(table, column, levels, remedy)
         return np.where(codes < 0, np.nan, codes)
-    advice = f" If the column has two levels, give --levels {column}=A,B: they are read as 0 and 1."
+    advice = f" If the column has levels, give them in order with --levels {column}=A,B: they count from 0."
     return table.numbers(column, remedy, advice, answers=True)
 
 

@@ -140,6 +140,10 @@ class Curves:
         own = np.arange(self._graph.layout.size + 1) if self._subset is None else self._subset.entries
         return effect_sums(self._graph, self.response, (own[:, None] == entries).astype(float))
 
+    def _wiring(self, factor: int, items: Items) -> Wiring:
+        graph = self._graph
+        return Wiring(graph.rows, graph.layout, graph.centring, graph.scales, factor, items)
+
     def _root(self, brief: Brief) -> Floats | None:
         if brief.root is None or not brief.root.size:
             return None
@@ -230,9 +234,9 @@ class Curves:
 
     def given(self, factor: int, items: Items, verdict: Verdict) -> Given:
         """In some of a factor's observed rows."""
-        graph, predictor = self._graph, self._graph.likelihoods[factor].predictor
+        predictor = self._graph.likelihoods[factor].predictor
         if items is not self._rows.observed[factor]:
-            predictor = Wiring(self._rows, graph.layout, graph.centring, graph.scales, factor, items).predictor()
+            predictor = self._wiring(factor, items).predictor()
         mean, variance = predictor.moments(self._q)
         support = {} if verdict.support is None else {SUPPORT: np.array(verdict.support)}
         return Given(mean + predictor.offset, variance, self.ports(factor, items) | support)
@@ -256,7 +260,7 @@ class Curves:
                 total = sum((rows.evaluate(known, EVERY) for known in knowns), np.zeros(rows.data.size))
                 if not len(items := np.flatnonzero(np.isfinite(total))):
                     return None
-                predictor = Wiring(rows, graph.layout, graph.centring, graph.scales, factor, items).predictor()
+                predictor = self._wiring(factor, items).predictor()
             variances = None if root is None else self.response.cell_variances(predictor, root)
             kept = self._cells[factor] = Cells(items, predictor, self._q, root, variances)
         return kept
@@ -310,7 +314,9 @@ class Curves:
         samples = graph.training.samples.get(rows.target(factor))
         values = {} if samples is None else {OBSERVED: samples}
         for name, argument in rows.bindings[factor].arguments.items():
-            if argument.port.kind is not Kind.PREDICTOR:
+            if argument.port.kind is Kind.CUTS:
+                values[name] = self._wiring(factor, items).edge(argument).moments(self._q)[0][None]
+            elif argument.port.kind is not Kind.PREDICTOR:
                 monomial, multiplier = next(iter(argument.elements[0]), ((), ZERO))
                 values[name] = rows.evaluate(multiplier, items, graph.constants.__getitem__)
                 for latent, exponent in monomial:

@@ -13,6 +13,7 @@ import numpy as np
 from vmpdsl.arrays import Floats
 from vmpdsl.compiler.algebra import Latent
 from vmpdsl.compiler.spec import Variable
+from vmpdsl.fragments.ports import Kind
 from vmpdsl.posterior.coefficients import POINT, Curve, Posterior
 from vmpdsl.posterior.curve_sets import CurveSet
 from vmpdsl.posterior.curves import Brief
@@ -44,6 +45,8 @@ def estimates(
     graph, found = averaging.posterior.graph, {}
     coefficients, variances = _Coefficients(averaging.posterior, carried), Summaries(graph, averaging, curves)
     turned = {term.scores for term in carried.terms} | {latent.name for latent in carried.vectors}
+    arguments = (own for binding in graph.rows.bindings for own in binding.arguments.values())
+    cuts = {latent.name for own in arguments if own.port.kind is Kind.CUTS for latent in own.latents}
     for name, variable in graph.schedule.spec.variables.items():
         if variable.is_function or variable.auxiliary or any(term.scores == name for term in carried.functional):
             continue
@@ -59,6 +62,8 @@ def estimates(
             summary = Summary.normal(*moments)
         if not (is_identified := name not in carried.stranded and name not in carried.absorbed):
             summary = Summary.normal(summary.mean, np.full(summary.sd.shape, np.inf))
+        if name in cuts:  # the first is 0
+            summary = Summary(*(np.vstack([np.zeros(own.shape[1]), own[1:]]) for own in summary))
         mean, sd, lower, upper = (_shaped(own, variable, bool(labels)) for own in summary)
         found[name] = Estimate(mean, sd, labels or None, variable.shape, root, blend, is_identified, lower, upper)
     return found

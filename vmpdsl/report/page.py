@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from vmpdsl.compiler.binding import HIDDEN
 from vmpdsl.report import details, markup
 from vmpdsl.report.findings import Rows, title
 from vmpdsl.report.markup import Picture
@@ -124,6 +125,8 @@ class _Gallery:
         """Behind a link, the curve with no scores is not the average one."""
         origin = self._fit.origin
         link = origin.links[0 if variable is None else origin.statement_of(variable)]
+        if link == HIDDEN:
+            return ", on the scale of the predictor"
         return ", as the curve whose scores are 0, on the data's scale" if link and self._fit.terms else ""
 
     def effects(self) -> Iterator[Picture]:

@@ -129,7 +129,7 @@ def _origin(posterior: Posterior, carried: Carried, curves: CurveSet, provenance
         values=[column for binding in observed for column in data.sources[binding.statement.target]],
         plates=plates if curves.units is None else [(plates[0][0], curves.units)],
         clock=data.table.clock,
-        links=[next((a.port.link for a in binding.arguments.values() if a.port.link), None) for binding in observed],
+        links=[binding.link for binding in observed],
         arguments={
             name: " ".join(str(data.source(column)) for column in argument.columns)
             for name, argument in effects.items()

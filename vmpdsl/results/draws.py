@@ -30,7 +30,8 @@ def parameter_draws(record: Record, count: int, random: np.random.Generator) -> 
             values = variances[name] if own.blend is None else own.blend.of_draws(variances)
         else:
             continue
-        found[name] = (values if own.is_identified else np.nan * values).reshape(count, *np.shape(own.mean))
+        values = np.where(own.sd == 0, own.mean, values.reshape(count, *np.shape(own.mean)))
+        found[name] = values if own.is_identified else np.nan * values
     return found, noise
 
 

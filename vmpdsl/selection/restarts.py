@@ -20,7 +20,7 @@ from vmpdsl.posterior.orthogonal.decomposition import COLLAPSED
 from vmpdsl.selection.probe import Probe, first_q, inherited
 from vmpdsl.vmp.algorithm import Options, Run
 from vmpdsl.vmp.rough import RoughFit
-from vmpdsl.vmp.start import components, start_from
+from vmpdsl.vmp.start import components, first_guesses, start_from
 
 # A revival gets a few plain sweeps. It goes on if as many again, at the last one's pace, would put it well ahead.
 _TRIAL_SWEEPS, _AHEAD = 4, 2.0
@@ -41,7 +41,7 @@ def best_run(graph: DataGraph, options: Options, starts: int, probe: Probe | Non
             other = run(graph, whole_plan(graph, rough), _random_start(graph, rough, random, probe), others)
             elbos.append(other.elbos[-1])
             best = other if other.elbos[-1] > best.elbos[-1] + _BETTER else best
-    for q in _aside(first, best.q):
+    for q in _aside(first, {name: own for name, own in best.q.items() if name not in first_guesses(graph)}):
         with suppress(*FAILURES):
             other = run(graph, whole_plan(graph, rough), q, others)
             best = other if other.elbos[-1] > best.elbos[-1] + _BETTER else best

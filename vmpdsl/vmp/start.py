@@ -47,6 +47,11 @@ def start(graph: DataGraph, rough: RoughFit, seed: int) -> State:
     return start_from(graph, rough, lambda product, q: components(graph, rough, product, q, random))
 
 
+def first_guesses(graph: DataGraph) -> State:
+    """Those that fragments make for themselves."""
+    return {name: own for fragment in graph.fragments.values() for name, own in fragment.first_guesses().items()}
+
+
 def local_start(graph: DataGraph) -> State:
     """The local nodes alone: scores and processes at zero, and variances at their size."""
     nodes = [node for node in graph.schedule.nodes if node.name in graph.local.nodes]
@@ -62,6 +67,7 @@ def start_from(graph: DataGraph, rough: RoughFit, scorer: Scorer, earlier: State
     variances = [node for node in schedule.nodes if not node.family.is_gaussian]
     q: dict[str, Any] = {COEFFICIENTS: Gaussian.independent(np.zeros(graph.layout.size), np.ones(graph.layout.size))}
     q |= {node.name: _guess(graph, node) for node in schedule.nodes if node.family is not GAUSSIAN}
+    q |= first_guesses(graph)
     means: dict[str, Floats] = {}
 
     def refit(noise: float = 1.0) -> None:

@@ -11,6 +11,7 @@ from matplotlib.axis import Axis
 from scipy import special
 
 from vmpdsl.arrays import Floats
+from vmpdsl.compiler.binding import HIDDEN
 from vmpdsl.errors import Error, suggest
 from vmpdsl.intake.dataset import STACKED
 from vmpdsl.posterior.functions import FUNCTION_COLUMNS
@@ -20,11 +21,17 @@ from vmpdsl.results.view import Results, Term
 from vmpdsl.tables.table import Table
 from vmpdsl.tables.times.clock import Clock
 
-_SCALES: dict[str | None, str] = {"exp": "log of mean ", "logistic": "log odds of ", "Phi": "probit of "}
+_SCALES: dict[str | None, str] = {
+    "exp": "log of mean ",
+    "logistic": "log odds of ",
+    "Phi": "probit of ",
+    HIDDEN: "predictor of ",
+}
 _LINKS: dict[str | None, tuple[Any, str]] = {
     "exp": (np.exp, "mean "),
     "logistic": (special.expit, "probability of "),
     "Phi": (special.ndtr, "probability of "),
+    HIDDEN: (np.asarray, "predictor of "),
 }
 
 
