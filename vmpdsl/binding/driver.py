@@ -19,6 +19,7 @@ from vmpdsl.binding.wiring import Wiring
 from vmpdsl.compiler.schedule import Schedule
 from vmpdsl.errors import Error, counted
 from vmpdsl.fragments.base import Fragment
+from vmpdsl.fragments.derived import DerivedResponse
 from vmpdsl.fragments.likelihood import OBSERVED, Likelihood
 from vmpdsl.fragments.ports import Kind
 from vmpdsl.intake.dataset import Dataset
@@ -35,14 +36,14 @@ def bind(
     """The graph of the training data. `distinct` saves finding the arguments' values, if they are known."""
     rows, local = Rows(schedule, data), schedule.locality(data.stacked)
     _check_curves(rows)
-    working = {factor: _working(rows, factor, _checked_ports(rows, factor)) for factor in rows.observed}
+    working = _working_values(rows)
     centring = Centring(rows, None if is_centred else {})
     measured = measure(rows, centring, working)
     if distinct is None:
         distinct = rows.distinct()
     bases, periods = choose_bases(rows, distinct)
     layout = lay_out(rows, bases)
-    responses = {factor: rows.bindings[factor].on_data for factor in rows.observed}
+    responses = {factor: rows.bindings[factor].on_data for factor in rows.observations}
     training = Training(
         levels=dict(data.levels),
         labels={name: rows.keys(name) for name, node in schedule.node_of.items() if node.name not in local.nodes},
@@ -64,7 +65,7 @@ def bind(
 def bind_part(schedule: Schedule, data: Dataset, training: Training) -> DataGraph:
     """The graph of some curves alone, in the terms that the training data settled."""
     rows, local = Rows(schedule, data, training.once), schedule.locality(data.stacked)
-    for factor in rows.observed:
+    for factor in rows.observations:
         _checked_ports(rows, factor, training.samples.get(rows.target(factor)))
     centring, layout = Centring(rows, training.centres), lay_out(rows, training.bases)
     measured = training.measurements
@@ -80,11 +81,13 @@ def _wire(
 ) -> tuple[dict[int, Fragment], dict[str, float]]:
     """Some factors' fragments, and every constant that has one value throughout them."""
     check_memory(rows, layout)
-    fragments, chosen = {}, {name: {period} for name, period in training.periods.items()}
+    fragments, chosen = dict[int, Fragment](), {name: {period} for name, period in training.periods.items()}
     linkages: dict[str, Linkage] = {}
     for factor in sorted(factors, key=lambda factor: factor not in rows.observed):
+        if rows.bindings[factor].statement.serves:
+            continue
         wiring = Wiring(rows, layout, centring, scales, factor, linkages=linkages)
-        fragments[factor] = wiring.fragment(training.samples.get(rows.target(factor)))
+        fragments |= wiring.fragments(training.samples.get(rows.target(factor)))
         for name, values in wiring.chosen.items():
             chosen.setdefault(name, set()).update(values)
     constants = {**rows.schedule.spec.constants, **{name: min(v) for name, v in chosen.items() if len(v) == 1}}
@@ -122,6 +125,18 @@ def _checked_ports(rows: Rows, factor: int, samples: Floats | None = None) -> di
             " family."
         )
     return known
+
+
+def _working_values(rows: Rows) -> dict[int, Floats]:
+    """A second predictor's are one constant."""
+    found = {}
+    for factor in rows.observations:
+        binding, known = rows.bindings[factor], _checked_ports(rows, factor)
+        eta = found[factor] = _working(rows, factor, known)
+        for port, second in binding.seconds.items():
+            assert issubclass(binding.fragment, DerivedResponse)
+            found[second] = np.full(len(eta), binding.fragment.best_log(port, rows.values(factor), eta, known))
+    return found
 
 
 def _working(rows: Rows, factor: int, known: Mapping[str, Floats]) -> Floats:

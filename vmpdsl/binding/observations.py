@@ -44,16 +44,17 @@ def find_observations(
         if not part.any() and once is None:
             raise Error(f"{data.table.name}: every value in column '{column}' is missing. Name another column.")
 
-    plates = _plates(schedule, binding, data)
-    is_once, repeated_by = _is_one_for_each(plates, binding, data, once)
+    columns = list(dict.fromkeys(name for own in schedule.with_seconds(binding) for name in own.columns))
+    plates = () if TIME in columns else _plates(schedule, binding, data)
+    is_once, repeated_by = _is_one_for_each(plates, target, columns, data, once)
     standing_for, possible = None, data.size
     if is_once:
         units = Grouping.crossing([plate.rows for plate in plates], data.size)
-        complete = ~np.isnan(sum((data.numbers[name] for name in binding.columns), np.zeros(data.size)))
+        complete = ~np.isnan(sum((data.numbers[name] for name in columns), np.zeros(data.size)))
         standing_for = _standing_for(units, [complete, present, present & complete])
         present, possible = present & (standing_for == np.arange(data.size)), units.count
 
-    for name in binding.columns:
+    for name in columns:
         if (gaps := np.isnan(data.numbers[name]) & present).any():
             raise Error(
                 f"{data.place(int(gaps.argmax()), name)}: this is missing, in a row that has a value. Fill it in, or"
@@ -69,23 +70,19 @@ def find_observations(
 
 
 def _plates(schedule: Schedule, binding: Binding, data: Dataset) -> tuple[Plate, ...]:
-    """Those that either side of the statement has an index for. One that varies with time has none to speak of."""
-    if TIME in binding.columns:
-        return ()
-    indices = "".join(
-        [binding.statement.draw.target.plates, *(schedule.spec.variables[v].plates for v in binding.variables)]
-    )
+    """Those that either side of the statement has an index for."""
+    names = (name for own in schedule.with_seconds(binding) for name in own.variables)
+    indices = "".join([binding.statement.draw.target.plates, *(schedule.spec.variables[name].plates for name in names)])
     return tuple(data.plates[index] for index in INDICES if index in indices and index in data.plates)
 
 
 def _is_one_for_each(
-    plates: Sequence[Plate], binding: Binding, data: Dataset, once: Collection[str] | None
+    plates: Sequence[Plate], target: str, columns: Sequence[str], data: Dataset, once: Collection[str] | None
 ) -> tuple[bool, str | None]:
     """Whether neither side varies within a unit; and if only the right side does, a column that makes it vary.
 
     The training data settle it, so that a new curve is read in the same way whatever comes with it.
     """
-    target = binding.statement.target
     is_settled = once is not None
     if not plates or (once is not None and target not in once):
         return False, None
@@ -98,7 +95,7 @@ def _is_one_for_each(
         rows = _departures(units, data.numbers[name] + codes)
         return int(rows[0]) if len(rows) else None
 
-    varying = next((name for name in binding.columns if departure(name) is not None), None)
+    varying = next((name for name in columns if departure(name) is not None), None)
     if is_settled and varying is not None:
         raise _not_constant(plates, data, varying, departure(varying) or 0)
     if (row := departure(target)) is not None:

@@ -25,7 +25,10 @@ __all__ = ["EVERY", "Items", "Rows"]
 
 
 class Rows:
-    """For a part, `once` names the columns that the training data had one value of for each curve."""
+    """For a part, `once` names the columns that the training data had one value of for each curve.
+
+    `observations` has each statement on data. `observed` has their rows, and those of any second predictors too.
+    """
 
     def __init__(self, schedule: Schedule, data: Dataset, once: Collection[str] | None = None) -> None:
         self.schedule, self.data, self.bindings = schedule, data, schedule.bindings
@@ -38,15 +41,18 @@ class Rows:
         self.observations = {
             factor: find_observations(schedule, binding, data, once)
             for factor, binding in enumerate(self.bindings)
-            if binding.statement.observed
+            if binding.statement.observed and not binding.statement.serves
         }
         self.observed = {factor: own.items for factor, own in self.observations.items()}
+        self.observed |= {n: items for own, items in self.observed.items() for n in self.bindings[own].seconds.values()}
         self.counts = {n: data.size if isinstance(own, slice) else len(own) for n, own in self.observed.items()}
+        self.total = sum(self.counts[factor] for factor in self.observations)
         self.dropped = sum(own.dropped for own in self.observations.values())
         self.stacked_columns = self.crossing((self.stacked,) if self.stacked else ())
 
     def target(self, factor: int) -> str:
-        return self.bindings[factor].statement.target
+        statement = self.bindings[factor].statement
+        return statement.serves or statement.target
 
     def values(self, factor: int) -> Floats:
         """The observations of a factor on data."""

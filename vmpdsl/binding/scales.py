@@ -87,7 +87,8 @@ def _carrier(schedule: Schedule, factor: int) -> Latent | None:
 
 def _others(schedule: Schedule, centring: Centring, binding: Binding) -> Iterator[tuple[Kind, int, Latent, Known]]:
     """Each latent outside a predictor: its port's kind, the target's element that it is for, and its multiplier."""
-    for argument in (a for a in binding.arguments.values() if a.port.kind is not Kind.PREDICTOR):
+    arguments = (own for port, own in binding.arguments.items() if port not in binding.seconds)
+    for argument in (own for own in arguments if own.port.kind is not Kind.PREDICTOR):
         for element, polynomial in enumerate(argument.elements, argument.port.elements.start or 0):
             for monomial, known in polynomial:
                 known = centring.multiplier(schedule.term(monomial, known))

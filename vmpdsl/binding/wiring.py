@@ -25,7 +25,9 @@ from vmpdsl.edges.statistics import Cuts, Signed, Statistics
 from vmpdsl.families.base import BETA, GAUSSIAN, power
 from vmpdsl.fragments.base import Fragment, Target
 from vmpdsl.fragments.likelihood import Observed
+from vmpdsl.fragments.log_linear import ByRow, LogLinear, LogMoments
 from vmpdsl.fragments.ports import Choose, Kind
+from vmpdsl.fragments.response import Response
 from vmpdsl.grouping import Grouping
 from vmpdsl.language.known import ONE, ZERO, Known
 from vmpdsl.predictor.design import Block, Design
@@ -59,12 +61,17 @@ class Wiring:
         self._count = rows.data.size if isinstance(items, slice) else len(items)
         self.chosen: dict[str, list[float]] = {}  # the values that hyperparameters were given
 
-    def fragment(self, samples: Floats | None) -> Fragment:
+    def fragments(self, samples: Floats | None) -> dict[int, Fragment]:
+        """The factor's own, and those of any second predictors."""
         ports = {name: self.edge(a) for name, a in self._binding.arguments.items()}
         fragment = self._binding.fragment(self._target_edge(), **ports)
         if isinstance(fragment, Observed) and samples is not None:
             fragment.calibrate(samples)
-        return fragment
+        found = {self._factor: fragment}
+        for port, second in self._binding.seconds.items():
+            assert isinstance(fragment, Response)
+            found[second] = LogLinear(ports[port], fragment)
+        return found
 
     def edge(self, argument: Argument) -> Any:
         match argument.port.kind:
@@ -171,6 +178,11 @@ class Wiring:
         return PositiveEdge(1 / knowns if inverse else knowns, tuple(sources), self._count)
 
     def _statistics(self, argument: Argument) -> Statistics:
+        if (second := self._binding.seconds.get(argument.port.name)) is not None:
+            logs = LogMoments(
+                Wiring(self._rows, self._layout, self._centring, self._scales, second, self._items).predictor()
+            )
+            return ByRow(argument.latents[0].name, np.zeros((1, 1), np.intp), np.ones((1, 1)), self._count, logs=logs)
         edge = self._positive(argument, inverse=False)
         return Statistics(edge.sources[0].node, edge.sources[0].index, edge.factor, self._count)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from vmpdsl.compiler.algebra import PREDICTOR_FORM, Latent, Monomial
@@ -37,6 +37,7 @@ class Binding:
     fragment: type[Fragment]
     arguments: Mapping[str, Argument]
     edges: tuple[Edge, ...]
+    seconds: Mapping[str, int] = field(default_factory=dict)  # the factor of each port that has a second predictor
 
     @property
     def variables(self) -> list[str]:

@@ -6,7 +6,7 @@ conjugate when those are among the sufficient statistics of the variable's famil
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from vmpdsl.compiler.algebra import Linked, polynomials
@@ -39,7 +39,14 @@ def prove(graph: Graph) -> Proof:
         with faults.gather():
             bindings.append(_bind(factor, graph))
     faults.check()
-    return Proof(graph, tuple(bindings))
+    return Proof(graph, tuple(_with_seconds(binding, bindings) for binding in bindings))
+
+
+def _with_seconds(binding: Binding, bindings: Sequence[Binding]) -> Binding:
+    """A second predictor's variable is no node, so its edge gives way to the factor that it stands for."""
+    factors = {own.statement.target: n for n, own in enumerate(bindings) if own.statement.serves}
+    seconds = {edge.port: factors[edge.variable] for edge in binding.edges if edge.variable in factors}
+    return replace(binding, edges=tuple(own for own in binding.edges if own.port not in seconds), seconds=seconds)
 
 
 def _bind(factor: Factor, graph: Graph) -> Binding:
@@ -51,6 +58,11 @@ def _bind(factor: Factor, graph: Graph) -> Binding:
         return _from_formula(factor, graph, first, first.log_density)
     refusals: dict[bool, SpecError] = {}
     fragments = [c for c in statement.candidates if issubclass(c, Fragment) and _chosen(c, statement)]
+    if any(graph.spec.variables[name].is_by_row for name in factor.neighbours):
+        if formula := _formula(fragments[0], factor, graph):
+            return _from_formula(factor, graph, fragments[0], formula)
+        cause = f"{statement.draw.fragment} cannot take a second predictor, as it has no formula to derive updates from"
+        raise fault(statement.draw.span, cause, "Give that argument one variable, which may have a plate.")
     for fragment in fragments if graph.families.get(statement.target) is not REAL else ():
         try:
             return _try(fragment, factor, graph)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from vmpdsl.compiler.algebra import Evaluator, Latent, Monomial, polynomials
+from vmpdsl.compiler.algebra import Evaluator, Latent, Linked, Monomial, polynomials
 from vmpdsl.compiler.arguments import match
 from vmpdsl.compiler.spec import Default, Spec, Statement, Variable, draw_of, fresh
 from vmpdsl.errors import suggest
@@ -24,9 +24,10 @@ def supply_defaults(spec: Spec, strict: bool = False) -> Spec:
     for statement in spec.statements:
         for port, expr in statement.valued_ports:
             with faults.gather():
-                for polynomial in polynomials(evaluator.value(expr)):
-                    for monomial, _ in polynomial:
-                        supplier.visit(statement, port, monomial)
+                value = evaluator.value(expr)
+                is_linked = isinstance(value, Linked) and value.function == "exp"
+                for monomial, _ in (term for polynomial in polynomials(value) for term in polynomial):
+                    supplier.visit(statement, replace(port, kind=Kind.PREDICTOR) if is_linked else port, monomial)
     faults.check()
     for variable in supplier.undefined.values():
         faults.add(variable.span, f"'{variable.name}' is not defined", _remedy(variable, spec))

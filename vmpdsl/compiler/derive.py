@@ -89,7 +89,7 @@ class _Derivation:
                 raise fault(
                     gaussian[0].span,
                     cause,
-                    "Only one argument may hold Gaussian variables. Make this one known, or a variance.",
+                    "A second predictor must stand alone inside exp(...), for a positive argument.",
                 )
         is_signed = kind is Kind.KNOWN or (kind is Kind.STATISTICS and families[latents[0].name] is REAL)
         port = Port(name, kind, link=link, signed=is_signed)
@@ -258,7 +258,8 @@ def derive(factor: Factor, graph: Graph, density: s.Density, model: type[Signatu
     ports = tuple(argument.port for argument in derivation.arguments.values())
     has_predictor = any(port.kind is Kind.PREDICTOR for port in ports)
     is_quadratic = all(degree(coefficient, ETA) <= 2 for coefficient in pieces.values())
-    is_exact = is_quadratic and not (has_predictor and any(port.kind is Kind.POINTS for port in ports))
+    is_by_row = any(graph.spec.variables[name].is_by_row for name in factor.neighbours)
+    is_exact = is_quadratic and not (has_predictor and (is_by_row or any(port.kind is Kind.POINTS for port in ports)))
     method = Method.CONJUGATE if is_exact else Method.QUADRATURE
     edges = tuple(dict.fromkeys(derivation.edges(pieces, method)))
     base: type = derived.DerivedObserved if statement.observed else derived.DerivedPrior

@@ -51,7 +51,7 @@ def _is_one_variable(polynomial: Polynomial) -> bool:
 class _Reader:
     def __init__(self, port: Port, expr: Expr, statement: Statement, spec: Spec) -> None:
         self._port, self._expr, self._statement, self._spec = port, expr, statement, spec
-        self._target = spec.variables.get(statement.target)
+        self._target = None if statement.observed else spec.variables[statement.target]
         self._place = statement.place(port.name)
 
     def _fault(self, cause: str, remedy: str) -> SpecError:

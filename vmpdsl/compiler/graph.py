@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 
 from vmpdsl.compiler.algebra import Evaluator, Latent, Linked, Polynomial, Value, polynomials
 from vmpdsl.compiler.densities import OwnDensity
+from vmpdsl.compiler.second import second_predictors, value_of
 from vmpdsl.compiler.spec import Addition, Spec, Statement
-from vmpdsl.families.base import GAUSSIAN, PROCESS, REAL, Family
+from vmpdsl.families.base import GAUSSIAN, INVERSE_G_WISHART, PROCESS, REAL, Family
 from vmpdsl.fragments.ports import Kind
 from vmpdsl.language.source import Faults
 
@@ -54,6 +55,8 @@ def build_graph(spec: Spec) -> Graph:
                 values[added.port] = _with(values[added.port], added)
             factors.append(Factor(statement, values))
     faults.check()
+    spec, factors = _with_second_predictors(spec, families, factors)
+    families |= {name: INVERSE_G_WISHART for name, variable in spec.variables.items() if variable.is_by_row}
     families |= dict.fromkeys(_outside_predictors(spec, families, factors), REAL)
 
     used = {name for factor in factors for name in factor.neighbours if name != factor.statement.target}
@@ -69,14 +72,35 @@ def build_graph(spec: Spec) -> Graph:
     return Graph(spec, families, tuple(factors))
 
 
+def _with_second_predictors(
+    spec: Spec, families: Mapping[str, Family], factors: Sequence[Factor]
+) -> tuple[Spec, list[Factor]]:
+    """Their factors come last, so that each written statement keeps its number."""
+    written, added = list(factors), []
+    for n, factor in enumerate(factors):
+        statement, values = factor.statement, dict(factor.values)
+        latents = _gaussian_latents(factor, families)
+        for first in list(_gaussian_ports(factor, latents))[:1] if statement.observed else ():
+            for port, variable, own in second_predictors(statement, factor.values, first, families, spec):
+                spec = replace(spec, variables={**spec.variables, variable.name: variable})
+                added.append(Factor(own, {"value": values[port]}))
+                values[port] = value_of(variable)
+        written[n] = Factor(statement, values)
+    return spec, written + added
+
+
+def _gaussian_latents(factor: Factor, families: Mapping[str, Family]) -> dict[str, list[Latent]]:
+    return {
+        name: [x for own in polynomials(value) for x in own.latents if families.get(x.name) is GAUSSIAN]
+        for name, value in factor.values.items()
+    }
+
+
 def _outside_predictors(spec: Spec, families: Mapping[str, Family], factors: Sequence[Factor]) -> set[str]:
     """The numbers with Normal priors that stand alone in some argument, and are in no predictor or prior mean."""
     inside, outside = set[str](), set[str]()
     for factor in factors:
-        found = {
-            name: [x for own in polynomials(value) for x in own.latents if families.get(x.name) is GAUSSIAN]
-            for name, value in factor.values.items()
-        }
+        found = _gaussian_latents(factor, families)
         ports = _gaussian_ports(factor, found)
         cuts = [port.name for port, _ in factor.statement.ports if port.kind is Kind.CUTS]
         for name, latents in found.items():
@@ -86,13 +110,21 @@ def _outside_predictors(spec: Spec, families: Mapping[str, Family], factors: Seq
 
 
 def _gaussian_ports(factor: Factor, latents: Mapping[str, list[Latent]]) -> Collection[str]:
-    """Those that a built-in distribution keeps for them. Failing that, the argument that has the most, of data."""
+    """Those that a built-in distribution keeps for them. Failing that, of data, the argument that has the most.
+
+    One inside exp(...) gives way to any other predictor, since it can be a second one.
+    """
     ports = factor.statement.candidates[0].ports
     if kept := [port.name for port in ports if port.kind in (Kind.PREDICTOR, Kind.MEAN) and latents.get(port.name)]:
         return kept
     if not factor.statement.observed:
         return [port.name for port in ports if port.kind is Kind.OPEN]
-    return [max(latents, key=lambda name: sum(1 + bool(x.argument) for x in latents[name]))] if latents else []
+
+    def claim(name: str) -> tuple[bool, int]:
+        count, value = sum(1 + bool(x.argument) for x in latents[name]), factor.values[name]
+        return count > 1 and not (isinstance(value, Linked) and value.function == "exp"), count
+
+    return [max(latents, key=claim)] if latents else []
 
 
 def _with(predictor: Value, added: Addition) -> Value:

@@ -31,6 +31,7 @@ def takers(schedule: Schedule) -> list[Product]:
         wanted = [(x.factor, set(_plates(spec, product, x)[0])) for x in _functional(product)]
         is_nested = all(own <= other or other <= own for factor, own in wanted for other in plates[factor])
         is_free = switch_of(product.scores) not in spec.names and not schedule.remainders(product)
+        is_free &= not any(schedule.bindings[factor].statement.serves for factor, _ in wanted)
         if wanted and is_nested and is_free and "i" in spec.variables[product.scores].plates:
             found.append(product)
             for factor, own in wanted:

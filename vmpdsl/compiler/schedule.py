@@ -12,12 +12,12 @@ from vmpdsl.compiler.algebra import PREDICTOR_FORM, Monomial
 from vmpdsl.compiler.binding import Binding
 from vmpdsl.compiler.conjugacy import Proof
 from vmpdsl.compiler.processes import process_chains
-from vmpdsl.compiler.spec import Spec
+from vmpdsl.compiler.spec import TIME, Spec
 from vmpdsl.compiler.terms import Process, Product, Term, find_products
 from vmpdsl.families.base import GAUSSIAN, PROCESS, Family
 from vmpdsl.fragments.base import Method
 from vmpdsl.fragments.ports import Kind
-from vmpdsl.language.known import Known
+from vmpdsl.language.known import ONE, Known
 from vmpdsl.language.source import Faults
 
 COEFFICIENTS = "(coefficients)"  # the name of the node that all global Gaussian variables share
@@ -74,6 +74,10 @@ class Schedule:
         """Each latent variable's."""
         return {binding.statement.target: binding for binding in self.bindings if not binding.statement.observed}
 
+    def with_seconds(self, binding: Binding) -> list[Binding]:
+        """All that one written statement has become."""
+        return [binding, *(self.bindings[factor] for factor in binding.seconds.values())]
+
     def prior_factors(self, node: Node) -> tuple[int, ...]:
         """A node's factors that are not on data."""
         return tuple(factor for factor in node.factors if not self.bindings[factor].statement.observed)
@@ -122,6 +126,12 @@ class Schedule:
     def terms(self, binding: Binding) -> list[Term]:
         """The terms of a factor's predictor, in the order written, less its processes."""
         return self._terms[binding.statement.target]
+
+    def mean_term(self, binding: Binding) -> Term | None:
+        """The first function of time with no multiplier and no score. A second predictor has none."""
+        plain = (term for term in self.terms(binding) if term.multiplier == ONE and not term.score)
+        found = (term for term in plain if term.coefficient and str(term.coefficient.argument) == TIME)
+        return None if binding.statement.serves else next(found, None)
 
     def sums(self, binding: Binding) -> list[list[Term]]:
         """The terms of a factor's predictor, or those of each element of a prior's mean."""
@@ -174,9 +184,11 @@ class Schedule:
         return list(dict.fromkeys(found))
 
     def dependents(self, node: Node) -> frozenset[int]:
-        """The factors whose terms of the ELBO change with a node: its own, and those of processes that follow it."""
+        """The factors whose terms of the ELBO change with a node: its own, those that they serve, and those of
+        processes that follow it."""
         followers = (n for n in self.nodes if n.family is PROCESS and not set(n.factors).isdisjoint(node.factors))
-        return frozenset(node.factors).union(*(own.factors for own in followers if node.family is GAUSSIAN))
+        served = (n for n, own in enumerate(self.bindings) if not set(own.seconds.values()).isdisjoint(node.factors))
+        return frozenset(node.factors).union(served, *(own.factors for own in followers if node.family is GAUSSIAN))
 
     def label(self, node: Node) -> str:
         return f"q({', '.join(str(self.spec.variables[name]) for name in node.variables)})"
@@ -206,7 +218,7 @@ def derive_schedule(proof: Proof) -> Schedule:
     if coefficients := tuple(name for name in gaussian if name not in scores):
         groups[COEFFICIENTS] = (coefficients,)
     for name in TopologicalSorter(children).static_order():
-        if not graph.families.get(name, GAUSSIAN).is_gaussian:
+        if not (graph.families.get(name, GAUSSIAN).is_gaussian or graph.spec.variables[name].is_by_row):
             groups[name] = ((name,),)
     nodes = []
     for name, levels in groups.items():

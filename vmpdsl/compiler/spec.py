@@ -26,6 +26,7 @@ class Variable:
     span: Span = field(compare=False, repr=False)
     owner: str | None = None  # for a generated variable, the one whose copies it shares
     auxiliary: bool = False  # made by desugaring, and not reported
+    is_by_row: bool = False  # exp of a second predictor, which has no q of its own
 
     @property
     def length(self) -> int:
@@ -64,6 +65,7 @@ class Statement:
     candidates: tuple[type[Signature], ...] = field(compare=False, repr=False)
     written: str | None = None  # the prior that this statement was desugared from
     additions: tuple[Addition, ...] = ()
+    serves: str | None = None  # for a second predictor, the column in whose statement it was written
 
     @property
     def target(self) -> str:
@@ -87,6 +89,8 @@ class Statement:
         return [(port, expr) for port, expr in self.ports if port.kind is not Kind.CHOICE]
 
     def __str__(self) -> str:
+        if self.serves:
+            return f"{self.target} = {self.draw.arguments[0]}"
         added = " + ".join(map(str, self.additions))
         return f"{self.draw}  # and {added} in its predictor" if added else str(self.draw)
 

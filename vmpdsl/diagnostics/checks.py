@@ -29,8 +29,8 @@ class Checks:
 
         Nor do they if it `is_poor`, as for want of knots. But behind a link, overdispersion can make it seem so.
         """
-        for factor, likelihood in self.graph.likelihoods.items():
-            judges_noise = is_sound and not (is_poor and likelihood.in_data_units)
+        for factor in (factor for factor in self.graph.likelihoods if factor in self.graph.rows.observations):
+            judges_noise = is_sound and not (is_poor and self.graph.likelihoods[factor].in_data_units)
             for failure in self._of_factor(factor, judges_noise):
                 yield failure + " (This was checked on a sample of the curves.)" * self.is_pilot
 

@@ -23,6 +23,11 @@ class Statistics:
     def shape(self) -> tuple[int, int]:
         return len(self.index), self.count
 
+    @property
+    def reads(self) -> tuple[str, ...]:
+        """The nodes that its expectations are made from."""
+        return (self.node,)
+
     def expected(self, q: State) -> tuple[Floats, Floats]:
         first, second = q[self.node].expected
         return first.take(self.index), second.take(self.index)

@@ -37,7 +37,7 @@ class Partition:
         self.graph = graph.with_fragments({n: own.without_rows() for n, own in graph.fragments.items()})
         self.subset, self.start, self.weight = Subset.of(graph), local_start(graph), weight
         self.informed = {product.scores: graph.rows.informed(product.scores) for product in graph.schedule.products}
-        self.counts = counts or (round(weight * sum(graph.rows.counts.values())), graph.rows.dropped)
+        self.counts = counts or (round(weight * graph.rows.total), graph.rows.dropped)
         self.sweep = PairedSweep(self.graph, [node for node in graph.schedule.nodes if node.name in graph.local.nodes])
         self._last: dict[str, tuple[Mapping[str, Any], Any]] = {}
 

@@ -67,7 +67,7 @@ class Totals:
     @staticmethod
     def of_whole(graph: DataGraph, q: State) -> Totals:
         informed = {product.scores: graph.rows.informed(product.scores) for product in graph.schedule.products}
-        return Totals.of(graph, q, informed, (sum(graph.rows.counts.values()), graph.rows.dropped))
+        return Totals.of(graph, q, informed, (graph.rows.total, graph.rows.dropped))
 
     def __add__(self, other: Totals) -> Totals:
         scores = {name: own + other.scores[name] for name, own in self.scores.items()}

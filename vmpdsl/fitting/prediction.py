@@ -51,7 +51,7 @@ class Prediction(Value):
         self._trajectories = Lazy(lambda: trajectories(curves, brief))
         self._scores = Lazy(lambda: {name: curves.score_table(brief, name).table for name in names})
         self._fitted = Lazy(lambda: curves.fitted_table(brief, new=True))
-        self._counts, self._inputs = sum(graph.rows.counts.values()), inputs
+        self._counts, self._inputs = graph.rows.total, inputs
         self.warnings = [*graph.data.warnings, *_unseen(graph), *_outside(graph), *about_fitted(graph, brief.verdicts)]
 
     @property

@@ -29,6 +29,8 @@ from vmpdsl.predictor.predictor import Predictor, Quadratic
 from vmpdsl.predictor.processes import together
 
 TARGET = "~"  # stands for the left of the statement, among port names
+_WIDEST_LOG = 280  # that of the square of the largest data
+_SLIGHT = 1e-3  # nats for each value. A shape whose best value is infinite stops where it gains less
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,7 @@ class _Pieces:
         self.knowns = [edges[name].factor if name in statistics else edges[name] for name in formula.knowns]
         self._edges = {name: edge if items is None else edge.at(items) for name, edge in statistics.items()}
         self.nodes = frozenset(edge.node for edge in statistics.values())
+        self.reads = frozenset(node for edge in statistics.values() for node in edge.reads)
 
     def bound_parts(self, knowns: Sequence[Floats], shape: tuple[int, ...]) -> list[list[BoundPart]]:
         return [[BoundPart(own, knowns, shape) for own in piece.parts] for piece in self._pieces]
@@ -248,7 +251,7 @@ class DerivedResponse(_OnData, Response):
 
     def __init__(self, target: Floats, /, **ports: Any) -> None:
         self._pieces = _Pieces(self.formula, {TARGET: target, **ports})
-        super().__init__(next(edge for edge in ports.values() if isinstance(edge, Predictor)), self._pieces.nodes)
+        super().__init__(next(edge for edge in ports.values() if isinstance(edge, Predictor)), self._pieces.reads)
         knowns = [np.ravel(known) for known in self._pieces.knowns]
         self._fixed = [piece.fixed(0.0, *knowns)[0] + 0 * target for piece in self.formula.pieces]
         self._parts = self._pieces.bound_parts(knowns, target.shape)
@@ -267,6 +270,20 @@ class DerivedResponse(_OnData, Response):
     def other_messages(self, node: str, expected: Expected, q: State) -> Sequence[Message]:
         assert isinstance(expected, _Expected)
         return self._pieces.messages(node, expected.pieces, q) + self._pieces.pulled(node, expected.slopes, q)
+
+    @classmethod
+    def best_log(cls, port: str, y: Floats, eta: Floats, known: KnownPorts) -> float:
+        """The log of the one value for a positive port that suits the data best, with the predictor at its mean."""
+
+        def cost(log: float) -> float:
+            logs = cls.formula.at(y, eta.mean(), {**known, port: np.exp([log])})
+            return float(np.nan_to_num(-logs.mean(), nan=1e300, posinf=1e300))
+
+        step = -1.0 if cost(-1.0) < cost(0.0) else 1.0
+        best = 0.0
+        while abs(best) < _WIDEST_LOG and cost(best + step) < cost(best) - _SLIGHT:
+            best += step
+        return float(optimize.minimize_scalar(cost, bounds=(best - 1, best + 1), options={"xatol": 1e-9}).x)
 
     @classmethod
     def working(cls, y: Floats, known: KnownPorts) -> Floats:

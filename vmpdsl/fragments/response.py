@@ -29,7 +29,7 @@ class Response(Likelihood):
         self.predictor = predictor
         predictor.whole.keep_products()
         self._gaussian = predictor.reads
-        self._nodes = (*self._gaussian, *other_nodes)
+        self._nodes, self.reads = (*self._gaussian, *other_nodes), other_nodes.union(self._gaussian)
         self._moments = Latest(self._find_moments)
         self._expected = Latest(self._find_expected)
         self._quadratic = Latest(self._find_quadratic)

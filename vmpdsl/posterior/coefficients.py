@@ -146,7 +146,7 @@ def seen_domains(
 ) -> list[Domain]:
     """Of an argument in one factor's data, for each combination of the plates' levels."""
     copies, whole = graph.rows.crossing(plates), Domain(basis.low, basis.low + basis.width)
-    if basis.periodic or copies.count == len(graph.rows.observed) == 1:
+    if basis.periodic or copies.count == len(graph.rows.observations) == 1:
         return [whole] * copies.count
     items, slack = graph.rows.observed[factor], _SLACK * basis.width
     values, lows, highs = graph.rows.evaluate(argument, items), *np.full((2, copies.count), [[np.inf], [-np.inf]])

@@ -125,7 +125,9 @@ class Curves:
     def variables(self) -> list[Any]:
         """The table's observed columns."""
         return [
-            column for factor in self._rows.observed for column in self._graph.data.sources[self._rows.target(factor)]
+            column
+            for factor in self._rows.observations
+            for column in self._graph.data.sources[self._rows.target(factor)]
         ]
 
     def visited(self, function: Callable[[DataGraph, State, Subset | None], Any]) -> Any:
@@ -201,7 +203,7 @@ class Curves:
     def log_densities(self, brief: Brief, values: Floats) -> Floats:
         """The log predictive density of a value for each row of each observed column."""
         logs = np.full(values.shape, np.nan)
-        for own, given, factor in zip(logs, values, self._rows.observed, strict=True):
+        for own, given, factor in zip(logs, values, self._rows.observations, strict=True):
             fragment, (items, mean, variance) = (
                 self._rows.bindings[factor].on_data,
                 self.predicted(factor, self._root(brief)),
@@ -211,7 +213,7 @@ class Curves:
 
     def verdicts(self) -> dict[str, Verdict]:
         """Whether each observed column can have fitted values, judging by these rows."""
-        return {self._rows.target(factor): self._verdict(factor) for factor in self._rows.observed}
+        return {self._rows.target(factor): self._verdict(factor) for factor in self._rows.observations}
 
     def _verdict(self, factor: int) -> Verdict:
         binding, items, mean = self._rows.bindings[factor], self._rows.observed[factor], np.zeros(1)
@@ -256,7 +258,8 @@ class Curves:
             if isinstance(items, slice):
                 predictor = graph.likelihoods[factor].predictor
             else:
-                knowns = {known for known, _ in rows.bindings[factor].knowns(Kind.PREDICTOR)}
+                bindings = graph.schedule.with_seconds(rows.bindings[factor])
+                knowns = {known for own in bindings for known, _ in own.knowns(Kind.PREDICTOR)}
                 total = sum((rows.evaluate(known, EVERY) for known in knowns), np.zeros(rows.data.size))
                 if not len(items := np.flatnonzero(np.isfinite(total))):
                     return None
@@ -316,6 +319,9 @@ class Curves:
         for name, argument in rows.bindings[factor].arguments.items():
             if argument.port.kind is Kind.CUTS:
                 values[name] = self._wiring(factor, items).edge(argument).moments(self._q)[0][None]
+            elif name in rows.bindings[factor].seconds:
+                mean, variance = self._wiring(factor, items).edge(argument).logs(self._q)[:, 0]
+                values[name] = np.exp(mean + variance / 2)
             elif argument.port.kind is not Kind.PREDICTOR:
                 monomial, multiplier = next(iter(argument.elements[0]), ((), ZERO))
                 values[name] = rows.evaluate(multiplier, items, graph.constants.__getitem__)

@@ -17,7 +17,7 @@ from vmpdsl.bases.smooth import Smooth
 from vmpdsl.compiler.spec import TIME
 from vmpdsl.compiler.terms import Term
 from vmpdsl.intake.dataset import STACKED, Plate
-from vmpdsl.language.known import ONE, Known
+from vmpdsl.language.known import Known
 from vmpdsl.posterior.bands import Uncertainty
 from vmpdsl.posterior.coefficients import Z95, Curve, Posterior, seen_domains
 from vmpdsl.posterior.effects.covariance import Part
@@ -90,11 +90,7 @@ def tabulated(
 
 
 def mean_term(posterior: Posterior, factor: int) -> Term | None:
-    """The first function of time with no multiplier."""
-    terms = posterior.unscored[factor]
-    return next(
-        (t for t in terms if t.multiplier == ONE and t.coefficient and str(t.coefficient.argument) == TIME), None
-    )
+    return posterior.graph.schedule.mean_term(posterior.graph.rows.bindings[factor])
 
 
 def mean_bands(posterior: Posterior, decompositions: Sequence[Decomposition]) -> list[Band]:
@@ -224,7 +220,7 @@ def _clock(posterior: Posterior, argument: Known | None) -> Clock | None:
 def _labels(posterior: Posterior, factor: int, plates: Sequence[Plate], row: int) -> list[tuple[Any, Any]]:
     graph = posterior.graph
     labels = [(plate.name, plate.labels[plate.rows.codes[row]]) for plate in plates]
-    if len(graph.rows.observed) > 1:
+    if len(graph.rows.observations) > 1:
         labels.append((STACKED, graph.data.source(graph.rows.target(factor))))
     return labels
 

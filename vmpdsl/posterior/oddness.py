@@ -66,7 +66,7 @@ def oddness(curves: Curves, brief: Brief) -> Oddness:
             residuals["process", name] = Excess(units.codes[members], _chi_square_score(squares, dofs))
         elif isinstance(prior, Coupling) and name in graph.layout.positions:
             scores[name] = Scores(rows.copies(name).codes[members], *_standardized(graph, q, prior, name))
-    for factor in graph.likelihoods:
+    for factor in (factor for factor in graph.likelihoods if factor in rows.observations):
         if not (verdict := brief.verdicts[rows.target(factor)]).doubt:
             given = curves.given(factor, rows.observed[factor], verdict)
             residuals |= dict(_of_rows(graph, factor, given))

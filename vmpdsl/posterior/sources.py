@@ -50,7 +50,8 @@ def variance_sources(curves: Curves, brief: Brief) -> Sources:
     """None if nothing varies but the noise. Several observed columns are averaged, and one outcome for each curve is
     left out. Behind a link the levels are on the predictor's scale, where there is no noise to share with."""
     graph = curves.graph
-    factors = [n for n in graph.likelihoods if not graph.rows.observations[n].once_for] or list(graph.likelihoods)
+    factors = [factor for factor in graph.likelihoods if factor in graph.rows.observations]
+    factors = [factor for factor in factors if not graph.rows.observations[factor].once_for] or factors
     try:
         found = [own for product in graph.schedule.products for own in _of_product(graph, product, factors)]
         found += _of_processes(graph, factors)

@@ -78,7 +78,7 @@ Kept = list[Trajectories] | Lacking
 def trajectories(curves: Curves, brief: Brief, outermost: Collection[str] | None = None) -> Kept:
     """For each observed column that follows the time. Given some levels of the first id column, of those alone."""
     graph, found = curves.graph, list[Trajectories]()
-    if not (factors := [factor for factor in graph.rows.observed if TIME in _columns(graph, factor, Kind.PREDICTOR)]):
+    if not (factors := [n for n in graph.rows.observations if TIME in _columns(graph, n, Kind.PREDICTOR)]):
         return Lacking("this model's mean does not depend on a time, so it has no curves. See fitted, or predict.")
     is_wanted = None if outermost is None else has_any(graph.data, outermost)
     if is_wanted is not None and not is_wanted.any():
@@ -106,6 +106,7 @@ def _obstacle(graph: DataGraph, factor: int, brief: Brief) -> Lacking | None:
     if not _is_linear(binding.on_data):
         others = (own for own in binding.arguments.values() if own.port.kind is not Kind.PREDICTOR)
         needed += [name for own in others for known in own.knowns for name in known.columns]
+        needed += [name for second in binding.seconds.values() for name in _columns(graph, second, None)]
     for name in (name for name in needed if constant_rows(data, curves_of(graph), name) is None):
         return Lacking(
             f"'{data.source(name)}' changes along a curve, so the curve is not known between its rows. Give predict"

@@ -143,15 +143,18 @@ def _of_effect(fit: Results, own: Finding, words: Words) -> str:
     name, p = capitalized(words.effect(band)), "p < 0.0001" if own.p_value < 1e-4 else f"p = {own.p_value:.2g}"
     argument = origin.time if band.is_of_time else origin.argument_of(band.first["name"].partition("[")[0])
     variable = dict(band.last).get(STACKED, origin.values[0]) if len(origin.values) > 1 else origin.values[0]
+    second = words.second_argument(band.first["name"])
+    ends = [f"{number(own.value[n], 3)} at {_point(band, argument, n)}" for n in np.argsort(own.value)[[0, -1]]]
+    if second and term and term.multiplier == ONE:  # its zero depends on the data's units
+        return f"{name} is lowest, {ends[0]}, and highest, {ends[1]}"
     if not own.stretches:
         return f"{name} is not shown by these data ({p})"
     if term is None or term.multiplier == ONE:  # it is no difference between groups, and may carry the constant
-        ends = [f"{number(own.value[n], 3)} at {_point(band, argument, n)}" for n in np.argsort(own.value)[[0, -1]]]
         return f"{name} differs from zero ({p}). It is lowest, {ends[0]}, and highest, {ends[1]}"
-    ratio = _RATIOS.get(origin.links[origin.statement_of(variable)])
+    ratio = None if second else _RATIOS.get(origin.links[origin.statement_of(variable)])
     is_text = set(term.multiplier.columns) <= set(words.levels) or words.is_indicator(term.multiplier)
     lead = "Along" if is_text else f"For each unit of {origin.in_columns(term.multiplier)}, along"
-    lead += f" {argument}, " + (ratio or "{} is").format(variable)
+    lead += f" {argument}, " + (ratio or "{} is").format(second or variable)
     clauses = []
     for sign, side in ((1, "higher"), (-1, "lower")):
         if stretches := [stretch for stretch in own.stretches if stretch.sign == sign]:

@@ -115,9 +115,20 @@ class Words:
             outcomes = self._outcomes(name)
             return f"the effect of the curve on {joined(outcomes)}" if outcomes else name
         known = term.multiplier if term.multiplier.columns else term.coefficient.argument
+        if argument := self.second_argument(name):
+            is_effect = known is not None and (term.multiplier != ONE or str(known) != TIME)
+            return f"the effect of {self._origin.in_columns(known)} on {argument}" if known and is_effect else argument
         if known is None or (term.multiplier == ONE and str(known) == TIME):
             return name if known else "the intercept"
         return f"the effect of {self._origin.in_columns(known)}"
+
+    def second_argument(self, name: str) -> str | None:
+        """As in "the log variance of y", for a variable of a second predictor."""
+        for binding in self._schedule.bindings if self._schedule else ():
+            for port, second in binding.seconds.items():
+                if self._schedule and name.partition("[")[0] in self._schedule.bindings[second].variables:
+                    return f"the log {port} of {self._origin.column_of(binding.statement.target)}"
+        return None
 
     def _outcomes(self, name: str) -> list[str]:
         """The columns of which a vector that multiplies scores is the coefficient function."""
@@ -156,6 +167,7 @@ class Words:
             return ""
         schedule, levels = self._schedule, self.levels
         terms = [term for term in self._terms if not term.score and term.coefficient]
+        terms = [term for term in terms if term.coefficient and not self.second_argument(term.coefficient.name)]
         for product in (product for product in schedule.products if product.is_functional):
             terms += [term for own in schedule.sums(schedule.priors[product.scores]) for term in own]
         arguments = {str(argument) for uses in schedule.arguments.values() for _, argument in uses}

@@ -114,7 +114,7 @@ def record_of(graph: DataGraph, run: Run, curves: CurveSet, provenance: Provenan
 def _origin(posterior: Posterior, carried: Carried, curves: CurveSet, provenance: Provenance) -> Origin:
     graph, data = posterior.graph, posterior.graph.data
     plates = [(plate.name, len(plate.labels)) for plate in data.plates.values()]
-    observed = [graph.rows.bindings[factor] for factor in graph.rows.observed]
+    observed = [graph.rows.bindings[factor] for factor in graph.rows.observations]
     effects = {x.name: x.argument for _, term in functions.effect_terms(posterior) if (x := term.coefficient)}
     effects |= {name: own.term.pieces[0].channel.argument for name, own in outcome_vectors(posterior, carried).items()}
     return Origin(

@@ -23,7 +23,7 @@ from vmpdsl.compiler.spec import TIME
 from vmpdsl.errors import Error
 from vmpdsl.families.base import State
 from vmpdsl.intake.dataset import STACKED
-from vmpdsl.language.known import ONE, Known
+from vmpdsl.language.known import Known
 from vmpdsl.language.source import Source
 from vmpdsl.posterior.curves import Brief, ScoreTable
 from vmpdsl.posterior.functions import FunctionTable
@@ -120,9 +120,8 @@ class Origin(Value):
         """What the spec calls the mean function of one of its observed statements."""
         if (schedule := self.schedule) is None:
             return None
-        terms = schedule.terms([binding for binding in schedule.bindings if binding.statement.observed][statement])
-        plain = (term.coefficient for term in terms if term.multiplier == ONE and not term.score)
-        return next((own.name for own in plain if own and str(own.argument) == TIME), None)
+        term = schedule.mean_term([binding for binding in schedule.bindings if binding.statement.observed][statement])
+        return term.coefficient.name if term and term.coefficient else None
 
     def is_of_time(self, name: str) -> bool:
         """Whether that is the argument of a function, or of those that some scores multiply."""

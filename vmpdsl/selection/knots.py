@@ -37,7 +37,7 @@ class _Intervals(NamedTuple):
 def refined(probe: Probe, attempt: Attempt) -> tuple[Probe, dict[str, float], list[dict[str, float]]]:
     """The best fit, its settings, and a record of each that was tried."""
     ladder, tried, refused = _Ladder(probe.graph), [], set()
-    size, enough = ladder.first, max(_LEAST_GAIN, _GAIN * sum(probe.graph.rows.counts.values()))
+    size, enough = ladder.first, max(_LEAST_GAIN, _GAIN * probe.graph.rows.total)
     while step := next((own for own in ladder.steps(probe, size) if own[0] not in refused), None):
         kind, finer = step
         needed = probe.elbo + (_LEAST_GAIN if kind == "means" else enough)

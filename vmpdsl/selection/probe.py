@@ -37,7 +37,7 @@ def default_tolerance(graph: DataGraph, earlier: Probe | None) -> float:
     """For a whole fit with processes. Its last hundredths of a nat come slowly, from components that the processes can
     nearly stand in for, and show in no result. On data with almost no noise, rounding hides more than that.
     """
-    wanted = np.clip(_FINAL_TOLERANCE * sum(graph.rows.counts.values()), _TIGHTEST, _LOOSEST)
+    wanted = np.clip(_FINAL_TOLERANCE * graph.rows.total, _TIGHTEST, _LOOSEST)
     return max(float(wanted), earlier.graph.rounding(earlier.q) if earlier else 0.0)
 
 
@@ -47,7 +47,7 @@ def quick_fit(graph: DataGraph, earlier: Probe | None = None, needed: float = -n
     STAGES.info("choosing the components and knots: trying %s", ", ".join(tried))
     rough, options = RoughFit(graph), Options(max_sweeps=_SWEEPS, tol=_TOLERANCE)
     if graph.schedule.has_processes:
-        tolerance = max(_TOLERANCE, _PROCESS_TOLERANCE * sum(graph.rows.counts.values()))
+        tolerance = max(_TOLERANCE, _PROCESS_TOLERANCE * graph.rows.total)
         options = Options(max_sweeps=_PROCESS_SWEEPS, tol=tolerance, needed=needed)
     done = run(graph, whole_plan(graph, rough), first_q(graph, rough, earlier), options)
     return Probe(graph, done.q, done.elbos[-1])

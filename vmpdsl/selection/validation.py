@@ -48,8 +48,8 @@ def cross_validate(
     """
     rows, targets = Rows(schedule, data), schedule.spec.observed
     values = np.full((len(targets), data.size), np.nan)
-    for own, (factor, items) in zip(values, rows.observed.items(), strict=True):
-        own[items] = rows.values(factor)  # so a value that its curve repeats is held out once
+    for own, factor in zip(values, rows.observations, strict=True):
+        own[rows.observed[factor]] = rows.values(factor)  # so a value that its curve repeats is held out once
     assigned = (np.random.default_rng(seed).permutation(values.size) % folds).reshape(values.shape)
     logs = np.full(values.shape, np.nan)
     for fold in range(folds):

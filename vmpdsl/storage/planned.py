@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from vmpdsl.compiler.schedule import Schedule
-from vmpdsl.compiler.spec import TIME
-from vmpdsl.language.known import ONE
 from vmpdsl.posterior.orthogonal.channels import channels_of, outcomes_of
 from vmpdsl.results.by_curve import has_units
 from vmpdsl.results.record import term_file
@@ -38,19 +36,15 @@ def prediction_files(terms: Sequence[str], suffix: str = "csv") -> set[str]:
 
 
 def _function_tables(schedule: Schedule) -> set[str]:
-    """A predictor's first function of time with no multiplier is its mean, and any other with no score an effect.
+    """A function with no score is an effect, unless it is the mean.
 
     So is an outcome's coefficient function.
     """
     stems = {"effects" for product in schedule.products if outcomes_of(schedule, product)}
     for binding in (binding for binding in schedule.bindings if binding.statement.observed):
-        could_be_mean = [
-            term.multiplier == ONE and str(term.coefficient.argument) == TIME
-            for term in schedule.terms(binding)
-            if term.coefficient and term.coefficient.argument and not term.score
-        ]
-        stems |= {"mean"} if any(could_be_mean) else set()
-        stems |= {"effects"} if len(could_be_mean) > any(could_be_mean) else set()
+        mean, terms = schedule.mean_term(binding), schedule.terms(binding)
+        functions = (term for term in terms if term.coefficient and term.coefficient.argument and not term.score)
+        stems |= {"mean" if term is mean else "effects" for term in functions}
     return stems
 
 

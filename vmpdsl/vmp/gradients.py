@@ -67,10 +67,14 @@ def example_graph(schedule: Schedule, random: np.random.Generator) -> DataGraph:
 def gradient_errors(
     graph: DataGraph, factor: int, q: State, random: np.random.Generator
 ) -> Iterator[tuple[float, str]]:
-    """For each node of a factor, the error along a few random changes of its natural parameters."""
-    fragment = graph.fragments[factor]
-    for node in (node for node in graph.schedule.nodes if factor in node.factors):
-        density, messages = q[node.name], fragment.messages(node.name, q)
+    """For each node of a factor, the error along a few random changes of its natural parameters.
+
+    A second predictor's messages count as those of the factor that it serves.
+    """
+    fragment, binding = graph.fragments[factor], graph.schedule.bindings[factor]
+    factors = set() if binding.statement.serves else {factor, *binding.seconds.values()}
+    for node in (node for node in graph.schedule.nodes if not factors.isdisjoint(node.factors)):
+        density, messages = q[node.name], graph.messages(node, q, factors)
         for _ in range(3):
             step = random.standard_normal(len(density.coordinates()))
             other = density.moved(0.8 * step / np.linalg.norm(density.whiten(step)))

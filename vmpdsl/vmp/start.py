@@ -25,6 +25,7 @@ from vmpdsl.fragments.base import Target
 from vmpdsl.fragments.ports import Choose, Kind
 from vmpdsl.grouping import linked
 from vmpdsl.vmp.rough import NOISE, RoughFit
+from vmpdsl.vmp.sweep import Sweep
 
 ROUGHNESS = 100.0  # a spline's first penalty sd, in sizes: loose enough for a few periods of a sine
 _CERTAINTY = 1e-3  # the scores' first sd, in sizes: small, so that the first functions are fitted to their means
@@ -34,6 +35,7 @@ _FIRST_RANGE, _FIRM = (
 )  # a process's first range, in widths; and the shape of that q, which says a tenth either way
 _QUIET, _QUIETEST = 0.25, 1e-10  # shares of the noise: a residual below the first is fitted again, down to the second
 _MOST_STEPS = 40  # in the log of a number whose first guess is far out
+_SECOND_UPDATES = 8  # each of which takes a log variance about 1 nearer its optimum, or more
 _RIDGE = 1e-6  # keeps the PCA from directions that the data hardly cover
 _WEAK_LINK = 0.2  # the share of their units that two sets of functions must share to start from one PCA
 
@@ -88,6 +90,7 @@ def start_from(graph: DataGraph, rough: RoughFit, scorer: Scorer, earlier: State
         while means and not schedule.has_processes and _QUIETEST < (left := rough.left(q)) < _QUIET * noise:
             refit(noise := left)  # or components that are slighter than the rough fit's noise would collapse at once
 
+    q = dict(_with_second_predictors(graph, q))
     given = {name: own for name, own in (earlier or {}).items() if own.first.shape == q[name].first.shape}
     # The variance of a Gaussian number stays wide, since that number has not yet seen the data.
     for node in (node for node in variances if node.name not in (*graph.inexact, *given)):
@@ -99,6 +102,16 @@ def start_from(graph: DataGraph, rough: RoughFit, scorer: Scorer, earlier: State
         elif not any(c.fragment.family is GAUSSIAN and c.fragment.target is Target.NUMBERS for c in children):
             q = dict(graph.update(node, q))
     return _climbed(graph, q | given)
+
+
+def _with_second_predictors(graph: DataGraph, q: State) -> State:
+    """They start at what suits the data with no scores, and come down to the noise before the scores are updated."""
+    if not any(binding.seconds for binding in graph.schedule.bindings) or COEFFICIENTS not in graph.schedule.named:
+        return q
+    sweep = Sweep(graph, [graph.schedule.named[COEFFICIENTS]])
+    for _ in range(_SECOND_UPDATES):
+        q = sweep(q)
+    return q
 
 
 def _climbed(graph: DataGraph, q: State) -> State:

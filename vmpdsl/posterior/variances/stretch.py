@@ -140,7 +140,7 @@ def of_processes(posterior: Posterior, curves: CurveSet) -> dict[str, Stretch]:
     graph, q = posterior.graph, posterior.q
     if not (nodes := scored_together(parameters_of(graph), q)):
         return {}
-    information = average_information(graph, q, nodes) * curves.totals.observations / sum(graph.rows.counts.values())
+    information = average_information(graph, q, nodes) * curves.totals.observations / graph.rows.total
     variances = _applied(lambda own: 1 / (np.abs(own) + LEAST_CURVATURE), information).diagonal()
     parts = np.split(variances, np.cumsum([q[node.name].shape.size for node in nodes])[:-1])
     densities = ((node.name, q[node.name], part) for node, part in zip(nodes, parts, strict=True))

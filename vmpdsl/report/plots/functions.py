@@ -52,7 +52,8 @@ class FunctionPlots(PlotBase):
         table, stem, ax = _needed(tabulated(bands, True), "effects"), _stem(bands[0]), axes_for(ax)
         variables = self._origin.variables_of(table)
         links = {self._link(variable) for variable in variables}
-        ratio = _RATIOS.get(links.pop()) if len(links) == 1 else None
+        is_second = bool(self._words.second_argument(stem))
+        ratio = _RATIOS.get(links.pop()) if len(links) == 1 and not is_second else None
         names = [self._words.effect(own) for own in bands]
         labels = [
             own.removeprefix(self._words.subject(stem)).strip().replace("(", "").replace(")", "") for own in names
@@ -64,7 +65,7 @@ class FunctionPlots(PlotBase):
         if (term := self._words.term_of(stem)) is None or term.multiplier != ONE or ax.get_ylim()[0] < bool(ratio):
             ax.axhline(1 if ratio else 0, color="grey", linewidth=0.6)
         subject = literal(self._words.subject(stem).removeprefix("the "))
-        on = f" on {literal(variables[0])}" if len(variables) == 1 else ""
+        on = f" on {literal(variables[0])}" if len(variables) == 1 and not is_second else ""
         ax.set_ylabel(f"{subject}, as {ratio}" if ratio else subject + on)
         return ax
 
@@ -82,6 +83,8 @@ class FunctionPlots(PlotBase):
         """The spec's column that makes groups of an effect: its whole multiplier, where a mean stands beside it."""
         term, means = self._words.term_of(name), self._fit._record.mean.value.bands
         if term is None or not means or not self._origin.is_of_time(name) or len(term.multiplier.columns) != 1:
+            return None
+        if self._words.second_argument(name):
             return None
         bands = self._effect_bands(name)
         is_plain = all(plate == STACKED for band in (*means, *bands) for plate, _ in band.last)
