@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Protocol
+from functools import reduce
+from typing import Any, Protocol
 
 import numpy as np
 
 from vmpdsl.arrays import Floats, Ints, Mask
+from vmpdsl.bases.points import coordinates, crossed, joined
+from vmpdsl.bases.splines import SplineBasis
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)  # exact for a product of two cubics
 
 
 class Basis(Protocol):
-    """Functions on `low` to `low + width`, in two sets of columns that span the same space.
+    """Functions of one column or of two, in two sets of columns that span the same space.
 
     In the *penalized* columns, which are the paper's C, a function's roughness is the sum of squares of all its
     coefficients after the first `free`. Of the *local* columns only a few are not zero at any one point, so sums over
@@ -21,17 +24,12 @@ class Basis(Protocol):
     """
 
     @property
-    def low(self) -> float: ...
+    def axes(self) -> tuple[SplineBasis, ...]:
+        """The basis along each column of the argument."""
 
     @property
-    def width(self) -> float: ...
-
-    @property
-    def periodic(self) -> bool: ...
-
-    @property
-    def breaks(self) -> Floats:
-        """The ends of the pieces on which the functions are polynomials, on a scale where the range is [0, 1]."""
+    def key(self) -> bytes:
+        """The same for equal bases."""
 
     @property
     def size(self) -> int:
@@ -53,9 +51,6 @@ class Basis(Protocol):
     def to_local(self) -> Floats:
         """Each penalized column's coefficients in the local ones: (size, size)."""
 
-    def unit(self, values: Floats) -> Floats:
-        """The values on the scale of `breaks`."""
-
     def local(self, values: Floats) -> tuple[Ints, Floats]:
         """Each value's piece, and the heights there of that piece's `columns`: (a few, values)."""
 
@@ -63,15 +58,29 @@ class Basis(Protocol):
         """The penalized columns: (values, size)."""
 
 
-def quadrature(bases: Sequence[Basis], low: float, high: float) -> tuple[Floats, Floats]:
+def corners(basis: Basis) -> tuple[Any, Any]:
+    """The ends of its range."""
+    return joined([axis.low for axis in basis.axes]), joined([axis.low + axis.width for axis in basis.axes])
+
+
+def quadrature(bases: Sequence[Basis], low: Any, high: Any) -> tuple[Floats, Floats]:
     """Nodes t and weights w for which Σ w f(t) g(t) = ∫ f g from `low` to `high`, for any f and g in the bases."""
-    breaks = np.unique(np.clip(np.concatenate([b.low + b.width * b.breaks for b in bases]), low, high))
-    half = np.diff(breaks)[:, None] / 2
-    return (breaks[:-1, None] + half * (1 + _NODES)).ravel(), (half * _WEIGHTS).ravel()
+    nodes, weights = [], np.ones(1)
+    for n, ends in enumerate(zip(coordinates(low), coordinates(high), strict=True)):
+        axes = (basis.axes[n] for basis in bases)
+        breaks = np.unique(np.clip(np.concatenate([own.low + own.width * own.breaks for own in axes]), *ends))
+        half = np.diff(breaks)[:, None] / 2
+        nodes.append((breaks[:-1, None] + half * (1 + _NODES)).ravel())
+        weights = np.outer(weights, half * _WEIGHTS).ravel()
+    return crossed(nodes), weights
 
 
 def overlaps(first: Basis, second: Basis) -> Mask:
     """Which local columns of two bases can be non-zero at the same point. Pieces that only touch count too."""
+    return reduce(np.kron, map(_overlaps, first.axes, second.axes))
+
+
+def _overlaps(first: SplineBasis, second: SplineBasis) -> Mask:
     periods = [(basis.periodic, basis.low, basis.width) for basis in (first, second)]
     if (first.periodic or second.periodic) and periods[0] != periods[1]:
         return np.ones((first.size, second.size), dtype=bool)

@@ -10,6 +10,7 @@ from scipy import linalg, sparse
 from scipy.interpolate import BSpline
 
 from vmpdsl.arrays import Floats
+from vmpdsl.bases.points import crossed
 from vmpdsl.bases.splines import DEGREE, ROUNDING
 
 _EXACT = 1e-6  # the share of a column's largest value that is rounding error, in a basis that is nearly dependent
@@ -67,6 +68,29 @@ class Smooth:
         return values / self.width**derivative
 
 
+@dataclass(frozen=True, eq=False)
+class SmoothSurface:
+    """Columns of two arguments: splines in the first, at each of some values of the second."""
+
+    along: Smooth
+    across: Floats
+
+    @property
+    def periodic(self) -> bool:
+        return self.along.periodic
+
+    @staticmethod
+    def of(columns: Callable[[Floats], Floats], breaks: Floats, periodic: bool, across: Floats) -> SmoothSurface:
+        def side_by_side(points: Floats) -> Floats:
+            return columns(crossed([points, across])).reshape(len(points), -1)
+
+        return SmoothSurface(Smooth.of(side_by_side, breaks, periodic), across)
+
+    def at(self, points: Floats, derivative: int = 0) -> Floats:
+        """For values of the first argument that are each paired with all of `across`. A derivative is in the first."""
+        return self.along.at(points[:: len(self.across)].real, derivative).reshape(len(points), -1)
+
+
 def _distinct(unit: Floats) -> Floats:
     """Sorted breaks from 0 to 1, without those that differ from another only by rounding."""
     inner = unit[:-1][np.diff(unit) > ROUNDING]
@@ -88,4 +112,5 @@ def _least_squares(design: sparse.csr_array, values: Floats) -> Floats:
 
 
 def _is_exact(found: Floats, values: Floats) -> bool:
-    return bool((np.abs(found - values).max(axis=0) <= _EXACT * np.abs(values).max(axis=0)).all())
+    sizes = np.abs(values).max(axis=0)
+    return bool((np.abs(found - values).max(axis=0) <= _EXACT * np.maximum(sizes, _EXACT * sizes.max())).all())

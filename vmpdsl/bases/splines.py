@@ -47,6 +47,10 @@ class SplineBasis:
         return cls(low, width, np.interp(ranks, np.arange(len(unit)), unit), period is not None)
 
     @property
+    def axes(self) -> tuple[SplineBasis, ...]:
+        return (self,)
+
+    @property
     def free(self) -> int:
         """The number of unpenalized columns."""
         return 1 if self.periodic else 2

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from vmpdsl.arrays import Floats
+from vmpdsl.bases.splines import SplineBasis
 from vmpdsl.binding.centring import Centring
 from vmpdsl.binding.layout import Layout
 from vmpdsl.binding.rows import Rows
@@ -20,9 +21,19 @@ from vmpdsl.families.base import State
 from vmpdsl.fragments.base import Fragment
 from vmpdsl.fragments.likelihood import Likelihood
 from vmpdsl.intake.dataset import Dataset
+from vmpdsl.language.known import Known
 
 # An outer process takes the inner scores at their means, which is not quite its best q. Nats for each cell.
 _LAG = 1e-4
+
+
+class Axis(NamedTuple):
+    """One column of a function, where a factor uses it."""
+
+    function: str
+    factor: int
+    argument: Known
+    basis: SplineBasis
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +116,13 @@ class DataGraph(FactorGraph):
     @property
     def data(self) -> Dataset:
         return self.rows.data
+
+    def axes(self) -> Iterator[Axis]:
+        """Of each use of each function."""
+        for name, uses in self.schedule.arguments.items():
+            for factor, argument in uses:
+                for known, basis in zip(argument.axes, self.layout.bases[name].axes, strict=True):
+                    yield Axis(name, factor, known, basis)
 
     def origin(self) -> Floats:
         """What must be added to (1, θ) to put it in the data's own origin."""

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,15 +13,18 @@ from vmpdsl.arrays import Floats, Ints
 from vmpdsl.bases.base import Basis
 from vmpdsl.bases.process import ProcessBasis
 from vmpdsl.bases.splines import SplineBasis
+from vmpdsl.bases.tensor import of_axes
 from vmpdsl.binding.rows import EVERY, Rows
-from vmpdsl.compiler.schedule import COEFFICIENTS
+from vmpdsl.compiler.schedule import COEFFICIENTS, Schedule
 from vmpdsl.errors import Error
 from vmpdsl.families.base import PROCESS
 from vmpdsl.families.nested import Level
 from vmpdsl.grouping import Grouping
+from vmpdsl.language.known import Known
 
 _KNOTS_FOR_A_VALUE = 2  # scattered values fall closer than their average spacing, but seldom by much more than this
 _FEWEST_KNOTS = 20  # even the sparsest curves show a correlation at this fineness, between them
+_OTHER_AXIS = 10  # the usual first K
 _DENSE_KNOTS = 60  # for a process whose work is cubic in them. An inner one, if there is one, takes what is finer
 
 
@@ -41,20 +45,15 @@ class Layout:
         return sum(index.size for index in self.index.values())
 
 
-def choose_bases(rows: Rows, distinct: Mapping[str, Floats]) -> tuple[dict[str, SplineBasis], dict[str, float]]:
-    """Each function's basis, and any periods that had to be guessed. `distinct` has each argument's sorted values."""
-    bases: dict[str, SplineBasis] = {}
+def choose_bases(rows: Rows, distinct: Mapping[str, Floats]) -> tuple[dict[str, Basis], dict[str, float]]:
+    """Each function's basis, and any periods that had to be guessed. `distinct` has each column's sorted values."""
+    bases: dict[str, Basis] = {}
     periods: dict[str, float] = {}
     for name, uses in rows.schedule.arguments.items():
-        parts = [distinct[text] for text in dict.fromkeys(str(argument) for _, argument in uses)]
-        values = parts[0] if len(parts) == 1 else np.unique(np.concatenate(parts))  # one range serves every use
-        if len(values) < 2:
-            raise Error(
-                f"{rows.data.table.name}: column '{rows.data.source(uses[0][1].columns[0])}' has one distinct value"
-                f" where there are data, so '{name}' cannot be a function of it. Name another column."
-            )
+        axes = list(zip(*(argument.axes for _, argument in uses), strict=True))
+        values = [_values(rows, name, own, distinct) for own in axes]
 
-        def guess(constant: str, values: Floats = values) -> float:
+        def guess(constant: str, values: Floats = values[0]) -> float:
             return periods.setdefault(constant, float(np.ptp(values) + np.median(np.diff(values))))
 
         ports = rows.schedule.priors[name].arguments
@@ -62,12 +61,45 @@ def choose_bases(rows: Rows, distinct: Mapping[str, Floats]) -> tuple[dict[str, 
             float(rows.finite(ports[port].knowns[0], EVERY, guess)[0]) if port in ports else None
             for port in ("K", "period")
         )
-        size = rows.schedule.spec.knots.get(name, size)
+        size = int(rows.schedule.spec.knots.get(name, size) or 0)
         if rows.schedule.priors[name].fragment.family is PROCESS:
-            bases[name] = ProcessBasis.at_quantiles(values, int(size or _resolution(rows, name, len(values))), period)
+            bases[name] = ProcessBasis.at_quantiles(values[0], size or _resolution(rows, name, len(values[0])), period)
         else:
-            bases[name] = SplineBasis.at_quantiles(values, int(size or 0), period)
+            sizes = axis_sizes(rows.schedule, name, size)
+            bases[name] = of_axes(list(map(SplineBasis.at_quantiles, values, sizes, (period, None))))
     return bases, periods
+
+
+def _values(rows: Rows, name: str, uses: Sequence[Known], distinct: Mapping[str, Floats]) -> Floats:
+    """Along one axis of a function. One range serves every use."""
+    parts = [distinct[text] for text in dict.fromkeys(map(str, uses))]
+    values = parts[0] if len(parts) == 1 else np.unique(np.concatenate(parts))
+    if len(values) < 2:
+        raise Error(
+            f"{rows.data.table.name}: column '{rows.data.source(uses[0].columns[0])}' has one distinct value"
+            f" where there are data, so '{name}' cannot be a function of it. Name another column."
+        )
+    return values
+
+
+def axis_sizes(schedule: Schedule, name: str, size: int) -> list[int]:
+    """A function's K along each of its columns.
+
+    K may be large for the sake of the functions of one column. A surface that shares that column and that K, as in
+    mu(t, age) beside psi(t), has no need to be as fine along its other.
+    """
+    axes, alone = schedule.arguments[name][0][1].axes, {own for uses in schedule.arguments.values() for _, own in uses}
+    is_shared = str(schedule.priors[name].statement.arguments.get("K")) == "K" and name not in schedule.spec.knots
+    return [min(size, _OTHER_AXIS) if is_shared and own not in alone and alone & {*axes} else size for own in axes]
+
+
+def size_with(schedule: Schedule, layout: Layout, sizes: Mapping[str, int]) -> int:
+    """About the length of θ if some functions had another K."""
+    total = layout.size
+    for name, size in sizes.items():
+        columns = math.prod(own + 2 for own in axis_sizes(schedule, name, size))
+        total += layout.index[name][:, 0].size * (columns - layout.bases[name].size)
+    return total
 
 
 def _resolution(rows: Rows, name: str, distinct: int) -> int:
@@ -78,7 +110,7 @@ def _resolution(rows: Rows, name: str, distinct: int) -> int:
     return max(3, min(distinct, most, max(_FEWEST_KNOTS, round(_KNOTS_FOR_A_VALUE * values))))
 
 
-def lay_out(rows: Rows, bases: Mapping[str, SplineBasis]) -> Layout:
+def lay_out(rows: Rows, bases: Mapping[str, Basis]) -> Layout:
     """Functions whose bases are equal are given the same object, by which a design knows that their rows agree."""
     variables, shared = rows.schedule.spec.variables, {basis.key: basis for basis in bases.values()}
     levels, depths, positions = {}, {}, {}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import math
+import cmath
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
@@ -165,11 +165,11 @@ class Rows:
             return np.array([known.number], dtype=float)
         if known.columns and str(known) in self.data.numbers:
             return self.data.numbers[str(known)][items]
-        return np.atleast_1d(np.asarray(known.evaluate(look_up), dtype=float))
+        return np.atleast_1d(np.asarray(known.evaluate(look_up), dtype=float if len(known.axes) == 1 else complex))
 
     def finite(self, known: Known, items: Items, chosen: Callable[[str], Any] | None = None) -> Floats:
         values = self.evaluate(known, items, chosen)
-        if len(values) != 1 or not math.isfinite(values[0]):
+        if len(values) != 1 or not cmath.isfinite(values[0]):
             self.require(np.isfinite(values), known, items, values, "a finite number")
         return values
 
@@ -179,7 +179,8 @@ class Rows:
 
     def distinct(self) -> dict[str, Floats]:
         """The sorted values of each function's argument, by its text, in the rows that have data."""
-        uses = dict.fromkeys(use for own in self.schedule.arguments.values() for use in own)
+        arguments = (use for own in self.schedule.arguments.values() for use in own)
+        uses = dict.fromkeys((factor, axis) for factor, argument in arguments for axis in argument.axes)
         width, found = len(self.data.table.headers), {}
         for argument in dict.fromkeys(argument for _, argument in uses):
             if width and str(argument) == TIME and all(isinstance(own, slice) for own in self.observed.values()):

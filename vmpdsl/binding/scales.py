@@ -162,7 +162,7 @@ class _Sizes:
                 continue
             if basis is not None and kind is Kind.SHAPE:
                 ports = (argument.port for argument in binding.arguments.values() if latent in argument.latents)
-                unit = (basis.width if next(ports).choose is Choose.WIDTH else 1.0) / typical
+                unit = (basis.axes[0].width if next(ports).choose is Choose.WIDTH else 1.0) / typical
                 self._note(latent, unit, unit)
                 continue
             size, reach = self.size[target][element], self.reach[target][element]

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from vmpdsl.arrays import Floats, Ints
-from vmpdsl.bases.splines import SplineBasis
+from vmpdsl.bases.base import Basis
 
 # By the name and element of the variable that a covariate multiplies, and that covariate as it is written.
 Centres = Mapping[tuple[str, int, str], float]
@@ -27,7 +27,7 @@ class Training:
     levels: Mapping[str, list[str]]  # of each text column
     labels: Mapping[str, list[list[str]]]  # of each copy of a global variable
     index: Mapping[str, Ints]  # of each coefficient variable in (1, θ): (elements, columns, copies)
-    bases: Mapping[str, SplineBasis]  # of each function
+    bases: Mapping[str, Basis]  # of each function
     periods: Mapping[str, float]  # those that were guessed, by their constants' names
     once: tuple[str, ...]  # the observed columns that have one value for each curve
     samples: Mapping[str, Floats]  # even quantiles of each observed column whose fragment asks for them

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from vmpdsl import limits
 from vmpdsl.compiler.spec import Spec
 from vmpdsl.language import syntax as s
-from vmpdsl.language.known import ONE, ZERO, Chosen, Column, Known
+from vmpdsl.language.known import ONE, PAIR, ZERO, Chosen, Column, Known
 from vmpdsl.language.source import Faults, Span, SpecError, fault
 
 PREDICTOR_FORM = "A predictor is a sum of terms, each a weight (data or a score) times a coefficient or a function."
@@ -168,11 +168,17 @@ class Evaluator:
         return base[first - 1] if expr.last is None else base[first - 1 : last]
 
     def _call(self, expr: s.Call) -> Value:
-        value = self.value(expr.argument)
-        argument = value.known if isinstance(value, Polynomial) else None
-        if argument is None or not argument.columns:
-            cause = f"the argument of '{expr.function}' is not a data column"
-            raise fault(expr.argument.span, cause, "Use t, or a column declared as in 'data age'.")
+        axes = []
+        for own in expr.argument.children if isinstance(expr.argument, s.Pair) else (expr.argument,):
+            known = value.known if isinstance(value := self.value(own), Polynomial) else None
+            if known is None or not known.columns:
+                remedy = "Use t, or a column declared as in 'data age'."
+                remedy += " A distribution goes after '~'." * (own is not expr.argument)
+                raise fault(own.span, f"the argument of '{expr.function}' is not a data column", remedy)
+            if known in axes:
+                raise fault(own.span, f"'{expr.function}' is given '{own}' twice", "Give it two columns, or one.")
+            axes.append(known)
+        argument = axes[0].apply(PAIR, axes[1]) if len(axes) == 2 else axes[0]
 
         def at_argument(function: Scalar) -> Scalar:
             return Polynomial.of([(((replace(plain(function).latents[0], argument=argument), 1),), ONE)])

@@ -9,12 +9,13 @@ from numbers import Real
 
 from vmpdsl.compiler.algebra import Evaluator, Polynomial
 from vmpdsl.compiler.cuts import cut_points
-from vmpdsl.compiler.shapes import called, expressions, infer_shapes
+from vmpdsl.compiler.shapes import called, calls, expressions, infer_shapes
 from vmpdsl.compiler.spec import BUILT_IN, Default, Spec
 from vmpdsl.errors import Error, suggest
 from vmpdsl.language import syntax as s
 
 DEFAULT_L, DEFAULT_K = 3, 10  # as in the paper's simulation. A fit goes on to choose both from the data
+_SURFACE_K = 6  # along each column, which makes 64 coefficients
 _DEFAULT_CUTS = 3
 
 
@@ -108,8 +109,9 @@ class _Sizes:
         places = [name.span for name in self._written if name.name == "K"]
         places += [v.span for v in variables.values() if v.is_function and v.name not in drawn]
         if places:
+            has_only_surfaces = {type(call.argument) for call in calls(spec)} == {s.Pair}
             longest = max((v.length for v in variables.values() if v.plates and not v.is_function), default=0)
-            self._supply(s.Name(places[0], "K"), max(DEFAULT_K, longest + 2))
+            self._supply(s.Name(places[0], "K"), _SURFACE_K if has_only_surfaces else max(DEFAULT_K, longest + 2))
         self._numbers()
         definitions = {name: d for name, d in spec.definitions.items() if name not in self._constants}
         return replace(

@@ -113,9 +113,8 @@ class _Supplier:
         span = variable.span
         is_spread = variable.name.partition("_")[0] == "A" and abs(power) == 2
         if variable.is_function:
-            name = self._fresh(f"sigsq_{variable.name}")
-            variance = self._variables[name] = replace(variable, name=name, is_function=False, owner=variable.name)
-            return f"{self._draw(variable, 'Spline', variance.reference(span))}; {self._half_cauchy(variance)}"
+            argument = next(latent.argument for latent, _ in monomial if latent.name == variable.name)
+            return self._smooth(variable, is_surface=argument is not None and len(argument.axes) > 1)
         if port.is_learned and power == 1:
             return self._gently_peaked(variable, port)
         if choose := port.choose or (Choose.SPREAD if is_spread and port.kind is not Kind.PREDICTOR else None):
@@ -137,6 +136,15 @@ class _Supplier:
     def _fresh(self, stem: str) -> str:
         self._taken.add(name := fresh(stem, self._taken))
         return name
+
+    def _smooth(self, function: Variable, is_surface: bool) -> str:
+        """With a smoothing variance for each column."""
+        names = [self._fresh(f"{stem}_{function.name}") for stem in ("sigsq", "sigsq2")[: 1 + is_surface]]
+        variances = [replace(function, name=name, is_function=False, owner=function.name) for name in names]
+        self._variables |= dict(zip(names, variances, strict=True))
+        references = (own.reference(function.span) for own in variances)
+        prior = self._draw(function, "Surface" if is_surface else "Spline", *references)
+        return "; ".join([prior, *map(self._half_cauchy, variances)])
 
     def _gently_peaked(self, variable: Variable, port: Port) -> str:
         """Gamma(2, 1); or for a distance, the same with a quarter of the argument's range as its unit."""

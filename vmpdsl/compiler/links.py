@@ -24,7 +24,8 @@ def with_probits(program: s.Program) -> s.Program:
         known |= more
 
     def linked(expr: s.Expr) -> s.Expr:
-        is_link = isinstance(expr, s.Call) and str(expr.function) == PROBIT and not _is_known(expr.argument, known)
+        is_call = isinstance(expr, s.Call) and str(expr.function) == PROBIT and not isinstance(expr.argument, s.Pair)
+        is_link = is_call and not _is_known(expr.children[1], known)
         return s.Math(expr.span, PROBIT, expr.children[1]) if is_link else expr
 
     def rewritten(own: s.Statement) -> s.Statement:

@@ -32,6 +32,7 @@ def takers(schedule: Schedule) -> list[Product]:
         is_nested = all(own <= other or other <= own for factor, own in wanted for other in plates[factor])
         is_free = switch_of(product.scores) not in spec.names and not schedule.remainders(product)
         is_free &= not any(schedule.bindings[factor].statement.serves for factor, _ in wanted)
+        is_free &= all(len(x.argument.axes) == 1 for x in product.loadings if x.argument)  # a process has one column
         if wanted and is_nested and is_free and "i" in spec.variables[product.scores].plates:
             found.append(product)
             for factor, own in wanted:

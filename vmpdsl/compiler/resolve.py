@@ -10,9 +10,9 @@ from vmpdsl.compiler.arguments import match
 from vmpdsl.compiler.constants import with_settings, with_sizes
 from vmpdsl.compiler.densities import check_form, check_names, outer_names, signatures
 from vmpdsl.compiler.links import with_probits
-from vmpdsl.compiler.shapes import called
+from vmpdsl.compiler.shapes import called, calls
 from vmpdsl.compiler.spec import BUILT_IN, TIME, VALUE, Spec, Statement, Variable
-from vmpdsl.errors import nearest
+from vmpdsl.errors import counted, nearest
 from vmpdsl.fragments.base import Signature, Target
 from vmpdsl.language import habits
 from vmpdsl.language import syntax as s
@@ -169,5 +169,19 @@ def _variables(spec: Spec, written: list[s.Name]) -> dict[str, Variable]:
             place = next(name for name in written if name.name == key)
             cause, remedy = "is not used as a function", f"Write {place}(t)."
         faults.add(place.span, f"'{key}' {cause}, and its prior is {prior.draw.fragment}", remedy)
+    _check_arities(spec, priors, faults)
     faults.check()
     return {k: Variable(k, n.plates, (), k in functions, n.span) for k, n in first.items() if k not in other}
+
+
+def _check_arities(spec: Spec, priors: Mapping[str, Statement], faults: Faults) -> None:
+    first: dict[str, int] = {}
+    for call, name in ((call, head.name) for call in calls(spec) if (head := s.head(call))):
+        count, prior = 1 + isinstance(call.argument, s.Pair), priors.get(name)
+        if first.setdefault(name, count) != count:
+            faults.add(call.span, f"'{name}' has one argument in one place, and two in another", "Use two functions.")
+        elif prior and prior.candidates[0].target is Target.FUNCTION and count not in prior.candidates[0].arities:
+            cause = (
+                f"'{name}' has {counted(count, 'argument')}, and {prior.draw.fragment} is no prior for such a function"
+            )
+            faults.add(call.span, cause, "Give it a Spline prior, or leave it to its default.")

@@ -128,10 +128,18 @@ class Schedule:
         return self._terms[binding.statement.target]
 
     def mean_term(self, binding: Binding) -> Term | None:
-        """The first function of time with no multiplier and no score. A second predictor has none."""
-        plain = (term for term in self.terms(binding) if term.multiplier == ONE and not term.score)
-        found = (term for term in plain if term.coefficient and str(term.coefficient.argument) == TIME)
-        return None if binding.statement.serves else next(found, None)
+        """The first function with no multiplier and no score that is of the time, or else of two columns.
+
+        Those two must include the time, or be those of the components. A second predictor has no mean.
+        """
+        functions = [
+            (term, own) for term in self.terms(binding) if term.coefficient and (own := term.coefficient.argument)
+        ]
+        scored = {argument for term, argument in functions if term.score}
+        plain = [(term, own) for term, own in functions if term.multiplier == ONE and not term.score]
+        found = [term for term, own in plain if str(own) == TIME]
+        found += [term for term, own in plain if len(own.axes) > 1 and (TIME in map(str, own.axes) or own in scored)]
+        return found[0] if found and not binding.statement.serves else None
 
     def sums(self, binding: Binding) -> list[list[Term]]:
         """The terms of a factor's predictor, or those of each element of a prior's mean."""

@@ -31,10 +31,13 @@ def expressions(spec: Spec) -> Iterator[s.Expr]:
         yield from (expr for _, expr in statement.valued_ports)
 
 
+def calls(spec: Spec) -> list[s.Call]:
+    return [node for expr in expressions(spec) for node in expr.walk() if isinstance(node, s.Call)]
+
+
 def called(spec: Spec) -> list[s.Name]:
     """The names that are used as functions."""
-    calls = (node for expr in expressions(spec) for node in expr.walk() if isinstance(node, s.Call))
-    return [name for call in calls if (name := s.head(call))]
+    return [name for call in calls(spec) if (name := s.head(call))]
 
 
 def infer_shapes(

@@ -55,7 +55,7 @@ def _where_the_mean_is(posterior: Posterior, carried: Carried) -> Iterator[str]:
     terms: list[Term] = [term for factor in factors for term in graph.schedule.terms(graph.rows.bindings[factor])]
     terms = [term for term in terms if not term.score]
     terms += [own for term in carried.terms if term.is_centred and factors for own in term.prior.covariate_terms]
-    arguments = {str(argument) for uses in graph.schedule.arguments.values() for _, argument in uses}
+    arguments = {str(own.argument) for own in graph.axes()}
     multipliers = [own for term in terms for own in term.multiplier.factors() if not set(own.columns) <= arguments]
     if conditions := list(dict.fromkeys(_at_zero(graph, multiplier) for multiplier in multipliers)):
         yield f"The mean is taken where {' and '.join(conditions)}"
@@ -97,7 +97,8 @@ def _of_variables(posterior: Posterior, term: Decomposition) -> Iterator[str]:
         variables[name] = piece
     if len(variables) < 2:
         return
-    if len({(piece.grid[0], piece.grid[-1]) for piece in variables.values()}) > 1:
+    ends_differ = len({(piece.grid[0], piece.grid[-1]) for piece in variables.values()}) > 1
+    if ends_differ and not any(np.iscomplexobj(piece.grid) for piece in variables.values()):
         ends = {name: shown(posterior, own.channel.argument, own.grid[[0, -1]]) for name, own in variables.items()}
         ranges = [f"'{name}' from {_end(low)} to {_end(high)}" for name, (low, high) in ends.items()]
         yield f"Each variable is integrated over the range where it was seen: {', '.join(ranges)}"

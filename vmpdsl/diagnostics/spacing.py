@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from vmpdsl.arrays import Floats
-from vmpdsl.bases.base import Basis
+from vmpdsl.bases.splines import SplineBasis
 from vmpdsl.binding.graph import DataGraph
 from vmpdsl.diagnostics.naming import columns_of, listed
 from vmpdsl.families.base import State
@@ -25,12 +25,11 @@ _BINS, _FEWEST_BINS, _IN_A_BIN = 32, 9, 30  # for the test of whether curves joi
 _JOLTS = (4.0, 20.0)  # how much rougher than elsewhere they may be there; more if the guess is a cycle, as 12 months is
 
 
-def _functions(graph: DataGraph) -> dict[tuple[Known, bool], tuple[str, int, Basis]]:
+def _functions(graph: DataGraph) -> dict[tuple[Known, bool], tuple[str, int, SplineBasis]]:
     """One function for each argument and kind of basis, with a factor that it is in."""
-    found: dict[tuple[Known, bool], tuple[str, int, Basis]] = {}
-    for name, uses in graph.schedule.arguments.items():
-        for factor, argument in uses:
-            found.setdefault((argument, graph.layout.bases[name].periodic), (name, factor, graph.layout.bases[name]))
+    found: dict[tuple[Known, bool], tuple[str, int, SplineBasis]] = {}
+    for name, factor, argument, basis in graph.axes():
+        found.setdefault((argument, basis.periodic), (name, factor, basis))
     return found
 
 
@@ -84,7 +83,7 @@ def _is_cycle(length: float) -> bool:
     return any(abs(length / cycle - 1) < _NEAR for cycle in _CYCLES)
 
 
-def _reason(values: Floats, basis: Basis) -> str | None:
+def _reason(values: Floats, basis: SplineBasis) -> str | None:
     """Why the times alone put the guess in doubt."""
     span, step = values[-1] - values[0], basis.width - (values[-1] - values[0])
     if _is_cycle(basis.width):
@@ -96,7 +95,7 @@ def _reason(values: Floats, basis: Basis) -> str | None:
     return None
 
 
-def _jolt(graph: DataGraph, q: State, factor: int, argument: Known, basis: Basis) -> str | None:
+def _jolt(graph: DataGraph, q: State, factor: int, argument: Known, basis: SplineBasis) -> str | None:
     """Whether the data are far rougher where the period closes than anywhere else.
 
     In each bin of phases the data are regressed on 1 and the scores. Roughness is the fourth difference of those

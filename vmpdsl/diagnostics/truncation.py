@@ -24,11 +24,14 @@ def is_correlated(found: Correlation | None) -> bool:
 
 def correlated(graph: DataGraph, correlations: Mapping[int, Correlation], choice: Mapping[str, Any]) -> Iterator[str]:
     chosen = {record["scores"] for record in choice.values() if "scores" in record}
+    loadings = [own for product in graph.schedule.products for own in product.loadings]
     for factor, found in correlations.items():
         if is_correlated(found):
             names = {own.scores for own in graph.schedule.products if any(x.factor == factor for x in own.loadings)}
             remedy = "Leave L unset, which adds a smooth remainder, or raise it."
-            if any(record.get("too_large") for record in choice.values()):
+            if any(own.argument and len(own.argument.axes) > 1 for own in loadings if own.factor == factor):
+                remedy = "Set a larger L: functions of two columns have no remainder."
+            elif any(record.get("too_large") for record in choice.values()):
                 remedy = "A remainder would mend that, but there is not the memory for one. Fit on a Dask cluster."
             elif any(graph.constants.get(switch_of(name)) == 0 for name in names):
                 remedy = "Allow the remainder."

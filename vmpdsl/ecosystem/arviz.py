@@ -83,6 +83,10 @@ class _Posterior:
 
     def add_functions(self, name: str, table: pd.DataFrame, renamed: Mapping[str, str]) -> None:
         """The points go by number if the functions' times differ."""
+        if "t2" in table:  # a function of two columns has every row as a point
+            self.add(name, [(f"{name}_point", list(range(len(table))))])
+            self.aliases |= {f"{name}_{own}": (self.dims[name], list(table[own])) for own in ("t", "t2")}
+            return
         keys = table.iloc[::GRID_POINTS].drop(columns=list(FUNCTION_COLUMNS), errors="ignore")
         rows = list(keys.itertuples(index=False, name=None))
         axes = _crossed([renamed.get(column, str(column)) for column in keys], rows, f"{name}_function")

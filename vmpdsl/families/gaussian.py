@@ -15,7 +15,8 @@ from vmpdsl.families.base import GAUSSIAN, Improper, Movable
 
 LOG_2PI = math.log(2 * math.pi)
 _BLOCK = 128  # rows of a large matrix that are transposed at a time
-LARGE = 700  # entries, past which extrapolating the covariance would cost more than the sweeps it saves
+LARGE = 700  # entries, past which a triangular factor's zeros are worth using
+_MOVED = 250  # entries, past which extrapolating the covariance would cost more than the sweeps it saves
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,15 +157,15 @@ class Gaussian(Movable):
         return lapack.dtrtri(self.root, lower=1)[0]
 
     def coordinates(self) -> Floats:
-        return self.mean if len(self.mean) > LARGE else np.concatenate([self.mean, self.root.ravel("F")])
+        return self.mean if len(self.mean) > _MOVED else np.concatenate([self.mean, self.root.ravel("F")])
 
     def whiten(self, step: Floats) -> Floats:
-        if len(self.mean) > LARGE:
+        if len(self.mean) > _MOVED:
             return blas.dtrsv(self.root, step, lower=1)
         return (step.reshape(-1, len(self.mean)) @ self.whitener.T).ravel() if len(step) else step
 
     def moved(self, step: Floats) -> Gaussian:
-        if not 0 < len(self.mean) <= LARGE:
+        if not 0 < len(self.mean) <= _MOVED:
             return replace(self, mean=self.mean + step)
         step = step.reshape(-1, len(self.mean))
         root = self.root + step[1:].T

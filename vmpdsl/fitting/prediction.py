@@ -194,16 +194,14 @@ def _unseen(graph: DataGraph) -> Iterator[str]:
 
 def _outside(graph: DataGraph) -> list[str]:
     notes = {}
-    for name, uses in graph.schedule.arguments.items():
-        basis = graph.layout.bases[name]
-        for _, argument in uses if not basis.periodic else ():
-            unit = (graph.rows.evaluate(argument, EVERY) - basis.low) / basis.width
-            if count := int((np.abs(unit - 0.5) > 0.5 + 1e-9).sum()):
-                ends, clock = np.array([basis.low, basis.low + basis.width]), graph.data.table.clock
-                low, high = clock.shown(ends) if clock and str(argument) == TIME else (f"{end:g}" for end in ends)
-                notes[argument] = (
-                    f"in {counted(count, 'row')}, '{graph.data.source(argument.columns[0])}' is outside the fitted"
-                    f" range, {low} to {high}. There each function goes on as a straight line, which the data cannot"
-                    " vouch for."
-                )
+    for _, _, argument, basis in (own for own in graph.axes() if not own.basis.periodic):
+        unit = (graph.rows.evaluate(argument, EVERY) - basis.low) / basis.width
+        if count := int((np.abs(unit - 0.5) > 0.5 + 1e-9).sum()):
+            ends, clock = np.array([basis.low, basis.low + basis.width]), graph.data.table.clock
+            low, high = clock.shown(ends) if clock and str(argument) == TIME else (f"{end:g}" for end in ends)
+            notes[argument] = (
+                f"in {counted(count, 'row')}, '{graph.data.source(argument.columns[0])}' is outside the fitted"
+                f" range, {low} to {high}. There each function goes on as a straight line, which the data cannot"
+                " vouch for."
+            )
     return list(notes.values())

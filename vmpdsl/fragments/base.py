@@ -41,6 +41,7 @@ class Signature:
     target: ClassVar[Target]
     ports: ClassVar[tuple[Port, ...]]
     family: ClassVar[Family | None] = None  # the q that this prior gives its target
+    arities: ClassVar[tuple[int, ...]] = (1,)  # how many columns its target may be a function of
     example: ClassVar[str]  # a whole spec that uses it, for the gradient check
 
     @classmethod

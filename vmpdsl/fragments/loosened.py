@@ -20,8 +20,7 @@ class Loosened(Spline):
     """
 
     def __init__(self, spline: Spline, q: State, added: Mapping[int, Floats]) -> None:
-        self._spline, self._functions, self._precision = spline, spline._functions, spline._precision
-        self._free, self._penalized = spline._free, spline._penalized
+        self._spline, self._functions, self._free = spline, spline._functions, spline._free
         self._is_held = np.zeros(self._functions.index.shape, dtype=bool)
         self._is_held[list(added), self._free :] = True
         self._held_squares = self._functions.squares(q)
@@ -38,8 +37,7 @@ class Loosened(Spline):
     def messages(self, node: str, q: State) -> Sequence[Message]:
         if node == self._functions.node:
             return [self._functions.message(self._spline._precisions(q) * ~self._is_held), *self._forms]
-        roughness = self._squares(q)[:, self._free :].sum(axis=1)
-        return self._precision.message(node, q, self._penalized / 2, -roughness / 2)
+        return self._spline.to_variance(node, q, self._squares(q))
 
     def bound(self, q: State) -> float:
         """Up to a constant."""

@@ -12,7 +12,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from vmpdsl.arrays import Floats, Latest
+from vmpdsl.arrays import Floats, Ints, Latest
 from vmpdsl.edges.gaussian import Functions
 from vmpdsl.edges.positive import PositiveEdge
 from vmpdsl.families.base import GAUSSIAN, Density, Message, State
@@ -36,44 +36,55 @@ class Spline(Fragment, Shrinking):
     target = Target.FUNCTION
     family = GAUSSIAN
     ports: ClassVar[tuple[Port, ...]] = (Port("variance", Kind.VARIANCE), *BASIS_PORTS)
+    arities: ClassVar[tuple[int, ...]] = (1, 2)
     example = "y_ij ~ Normal(f_j(t), sigsq); f_j ~ Spline(s, K=4, period=2)"
 
     def __init__(self, target: Functions, variance: PositiveEdge, **basis: float | None) -> None:
         self._functions, self._precision = target, variance
-        self._free = target.basis.free
+        self._nodes, self._free = variance.nodes, target.basis.free
         self._penalized = target.basis.size - self._free
         self._constant = -float(self._free * np.log(target.vague_variance).sum() + target.index.size * LOG_2PI) / 2
         self._precisions_given = Latest(self._make_precisions)
 
+    def _penalties(self, q: State) -> Floats:
+        """The expected prior precision of each entry of u: (elements, K or 1, copies)."""
+        return self._precision.mean(q)[:, None]
+
+    def _log_determinant(self, q: State) -> float:
+        """The sum of their expected logs."""
+        logs = self._precision.log(q)  # of each function, or of one for all
+        return float(self._penalized * self._functions.vague_variance.size * logs.sum() / logs.size)
+
     def _precisions(self, q: State) -> Floats:
-        return self._precisions_given(*map(q.__getitem__, self._precision.nodes))
+        return self._precisions_given(*map(q.__getitem__, self._nodes))
 
     def _make_precisions(self, *variances: Density) -> Floats:
-        q = dict(zip(self._precision.nodes, variances, strict=True))
         precisions = np.empty(self._functions.index.shape)
         precisions[:, : self._free] = 1 / self._functions.vague_variance[:, None]
-        precisions[:, self._free :] = self._precision.mean(q)[:, None]
+        precisions[:, self._free :] = self._penalties(dict(zip(self._nodes, variances, strict=True)))
         return precisions
 
     def messages(self, node: str, q: State) -> Sequence[Message]:
         """Algorithm 2: to ν, or else to each function's σ²."""
         if node == self._functions.node:
             return [self._functions.message(self._precisions(q))]
-        roughness = self._functions.squares(q)[:, self._free :].sum(axis=1)
-        return self._precision.message(node, q, self._penalized / 2, -roughness / 2)
+        return self.to_variance(node, q, self._functions.squares(q))
+
+    def to_variance(self, node: str, q: State, squares: Floats) -> Sequence[Message]:
+        return self._precision.message(node, q, self._penalized / 2, -squares[:, self._free :].sum(axis=1) / 2)
 
     def bound(self, q: State) -> float:
-        log_det = self._precision.log(q)  # of each function, or of one for all
-        log_det = self._penalized * self._functions.vague_variance.size * log_det.sum() / log_det.size
-        return self._constant + float(log_det - np.vdot(self._precisions(q), self._functions.squares(q))) / 2
+        squares = float(np.vdot(self._precisions(q), self._functions.squares(q)))
+        return self._constant + (self._log_determinant(q) - squares) / 2
 
     def shrinkages(self) -> list[Shrinkage]:
-        shrinkages = []
-        for source in self._precision.sources:
-            entries = self._functions.index[source.elements, self._free :]
-            shrinkages.append(
-                Shrinkage(
-                    self._functions.node, entries, source.node, np.broadcast_to(source.index[:, None], entries.shape)
-                )
-            )
-        return shrinkages
+        return self._following(self._precision, np.arange(self._penalized))
+
+    def _following(self, precision: PositiveEdge, columns: Ints) -> list[Shrinkage]:
+        """For some of the penalized columns."""
+        found = []
+        for source in precision.sources:
+            entries = self._functions.index[source.elements][:, self._free + columns]
+            index = np.broadcast_to(source.index[:, None], entries.shape)
+            found.append(Shrinkage(self._functions.node, entries, source.node, index))
+        return found

@@ -31,12 +31,14 @@ COMPARISONS: dict[str, np.ufunc] = {
     ">": np.greater,
     ">=": np.greater_equal,
 }
+PAIR = ","  # makes the argument of a function of two columns, as one complex number
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     **FUNCTIONS,
     **{sign: lambda a, b, holds=holds: holds(a, b) + 0.0 * (a + b) for sign, holds in COMPARISONS.items()},  # NaN stays
     "*": np.multiply,
     "/": np.divide,
     "^": np.power,
+    PAIR: lambda a, b: a + 1j * b,
 }
 
 
@@ -66,6 +68,8 @@ class Applied:
     def __str__(self) -> str:
         if self.operation in FUNCTIONS:
             return f"{self.operation}({self.arguments[0]})"
+        if self.operation == PAIR:
+            return ", ".join(map(str, self.arguments))
         text = f" {self.operation} ".join(a.operand() for a in self.arguments)
         return f"({text})" if self.operation in COMPARISONS else text
 
@@ -105,6 +109,12 @@ class Known:
     @cached_property
     def columns(self) -> tuple[str, ...]:
         return tuple(leaf.name for leaf in self.leaves if isinstance(leaf, Column))
+
+    @property
+    def axes(self) -> tuple[Known, ...]:
+        """Of a function's argument: the two of a pair, or else itself."""
+        part = self.parts[0][0] if self.parts else None
+        return part.arguments if isinstance(part, Applied) and part.operation == PAIR else (self,)
 
     def _inner(self) -> Iterator[Known]:
         for part, _ in self.parts:

@@ -239,20 +239,22 @@ class _Builder(Transformer_NonRecursive[Token, Any]):
     def call(self, meta: Meta, children: list[s.Expr]) -> s.Expr:
         span = self._at(meta)
         function, *arguments = children
-        inner = function.base if isinstance(function, s.Select) else function
-        if not isinstance(inner, s.Name):
+        if not isinstance(function, s.Name | s.Select) or s.head(function) is None:
             raise fault(span, f"'{function}' is not a function", "Write '*' to multiply.")
-        if len(arguments) != 1:
-            if str(function) in habits.FUNCTIONS:
-                raise fault(function.span, f"'{function}' is not a built-in function", habits.FUNCTIONS[str(function)])
+        if len(arguments) != 1 and str(function) in habits.FUNCTIONS:
+            raise fault(function.span, f"'{function}' is not a built-in function", habits.FUNCTIONS[str(function)])
+        is_built_in = str(function) in FUNCTIONS or (str(function) in IN_DENSITIES and self._is_in_density(span))
+        if not 1 <= len(arguments) <= 2 - is_built_in:
+            takes = "it takes one" if is_built_in else "a function takes one or two"
             raise fault(
                 span,
-                f"'{function}' is given {len(arguments)} arguments, and a function takes one",
-                "Write a sum of functions of one argument each. A distribution goes after '~'.",
+                f"'{function}' is given {len(arguments)} arguments, and {takes}",
+                "Write a sum of functions with fewer arguments each. A distribution goes after '~'.",
             )
-        if str(function) in FUNCTIONS or (str(function) in IN_DENSITIES and self._is_in_density(span)):
+        if is_built_in:
             return self._nested(s.Math(span, str(function), arguments[0]))
-        return self._nested(s.Call(span, function, arguments[0]))
+        argument = s.Pair(span, *arguments) if len(arguments) == 2 else arguments[0]
+        return self._nested(s.Call(span, function, argument))
 
     def _is_in_density(self, span: Span) -> bool:
         return any(own.start_pos <= span.start < own.end_pos for own in self._densities)

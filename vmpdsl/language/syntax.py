@@ -111,6 +111,21 @@ class Call(Expr):
 
 
 @dataclass(frozen=True)
+class Pair(Expr):
+    """The argument of a function of two columns: `t, age`."""
+
+    first: Expr
+    second: Expr
+
+    @property
+    def children(self) -> tuple[Expr, ...]:
+        return self.first, self.second
+
+    def __str__(self) -> str:
+        return f"{self.first}, {self.second}"
+
+
+@dataclass(frozen=True)
 class Math(Expr):
     """A built-in function of one number: `exp(x)`."""
 

@@ -10,13 +10,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from operator import add
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from vmpdsl.arrays import Floats, Ints
-from vmpdsl.bases.base import Basis
+from vmpdsl.bases.base import Basis, corners
+from vmpdsl.bases.points import coordinates, crossed
 from vmpdsl.binding.graph import DataGraph
 from vmpdsl.compiler.algebra import Latent
 from vmpdsl.compiler.schedule import COEFFICIENTS
@@ -31,6 +32,7 @@ from vmpdsl.posterior.identification import identification
 Z95 = float(special.ndtri(0.975))
 _SLACK = 0.02  # a variable that comes within this share of the common range's end is taken to reach it
 GRID_POINTS = 201  # at which results give each function
+SIDE_POINTS = 51  # and along each column of a function of two
 POINT = np.zeros(1)  # at which a number is read as a curve
 
 
@@ -59,11 +61,12 @@ class Curve:
 class Domain(NamedTuple):
     """The range over which a variable was seen. Its functions are integrated and shown there, and not beyond."""
 
-    low: float
-    high: float
+    low: Any  # a number, or the corner of a rectangle
+    high: Any
 
     def grid(self) -> Floats:
-        return np.linspace(self.low, self.high, GRID_POINTS)
+        ends = list(zip(coordinates(self.low), coordinates(self.high), strict=True))
+        return crossed([np.linspace(*own, GRID_POINTS if len(ends) == 1 else SIDE_POINTS) for own in ends])
 
 
 class Posterior:
@@ -145,10 +148,10 @@ def seen_domains(
     graph: DataGraph, factor: int, argument: Known, basis: Basis, plates: tuple[Plate, ...]
 ) -> list[Domain]:
     """Of an argument in one factor's data, for each combination of the plates' levels."""
-    copies, whole = graph.rows.crossing(plates), Domain(basis.low, basis.low + basis.width)
-    if basis.periodic or copies.count == len(graph.rows.observations) == 1:
+    copies, whole = graph.rows.crossing(plates), Domain(*corners(basis))
+    if len(basis.axes) > 1 or basis.axes[0].periodic or copies.count == len(graph.rows.observations) == 1:
         return [whole] * copies.count
-    items, slack = graph.rows.observed[factor], _SLACK * basis.width
+    items, slack = graph.rows.observed[factor], _SLACK * (whole.high - whole.low)
     values, lows, highs = graph.rows.evaluate(argument, items), *np.full((2, copies.count), [[np.inf], [-np.inf]])
     np.minimum.at(lows, copies.codes[items], values)
     np.maximum.at(highs, copies.codes[items], values)

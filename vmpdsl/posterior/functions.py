@@ -13,19 +13,20 @@ import pandas as pd
 
 from vmpdsl.arrays import Floats
 from vmpdsl.bases.base import Basis
-from vmpdsl.bases.smooth import Smooth
+from vmpdsl.bases.points import coordinates, crossed
+from vmpdsl.bases.smooth import Smooth, SmoothSurface
 from vmpdsl.compiler.spec import TIME
 from vmpdsl.compiler.terms import Term
 from vmpdsl.intake.dataset import STACKED, Plate
 from vmpdsl.language.known import Known
 from vmpdsl.posterior.bands import Uncertainty
-from vmpdsl.posterior.coefficients import Z95, Curve, Posterior, seen_domains
+from vmpdsl.posterior.coefficients import SIDE_POINTS, Z95, Curve, Posterior, seen_domains
 from vmpdsl.posterior.effects.covariance import Part
 from vmpdsl.posterior.lazy import Lacking, Lazy, given
 from vmpdsl.posterior.orthogonal.decomposition import Decomposition
 from vmpdsl.tables.times.clock import Clock
 
-# In a table of functions, any other column tells one function from another.
+# In a table of functions, any other column but "t2" tells one function from another.
 FUNCTION_COLUMNS = ("t", "value", "lower", "upper", "lower_simultaneous", "upper_simultaneous")
 
 
@@ -39,21 +40,37 @@ class Band:
     is_of_time: bool
     clock: Clock | None  # by which its argument is shown
     basis: Floats
-    anywhere: Lazy[Smooth | Lacking]  # the same columns
+    anywhere: Lazy[Smooth | SmoothSurface | Lacking]  # the same columns
     coefficients: Floats
     root: Floats
     parts: Sequence[Part] = ()  # of `root`'s covariance
     has_norm_1: bool = False  # in a basis that is orthonormal
     is_unknown: bool = False
+    second_clock: Clock | None = None  # for the second column of a function of two
+
+    @property
+    def is_surface(self) -> bool:
+        return np.iscomplexobj(self.grid)
+
+    @property
+    def axes(self) -> list[Floats]:
+        """The grid's values along each column."""
+        return [self.grid[::SIDE_POINTS].real, self.grid[:SIDE_POINTS].imag] if self.is_surface else [self.grid]
+
+    def _points(self, points: Floats | None) -> Floats:
+        """Given values of the first column, a surface has each of them with all of the grid's for the second."""
+        return self.grid if points is None else crossed([points, *self.axes[1:]])
 
     def basis_at(self, points: Floats | None, derivative: int = 0) -> Floats:
         """With no points, at the grid."""
         if points is None and not derivative:
             return self.basis
-        return given(self.anywhere.value).at(self.grid if points is None else points, derivative)
+        return given(self.anywhere.value).at(self._points(points), derivative)
 
-    def shown(self, points: Floats) -> Any:
-        return self.clock.shown(points) if self.clock else points
+    def columns(self, points: Floats | None) -> dict[str, Any]:
+        """Those of a table that say where each value is, in the user's own form."""
+        found = zip(("t", "t2"), coordinates(self._points(points)), (self.clock, self.second_clock), strict=False)
+        return {name: clock.shown(values) if clock else values for name, values, clock in found}
 
 
 class FunctionTable(NamedTuple):
@@ -78,7 +95,7 @@ def tabulated(
             whole = uncertainty if points is None else Uncertainty(band.basis_at(None, derivative), band.root)
             widths["_simultaneous"] = uncertainty.simultaneous(whole.multiple)
         limit = np.maximum(np.linalg.norm(basis, axis=1), np.abs(value)) if band.has_norm_1 else np.inf
-        columns = {**band.first, "t": band.shown(band.grid if points is None else points), "value": value}
+        columns = {**band.first, **band.columns(points), "value": value}
         for suffix, own in widths.items():
             width = np.inf if band.is_unknown else own
             columns |= {
@@ -140,7 +157,7 @@ def eigenfunction_bands(posterior: Posterior, decomposition: Decomposition) -> l
                     {"component": component + 1},
                     labels,
                     piece.grid,
-                    str(piece.channel.argument) == TIME,
+                    _is_of_time(piece.channel.argument),
                     _clock(posterior, piece.channel.argument),
                     piece.basis,
                     smooth,
@@ -148,6 +165,7 @@ def eigenfunction_bands(posterior: Posterior, decomposition: Decomposition) -> l
                     root[:, component],
                     has_norm_1=True,
                     is_unknown=bool(collapsed),
+                    second_clock=_clock(posterior, piece.channel.argument, 1),
                 )
             )
     return bands
@@ -155,14 +173,20 @@ def eigenfunction_bands(posterior: Posterior, decomposition: Decomposition) -> l
 
 def _anywhere(
     posterior: Posterior, columns: Callable[[Floats], Floats], argument: Known | None, grid: Floats, own: Basis
-) -> Lazy[Smooth | Lacking]:
+) -> Lazy[Smooth | SmoothSurface | Lacking]:
     """A function gains parts of others as scores are centred, so it may have the breaks of any with its argument."""
 
-    def make() -> Smooth:
-        uses, bases = posterior.graph.schedule.arguments, posterior.graph.layout.bases
-        alike = [basis for name, basis in bases.items() if any(other == argument for _, other in uses[name])]
-        breaks = np.concatenate([grid[[0, -1]], *(basis.low + basis.width * basis.breaks for basis in alike)])
-        return Smooth.of(columns, np.unique(breaks.clip(grid[0], grid[-1])), own.periodic)
+    def make() -> Smooth | SmoothSurface:
+        assert argument is not None
+        uses, bases, ends = posterior.graph.schedule.arguments, posterior.graph.layout.bases, grid[[0, -1]].real
+        axes = (
+            pair for name in bases for _, other in uses[name] for pair in zip(other.axes, bases[name].axes, strict=True)
+        )
+        breaks = [axis.low + axis.width * axis.breaks for known, axis in axes if known == argument.axes[0]]
+        within, is_periodic = np.unique(np.concatenate([ends, *breaks]).clip(*ends)), own.axes[0].periodic
+        if len(argument.axes) > 1:
+            return SmoothSurface.of(columns, within, is_periodic, grid[:SIDE_POINTS].imag.copy())
+        return Smooth.of(columns, within, is_periodic)
 
     return Lazy(make)
 
@@ -197,13 +221,14 @@ def _bands(
             {"name": name} if named else {},
             labels,
             grid,
-            str(latent.argument) == TIME,
+            _is_of_time(latent.argument),
             _clock(posterior, latent.argument),
             curve.matrix,
             _anywhere(posterior, partial(columns_at, row), latent.argument, grid, graph.layout.bases[latent.name]),
             posterior.mean[curve.index],
             posterior.root[curve.index],
             parts=[Part(dof, root[curve.index]) for dof, root in posterior.parts],
+            second_clock=_clock(posterior, latent.argument, 1),
         )
 
 
@@ -213,8 +238,12 @@ def shown(posterior: Posterior, argument: Known | None, grid: Floats) -> Any:
     return clock.shown(grid) if clock else grid
 
 
-def _clock(posterior: Posterior, argument: Known | None) -> Clock | None:
-    return posterior.graph.data.table.clock if str(argument) == TIME else None
+def _is_of_time(argument: Known | None, axis: int = 0) -> bool:
+    return argument is not None and [str(own) for own in argument.axes[axis : axis + 1]] == [TIME]
+
+
+def _clock(posterior: Posterior, argument: Known | None, axis: int = 0) -> Clock | None:
+    return posterior.graph.data.table.clock if _is_of_time(argument, axis) else None
 
 
 def _labels(posterior: Posterior, factor: int, plates: Sequence[Plate], row: int) -> list[tuple[Any, Any]]:

@@ -68,8 +68,8 @@ def identification(graph: DataGraph, q: State) -> Identification:
     )
 
 
-def _unpenalized(graph: DataGraph, term: Term, most: int = 2) -> Ints:
-    """The entries of (1, θ) for a number, or for a function's constant and slope."""
+def _unpenalized(graph: DataGraph, term: Term, most: int = 4) -> Ints:
+    """The entries of (1, θ) for a number, or for a function's constant and slopes."""
     assert term.coefficient is not None
     basis = graph.layout.bases.get(term.coefficient.name)
     return graph.layout.index[term.coefficient.name][
@@ -86,7 +86,8 @@ def _alike(graph: DataGraph, terms: list[Term]) -> Iterator[Ints]:
         for term in terms:
             assert term.coefficient is not None
             if term.multiplier == function.multiplier:
-                found.append(_unpenalized(graph, term, 2 if term.coefficient.argument == argument else 1))
+                other = term.coefficient.argument
+                found.append(_unpenalized(graph, term, 4 if other and {*other.axes} & {*argument.axes} else 1))
             elif not term.coefficient.argument and set(term.multiplier.columns) == {
                 *function.multiplier.columns,
                 *argument.columns,

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from vmpdsl.arrays import Floats, Ints
+from vmpdsl.bases.splines import SplineBasis
 from vmpdsl.compiler.spec import TIME
 from vmpdsl.fragments.likelihood import OBSERVED, SUPPORT, Likelihood
-from vmpdsl.language.known import ZERO, Known
+from vmpdsl.language.known import Known
 from vmpdsl.posterior.coefficients import Z95
 from vmpdsl.posterior.trajectories import Trajectories
 from vmpdsl.posterior.variances.mixtures import limit
@@ -63,26 +65,34 @@ def _known(known: Known, own: Trajectories, times: Floats, step: float) -> list[
     return _differences([at(times + side * step) for side in (-1, 0, 1)], step)
 
 
-def _designs(own: Trajectories, times: Floats, derivative: int, step: float) -> list[_Design]:
-    """c(t) and each of its derivatives up to that one. For a block m(t) B(g(t)), they are
+def _splines(axis: SplineBasis, g: Sequence[Any], derivative: int) -> tuple[Ints, list[Floats]]:
+    """The columns that are not zero at g(t), and the derivatives of B(g(t)): B, g′ B′ and g″ B′ + g′² B″."""
+    pieces, splines = axis.local_derivatives(g[0].ravel())
+    numbers = axis.columns[:, pieces].reshape(-1, *g[0].shape)
+    plain, slope, bend = (values.reshape(numbers.shape) for values in splines)
+    return numbers, [plain, g[1] * slope, g[2] * slope + g[1] ** 2 * bend] if derivative else [plain]
 
-    m′ B + m g′ B′        and        m″ B + (2 m′ g′ + m g″) B′ + m g′² B″.
-    """
-    columns, heights, start = list[Ints](), [list[Floats]() for _ in range(3)], 0
+
+def _flat(products: Any) -> Floats:
+    return products.reshape(-1, *products.shape[2:])
+
+
+def _designs(own: Trajectories, times: Floats, derivative: int, step: float) -> list[_Design]:
+    """c(t) and each of its derivatives up to that one. A block is a product m(t) B(g(t)), with a B for each axis."""
+    columns, heights, start = list[Ints](), [list[Floats]() for _ in range(derivative + 1)], 0
     for multiplier, basis, argument in own.blocks:
-        m, g = _known(multiplier, own, times, step), _known(argument or ZERO, own, times, step)
         places = np.zeros((1, 1, 1), dtype=np.intp)
-        splines = [np.full(places.shape, height) for height in (1.0, 0.0, 0.0)]
-        if basis is not None:
-            pieces, splines = basis.local_derivatives(g[0].ravel())
-            places = basis.columns[:, pieces].reshape(-1, *g[0].shape)
-            splines = [values.reshape(places.shape) for values in splines]
+        found = [np.reshape(m, (1, *np.shape(np.atleast_2d(m)))) for m in _known(multiplier, own, times, step)]
+        for axis, known in zip(basis.axes, argument.axes, strict=True) if basis and argument else ():
+            numbers, splines = _splines(axis, _known(known, own, times, step), derivative)
+            places = _flat(places[:, None] * axis.size + numbers)
+            found = [
+                _flat(sum(math.comb(n, k) * found[k][:, None] * splines[n - k] for k in range(n + 1)))
+                for n in range(derivative + 1)
+            ]
         columns += list(start + places)
-        heights[0] += list(m[0] * splines[0])
-        if derivative:
-            heights[1] += list(m[1] * splines[0] + m[0] * g[1] * splines[1])
-            bends = (2 * m[1] * g[1] + m[0] * g[2]) * splines[1] + m[0] * g[1] ** 2 * splines[2]
-            heights[2] += list(m[2] * splines[0] + bends)
+        for values, more in zip(heights, found, strict=False):
+            values += list(more)
         start += 1 if basis is None else basis.size
     offsets = _known(own.offset, own, times, step)
     offsets[0] = offsets[0] + own.origins[:, None]

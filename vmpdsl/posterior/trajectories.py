@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from vmpdsl.arrays import Floats, Ints
-from vmpdsl.bases.splines import SplineBasis
+from vmpdsl.bases.base import Basis
 from vmpdsl.binding.graph import DataGraph
 from vmpdsl.compiler.spec import TIME
 from vmpdsl.fragments.likelihood import OBSERVED, SUPPORT, Likelihood, Observed
@@ -30,7 +30,7 @@ class Columns(NamedTuple):
     """Some of c(t): a multiplier times a basis at an argument, or the multiplier alone."""
 
     multiplier: Known
-    basis: SplineBasis | None = None
+    basis: Basis | None = None
     argument: Known | None = None
 
 

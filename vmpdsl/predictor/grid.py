@@ -15,6 +15,8 @@ _MOST_BUCKETS = 65_536  # of the look-up table, which should fit the cache
 
 def _located(points: Floats, values: Floats) -> Ints:
     """The position among sorted points of each value that is one of them. Looking it up is quicker than searching."""
+    if np.iscomplexobj(points):
+        return np.searchsorted(points, values)
     span, gap = points[-1] - points[0], np.diff(points).min(initial=np.inf)
     if not 0 < 2 * span / gap < min(_MOST_BUCKETS, len(values)):
         return np.searchsorted(points, values)

@@ -15,7 +15,7 @@ from vmpdsl.posterior.functions import Band
 from vmpdsl.posterior.roster import id_text
 from vmpdsl.posterior.sources import NOISE
 from vmpdsl.report.words import MOST_SEARCHED, Words, capitalized, joined, number, percent
-from vmpdsl.results.anywhere import grid_text
+from vmpdsl.results.anywhere import axis_text, grid_text
 from vmpdsl.results.record import TermRecord
 from vmpdsl.results.significance import Finding
 from vmpdsl.results.view import Results, Term
@@ -66,8 +66,8 @@ def _fitted(fit: Results, words: Words) -> Iterator[str]:
         what += f", from {origin.plates[0][1]:,} {words.units(0)}"
         what += f" and their {joined(map(words.units, range(1, len(origin.ids))))}" * (len(origin.ids) > 1)
     if bands := [band for band in record.mean.value.bands if band.is_of_time]:
-        first, last = min(bands, key=lambda band: band.grid[0]), max(bands, key=lambda band: band.grid[-1])
-        what += f", where {origin.time} runs from {grid_text(first, 0)} to {grid_text(last, -1)}"
+        first, last = min(band.axes[0][0] for band in bands), max(band.axes[0][-1] for band in bands)
+        what += f", where {origin.time} runs from {axis_text(bands[0], 0, first)} to {axis_text(bands[0], 0, last)}"
     yield what
     if fit.dropped_rows:
         yield f"The fit leaves out {counted(fit.dropped_rows, 'row')} with a missing value"
@@ -114,17 +114,23 @@ def _shape(band: Band, argument: Any) -> str:
     values = band.basis @ band.coefficients
     sizable = np.flatnonzero(np.abs(values) > _SLIGHT * np.abs(values).max())
     turns = np.flatnonzero(np.diff(np.sign(values[sizable])))
+    if band.is_surface and len(turns):
+        high, low = _point(band, argument, values.argmax()), grid_text(band, values.argmin())
+        return f"sets the values near {high} against those near {low}"
     if len(turns) == 1:
         start, stop = sizable[turns[0] : turns[0] + 2]
         crossing = start + np.abs(values[start : stop + 1]).argmin()
         return f"sets the curve before {_point(band, argument, crossing)} against the rest"
     if len(turns):
         return f"changes sign {'twice' if len(turns) == 2 else f'{len(turns)} times'}"
-    return f"moves the curve up or down, most at {_point(band, argument, np.abs(values).argmax())}"
+    what, most = "surface" if band.is_surface else "curve", _point(band, argument, np.abs(values).argmax())
+    return f"moves the {what} up or down, most at {most}"
 
 
 def _point(band: Band, argument: Any, place: Any) -> str:
     """As in "age 12", or "t = 57" where the column's name is no word."""
+    if band.is_surface:
+        return f"({argument}) = {grid_text(band, place)}"
     return f"{argument} {'' if re.fullmatch(r'[A-Za-z]{3,}', str(argument)) else '= '}{grid_text(band, place)}"
 
 
@@ -141,7 +147,7 @@ def _effects(fit: Results, words: Words) -> Iterator[str | Rows]:
 def _of_effect(fit: Results, own: Finding, words: Words) -> str:
     origin, band, term = fit.origin, own.band, words.term_of(own.band.first["name"])
     name, p = capitalized(words.effect(band)), "p < 0.0001" if own.p_value < 1e-4 else f"p = {own.p_value:.2g}"
-    argument = origin.time if band.is_of_time else origin.argument_of(band.first["name"].partition("[")[0])
+    argument = origin.argument_of(band.first["name"].partition("[")[0]) or origin.time
     variable = dict(band.last).get(STACKED, origin.values[0]) if len(origin.values) > 1 else origin.values[0]
     second = words.second_argument(band.first["name"])
     ends = [f"{number(own.value[n], 3)} at {_point(band, argument, n)}" for n in np.argsort(own.value)[[0, -1]]]
@@ -158,7 +164,7 @@ def _of_effect(fit: Results, own: Finding, words: Words) -> str:
     clauses = []
     for sign, side in ((1, "higher"), (-1, "lower")):
         if stretches := [stretch for stretch in own.stretches if stretch.sign == sign]:
-            places = np.concatenate([np.arange(stretch.start, stretch.stop) for stretch in stretches])
+            places = np.concatenate([stretch.places for stretch in stretches])
             peak = places[np.abs(own.value[places]).argmax()]
             size = f"a factor of {number(np.exp(own.value[peak]), 3)}" if ratio else number(abs(own.value[peak]), 3)
             ranges = [*map(own.where, stretches[:_MOST_STRETCHES]), *["elsewhere"] * (len(stretches) > _MOST_STRETCHES)]

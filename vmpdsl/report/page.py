@@ -7,6 +7,7 @@ from functools import partial
 from html import escape
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from vmpdsl.compiler.binding import HIDDEN
@@ -14,11 +15,13 @@ from vmpdsl.report import details, markup
 from vmpdsl.report.findings import Rows, title
 from vmpdsl.report.markup import Picture
 from vmpdsl.report.plots import Plots
+from vmpdsl.report.plots.surfaces import is_surface
 from vmpdsl.report.words import Words, capitalized
 from vmpdsl.results.record import Origin
 from vmpdsl.results.view import Results, Term
 
-_MOST_VARIABLES, _MOST_EFFECTS, _MOST_MODES = 4, 8, 3
+_MOST_VARIABLES, _MOST_EFFECTS, _MOST_MODES, _MOST_SURFACES = 4, 8, 3, 6
+_LINES = "Any thin lines are where the 95% band leaves zero."
 _BANDS = "The darker 95% band holds at each point, and the lighter one for the whole curve at once."
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 60rem; margin: 0 auto;
@@ -79,6 +82,10 @@ def _section(heading: str, pictures: Iterable[Picture]) -> str:
     return f"<h2>{escape(heading)}</h2>{figures}" if figures else ""
 
 
+def _bands(table: pd.DataFrame) -> str:
+    return _LINES if is_surface(table) else _BANDS
+
+
 def _roles(origin: Origin) -> Rows:
     roles = [("id", name) for name in origin.ids]
     if origin.time is not None:
@@ -118,7 +125,7 @@ class _Gallery:
             caption = f"Data against fitted values{words}." if origin.time is None else caption
             yield partial(plot.curves, variable=variable), caption
         for variable, words in self._variables(self._fit.mean):
-            caption = f"{capitalized(self._words.mean())}{words}{self._typical(variable)}. {_BANDS}"
+            caption = f"{capitalized(self._words.mean())}{words}{self._typical(variable)}. {_bands(self._fit.mean)}"
             yield partial(plot.mean, variable=variable), caption
 
     def _typical(self, variable: Any) -> str:
@@ -132,7 +139,8 @@ class _Gallery:
     def effects(self) -> Iterator[Picture]:
         plot, words = self._plot, self._words
         for name in list(self._fit.origin.arguments)[:_MOST_EFFECTS]:
-            yield partial(plot.effects, name), f"{capitalized(words.subject(name))}. {_BANDS}"
+            bands = _LINES if plot._effect_bands(name)[0].is_surface else _BANDS
+            yield partial(plot.effects, name), f"{capitalized(words.subject(name))}. {bands}"
             for variable, which in self._variables(self._fit.mean) if (covariate := plot._grouped_by(name)) else ():
                 others = words.reference(without=covariate)
                 caption = f"The mean{which} by {self._fit.origin.column_of(covariate or name)}"
@@ -143,6 +151,10 @@ class _Gallery:
         plot, level = self._plot, self._words.level(term.name)
         for variable, words in self._variables(term.eigenfunctions):
             own = {"term": term.name, "variable": variable}
+            if is_surface(plot._one(term.eigenfunctions, variable)[0]):
+                for n in np.flatnonzero(~term.collapsed)[:_MOST_SURFACES] + 1:
+                    yield partial(plot.eigenfunctions, n, **own), f"Shape {n}{words} {level}. {_LINES}"
+                continue
             caption = f"The main shapes (eigenfunctions){words} {level}, with pointwise 95% bands."
             yield partial(plot.eigenfunctions, **own), caption
             modes = _MOST_MODES if variable is None else _MOST_MODES - 1

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from vmpdsl.arrays import Floats
+from vmpdsl.bases.points import coordinates
 from vmpdsl.errors import Error, FitWarning, counted
 from vmpdsl.posterior.coefficients import GRID_POINTS
 from vmpdsl.posterior.functions import Band, FunctionTable, tabulated
@@ -65,11 +66,18 @@ def time_text(number: float, clock: Clock | None, digits: int = 6) -> str:
 
 
 def grid_text(band: Band, place: int | np.integer[Any]) -> str:
-    """A point of a function's grid, to no more digits than its spacing warrants."""
-    point, step, clock = float(band.grid[place]), float(band.grid[1] - band.grid[0]), band.clock
+    """A point of a function's grid. That of a surface has two coordinates."""
+    texts = [axis_text(band, axis, value) for axis, value in enumerate(coordinates(band.grid[place]))]
+    return f"({', '.join(texts)})" if band.is_surface else texts[0]
+
+
+def axis_text(band: Band, axis: int, point: float) -> str:
+    """To no more digits than the grid's spacing warrants."""
+    grid, clock = band.axes[axis], (band.clock, band.second_clock)[axis]
+    point, step = float(point), float(grid[1] - grid[0])
     if clock is None or clock.kind == "month":
         return time_text(round(point, -math.floor(math.log10(2 * step))) + 0.0, None, digits=15)
-    is_in_days = clock.kind == "date" and clock.unit == "days" and step * GRID_POINTS > _MANY_DAYS
+    is_in_days = clock.kind == "date" and clock.unit == "days" and step * len(grid) > _MANY_DAYS
     return time_text(point, clock)[: len("2024-01-31") if is_in_days else None]
 
 
@@ -94,7 +102,7 @@ def outside_bands(points: Floats | None, bands: Iterable[Band], origin: Origin, 
     for band in (band for band in bands if not given(band.anywhere.value).periodic):
         name = scores or str(band.first.get("name")).partition("[")[0]
         column = origin.time if band.is_of_time else origin.argument_of(name)
-        found += outside(points, band.grid[[0, -1]], band.clock, column)
+        found += outside(points, band.axes[0][[0, -1]], band.clock, column)
     return list(dict.fromkeys(found))
 
 

@@ -131,7 +131,7 @@ def _origin(posterior: Posterior, carried: Carried, curves: CurveSet, provenance
         clock=data.table.clock,
         links=[binding.link for binding in observed],
         arguments={
-            name: " ".join(str(data.source(column)) for column in argument.columns)
+            name: ", ".join(str(data.source(column)) for column in argument.columns)
             for name, argument in effects.items()
             if argument
         },

@@ -67,8 +67,7 @@ def _columns(terms: Weighted, points: Floats | None, derivative: int) -> dict[st
         basis = basis_at(points)
         uncertainty = Uncertainty(basis, root, parts)
     value = basis @ np.concatenate([band.coefficients for band in bands])
-    t = next(own for own in (points, grid, bands[0].grid) if own is not None)
-    columns = {"t": bands[0].shown(t), "value": value}
+    columns = {**bands[0].columns(grid if points is None else points), "value": value}
     for suffix, width in (("", Z95 * uncertainty.sd), ("_simultaneous", uncertainty.simultaneous(whole.multiple))):
         columns |= {f"lower{suffix}": value - width, f"upper{suffix}": value + width}
     return columns
@@ -78,6 +77,8 @@ def _shared_grid(bands: Sequence[Band]) -> Floats | None:
     """Even points where all were seen; or None if that is each one's own grid."""
     if all(np.array_equal(band.grid, bands[0].grid) for band in bands):
         return None
+    if any(band.is_surface for band in bands):
+        raise Error("a function of two columns can be added only to one of the same columns, on the same ranges.")
     low, high = max(band.grid[0] for band in bands), min(band.grid[-1] for band in bands)
     if low >= high:
         raise Error("these functions were seen over ranges that do not overlap, so they cannot be compared.")
@@ -85,7 +86,9 @@ def _shared_grid(bands: Sequence[Band]) -> Floats | None:
 
 
 def _argument(record: Record, band: Band) -> str | None:
-    return None if band.is_of_time else record.origin.argument_of(band.first["name"].partition("[")[0])
+    origin = record.origin
+    name = band.first.get("name") or origin.mean_name(0) or MEAN
+    return None if band.is_of_time and not band.is_surface else origin.argument_of(name.partition("[")[0])
 
 
 def _weight(name: Any, weight: Any) -> float:

@@ -104,11 +104,17 @@ def _range(record: Record, variable: Any) -> tuple[Floats, bool]:
     """The times over which a column was fitted, and whether its curves repeat beyond them."""
     origin, bases = record.origin, record.learned.value.training.bases
     uses = origin.schedule.arguments if origin.schedule else {}
-    own = [bases[name] for name in uses if any(str(argument) == TIME for _, argument in uses[name])]
+    axes = (
+        pair
+        for name in uses
+        for _, argument in uses[name]
+        for pair in zip(argument.axes, bases[name].axes, strict=True)
+    )
+    own = [axis for known, axis in axes if str(known) == TIME]
     is_periodic = bool(own) and all(basis.periodic for basis in own)
     for band in record.mean.value.bands if len(origin.values) > 1 else ():
-        if (STACKED, variable) in band.last:
-            return band.grid[[0, -1]], is_periodic
+        if (STACKED, variable) in band.last and band.is_of_time:
+            return band.axes[0][[0, -1]], is_periodic
     if own:
         return np.array([min(basis.low for basis in own), max(basis.low + basis.width for basis in own)]), is_periodic
     fitted = record.fitted.value

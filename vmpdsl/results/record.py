@@ -19,7 +19,7 @@ from vmpdsl.arrays import Floats, Mask
 from vmpdsl.binding.training import Training
 from vmpdsl.compiler.driver import Stages, compile_source
 from vmpdsl.compiler.schedule import Schedule
-from vmpdsl.compiler.spec import TIME
+from vmpdsl.compiler.spec import TIME, VALUE
 from vmpdsl.errors import Error
 from vmpdsl.families.base import State
 from vmpdsl.intake.dataset import STACKED
@@ -110,6 +110,8 @@ class Origin(Value):
 
     def column_of(self, name: str) -> Any:
         """The table's column for some of the spec's data."""
+        if name == VALUE and len(self.naming.values) == 1:
+            return self.naming.values[0]
         return self.time if name == TIME else self.columns.get(name, name)
 
     def in_columns(self, known: Known) -> str:

@@ -9,17 +9,17 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from vmpdsl.arrays import Floats
+from vmpdsl.arrays import Floats, Ints
+from vmpdsl.bases.points import coordinates
 from vmpdsl.posterior.bands import Uncertainty
 from vmpdsl.posterior.functions import Band, frame_of
-from vmpdsl.results.anywhere import grid_text
+from vmpdsl.results.anywhere import axis_text
 
 
 class Stretch(NamedTuple):
-    """Points of the grid, `start:stop`, throughout which the simultaneous band is on one side of zero."""
+    """Points of the grid at which the simultaneous band is on one side of zero: a run, or all those of a surface."""
 
-    start: int
-    stop: int
+    places: Ints
     sign: int
 
 
@@ -30,15 +30,22 @@ class Finding(NamedTuple):
     stretches: list[Stretch]
 
     def where(self, stretch: Stretch) -> str:
-        first, last = grid_text(self.band, stretch.start), grid_text(self.band, stretch.stop - 1)
-        return f"at {first}" if first == last else f"from {first} to {last}"
+        """For a surface, the rectangle that holds them."""
+        axes = enumerate(coordinates(self.band.grid[stretch.places]))
+        ends = [dict.fromkeys(axis_text(self.band, n, end) for end in (own.min(), own.max())) for n, own in axes]
+        if self.band.is_surface:
+            return f"within {' by '.join(' to '.join(own) for own in ends)}"
+        return ("at " if len(ends[0]) == 1 else "from ") + " to ".join(ends[0])
 
 
 def finding(band: Band) -> Finding:
     value, uncertainty = band.basis @ band.coefficients, Uncertainty(band.basis, band.root, band.parts)
     sides = np.sign(value) * (np.abs(value) > uncertainty.simultaneous(uncertainty.multiple))
-    edges = np.flatnonzero(np.diff(sides, prepend=0, append=0))
-    stretches = [Stretch(int(a), int(b), int(sides[a])) for a, b in pairwise(edges) if sides[a]]
+    if band.is_surface:
+        stretches = [Stretch(np.flatnonzero(sides == sign), sign) for sign in (1, -1) if sign in sides]
+    else:
+        edges = np.flatnonzero(np.diff(sides, prepend=0, append=0))
+        stretches = [Stretch(np.arange(a, b), int(sides[a])) for a, b in pairwise(edges) if sides[a]]
     return Finding(band, value, uncertainty.p_value(value), stretches)
 
 

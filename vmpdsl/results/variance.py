@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from vmpdsl.arrays import Floats
+from vmpdsl.bases.points import extent
 from vmpdsl.posterior.coefficients import Z95
 from vmpdsl.posterior.lazy import Lacking
 from vmpdsl.posterior.parameters import Estimate
@@ -62,7 +63,7 @@ def _of_term(term: TermRecord, random: np.random.Generator) -> Floats:
         variances = np.append(variances, 2 * term.left_over * min(values[-1], term.left_over) / term.dof)
     dof = max(2 * total**2 / variances.sum(), 1) if variances.any() else 1
     bands = term.eigenfunctions.value.bands
-    length = sum(band.grid[-1] - band.grid[0] for band in bands if band.first["component"] == 1)
+    length = sum(extent(*band.grid[[0, -1]]) for band in bands if band.first["component"] == 1)
     return total / length * _inverse_chi_square(dof, random)
 
 

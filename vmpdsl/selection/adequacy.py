@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-from vmpdsl.arrays import Floats, is_one
+from vmpdsl.arrays import Floats, Ints, is_one
+from vmpdsl.bases.base import Basis
+from vmpdsl.bases.points import coordinates, crossed
 from vmpdsl.binding.graph import DataGraph
 from vmpdsl.families.base import State
 from vmpdsl.predictor.design import Block
@@ -87,13 +89,24 @@ def _missed(graph: DataGraph, q: State, factor: int, residuals: Residuals) -> di
     return found
 
 
+def _bins(basis: Basis, values: Floats) -> tuple[Ints, Floats]:
+    """Each value's bin, and each bin's centre."""
+    bins, centres = np.zeros(len(values), dtype=np.intp), []
+    for axis, own in zip(basis.axes, coordinates(values), strict=True):
+        count = _BINS * (len(axis.breaks) - 1)
+        edges = np.linspace(0, count - 1e-9, len(axis.breaks))
+        bins = count * bins + np.interp(axis.unit(own), axis.breaks, edges).astype(np.intp)
+        centres.append(axis.low + axis.width * np.interp(np.arange(count) + 0.5, edges, axis.breaks))
+    return bins, crossed(centres)
+
+
 def _excess(predictor: Predictor, block: Block, weights: Floats, residuals: Residuals) -> Floats:
     """For each weight, how far the χ² of its bins is past what noise would give."""
     assert block.basis is not None and block.argument is not None
-    design, breaks, sites = predictor.design, block.basis.breaks, residuals.sites
-    count, size = _BINS * (len(breaks) - 1), len(sites.groups)
-    places = np.interp(block.basis.unit(sites.arguments(block)), breaks, np.linspace(0, count - 1e-9, len(breaks)))
-    bins = places.astype(np.intp) + count * sites.groups
+    design, sites = predictor.design, residuals.sites
+    (bins, centres), size = _bins(block.basis, sites.arguments(block)), len(sites.groups)
+    count = len(centres)
+    bins += count * sites.groups
     weights = np.broadcast_to(weights, (*weights.shape[:2], design.cells.count))
 
     def binned(by_site: Floats, sums: Floats) -> Floats:
@@ -115,8 +128,7 @@ def _excess(predictor: Predictor, block: Block, weights: Floats, residuals: Resi
     standardized = gradient / np.sqrt(np.where(spreads > 0, spreads, np.inf))
     squares = (standardized**2).sum(axis=0)
     if predictor.whole is not design:  # beside a process, the best function leaves a pattern even within its own basis
-        centres = np.interp(np.arange(count) + 0.5, np.linspace(0, count, len(breaks)), breaks)
-        columns = block.basis.design(block.basis.low + block.basis.width * centres)
+        columns = block.basis.design(centres)
         for own, spread in zip(standardized[:, 0].reshape(-1, count), spreads[:, 0].reshape(-1, count), strict=True):
             frame = linalg.orth(columns * np.sqrt(spread)[:, None])
             squares[0], used[0] = squares[0] - ((own @ frame) ** 2).sum(), used[0] - frame.shape[1]

@@ -15,6 +15,7 @@ from typing import Any, Protocol
 from vmpdsl import limits
 from vmpdsl.binding.budget import TooLarge
 from vmpdsl.binding.graph import DataGraph
+from vmpdsl.binding.layout import size_with
 from vmpdsl.binding.rows import Rows
 from vmpdsl.compiler.driver import Stages
 from vmpdsl.compiler.lengths import open_terms
@@ -61,7 +62,8 @@ class Choice:
         size = self.settings["K"]
         record["tried"][str(int(size))] = max(findings.stiff.values(), default=0.0)
         own = {b.statement.target for b in graph.rows.bindings if str(b.statement.arguments.get("K")) == "K"}
-        has_room = 2 * size <= limits.SPLINE_SIZE and 2 * graph.layout.size <= limits.CHOSEN_COEFFICIENTS
+        total = size_with(graph.schedule, graph.layout, dict.fromkeys(own & graph.layout.index.keys(), int(2 * size)))
+        has_room = 2 * size <= limits.SPLINE_SIZE and total <= limits.CHOSEN_COEFFICIENTS
         if not has_room or own.isdisjoint(findings.stiff.keys() - graph.schedule.spec.knots.keys()):
             return False
         self.settings["K"] = 2 * size

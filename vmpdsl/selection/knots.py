@@ -14,6 +14,7 @@ from typing import NamedTuple
 from vmpdsl import limits
 from vmpdsl.binding.budget import TooLarge
 from vmpdsl.binding.graph import DataGraph
+from vmpdsl.binding.layout import size_with
 from vmpdsl.compiler.generated import size_of
 from vmpdsl.families.base import PROCESS
 from vmpdsl.selection.adequacy import missed_beside_processes
@@ -62,11 +63,12 @@ class _Ladder:
         names = [name for name in names if name not in schedule.spec.knots]
         terms = [term for binding in schedule.bindings for term in schedule.terms(binding)]
         scored = {term.coefficient.name for term in terms if term.coefficient and term.score}
-        self._free = [name for name in names if name not in scored and size_of(name) not in schedule.spec.names]
+        lines = [name for name in names if len(bases[name].axes) == 1]
+        self._free = [name for name in lines if name not in scored and size_of(name) not in schedule.spec.names]
         self._tied = [name for name in names if name not in self._free]
-        self._extra = 1 if any(bases[name].periodic for name in names) else -1  # intervals less K
+        self._extra = 1 if any(bases[name].axes[0].periodic for name in names) else -1  # intervals less K
         processes = (own.name for binding in schedule.bindings for own in schedule.processes(binding))
-        self._finest = max(len(bases[name].breaks) - 1 for name in processes)
+        self._finest = max(len(bases[name].axes[0].breaks) - 1 for name in processes)
         self.first = _Intervals(*[int(graph.constants["K"]) + self._extra] * 2)
 
     def settings(self, size: _Intervals) -> dict[str, float]:
@@ -83,7 +85,7 @@ class _Ladder:
                 found["means"] = _Intervals(coarse, coarse * multiple)
         if not components.union(means).isdisjoint(self._tied) and 2 * coarse <= self._finest:
             found["components"] = _Intervals(2 * coarse, 2 * coarse * math.ceil(fine / coarse / 2))
-        return ((kind, own) for kind, own in found.items() if own > size and self._has_room(probe.graph, size, own))
+        return ((kind, own) for kind, own in found.items() if own > size and self._has_room(probe.graph, own))
 
     def _work(self, probe: Probe, more: int) -> float:
         """The multiplications in a sweep if each free function has more columns: patterns × P × columns²."""
@@ -91,7 +93,9 @@ class _Ladder:
         shapes = (own.levels[-1].slopes.shape for own in processes)
         return sum(kinds * size * (columns + more * len(self._free)) ** 2 for kinds, size, columns in shapes)
 
-    def _has_room(self, graph: DataGraph, size: _Intervals, finer: _Intervals) -> bool:
-        more = dict.fromkeys(self._tied, finer.coarse - size.coarse) | dict.fromkeys(self._free, finer.fine - size.fine)
-        total = graph.layout.size + sum(graph.layout.index[name][:, 0].size * own for name, own in more.items())
+    def _has_room(self, graph: DataGraph, finer: _Intervals) -> bool:
+        sizes = dict.fromkeys(self._tied, finer.coarse - self._extra) | dict.fromkeys(
+            self._free, finer.fine - self._extra
+        )
+        total = size_with(graph.schedule, graph.layout, sizes)
         return finer.fine - self._extra <= limits.SPLINE_SIZE and total <= limits.CHOSEN_COEFFICIENTS

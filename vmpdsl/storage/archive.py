@@ -16,8 +16,9 @@ import numpy as np
 import pandas as pd
 
 from vmpdsl.bases.process import ProcessBasis
-from vmpdsl.bases.smooth import Smooth
+from vmpdsl.bases.smooth import Smooth, SmoothSurface
 from vmpdsl.bases.splines import SplineBasis
+from vmpdsl.bases.tensor import TensorBasis
 from vmpdsl.binding.training import Measurements, Training
 from vmpdsl.errors import Error
 from vmpdsl.families.base import Density, restored
@@ -47,9 +48,9 @@ FORMAT = 2
 _HEADER = "header.json"
 # The only classes that a file can name. Each is kept as its fields.
 _KINDS = (Record, Origin, Naming, Source, Clock, TermRecord, FunctionTable, ScoreTable, Estimate, Blend, Learned)
-_PARTS = (Training, Measurements, SplineBasis, ProcessBasis, Brief, ScoreChange, Projection, Verdict)
+_PARTS = (Training, Measurements, SplineBasis, ProcessBasis, TensorBasis, Brief, ScoreChange, Projection, Verdict)
 _VARIANCES = (Mixture, Chart, Sample, Conditional, Stretch)
-_ANSWERS = (Band, Smooth, Part, Lacking, Trajectories, Columns, Known, Column, Applied, VarianceSource)
+_ANSWERS = (Band, Smooth, SmoothSurface, Part, Lacking, Trajectories, Columns, Known, Column, Applied, VarianceSource)
 _RECORDS = {kind.__name__: kind for kind in (*_KINDS, *_PARTS, *_VARIANCES, *_ANSWERS)}
 
 

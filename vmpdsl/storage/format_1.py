@@ -76,7 +76,7 @@ def _functions(
         clock = origin.clock if is_of_time else None
         ends = Table(rows.iloc[[0, -1]], clock=clock).times("t")
         values = rows["value"].to_numpy()
-        anywhere = Lazy(partial(_recovered, basis, ends, training))
+        anywhere: Lazy[Any] = Lazy(partial(_recovered, basis, ends, training))
         coefficients = np.linalg.lstsq(basis, values)[0]
         grid = np.linspace(ends[0], ends[1], GRID_POINTS)
         band = Band(first, keys[len(first) :], grid, is_of_time, clock, basis, anywhere, coefficients, root)
@@ -88,7 +88,7 @@ def _recovered(columns: Floats, ends: Floats, training: Training) -> Smooth | La
     """Dates were rounded to the second, so the ends only tell which bases the columns are from."""
     alike = [
         basis
-        for basis in training.bases.values()
+        for basis in (own.axes[0] for own in training.bases.values())
         if np.abs(basis.low + np.array([0, basis.width]) - ends).max() < basis.width / GRID_POINTS
     ]
     lacking = Lacking.as_released("enough to give these functions between the points of its tables")

@@ -26,6 +26,8 @@ def latex(expr: s.Expr) -> str:
             return f"{_operand(expr.base, 5)}[{':'.join(map(latex, expr.bounds))}]"
         case s.Call():
             return f"{latex(expr.function)}({latex(expr.argument)})"
+        case s.Pair():
+            return ", ".join(map(latex, expr.children))
         case s.Math():
             return rf"\operatorname{{{expr.function}}}\left({latex(expr.argument)}\right)"
         case s.Vector():

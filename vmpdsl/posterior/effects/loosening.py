@@ -20,7 +20,7 @@ import numpy as np
 from scipy import linalg
 
 from vmpdsl.arrays import Floats
-from vmpdsl.bases.base import quadrature
+from vmpdsl.bases.base import corners, quadrature
 from vmpdsl.binding.graph import DataGraph
 from vmpdsl.compiler.schedule import COEFFICIENTS
 from vmpdsl.families.base import State
@@ -114,7 +114,7 @@ def _curve_covariances(posterior: Posterior, own: Regressor, scores: str, channe
     """
     graph, rows, name = posterior.graph, posterior.graph.rows, own.function.name
     basis = graph.layout.bases[name]
-    nodes, weights = quadrature([basis, *channel.bases(posterior)], basis.low, basis.low + basis.width)
+    nodes, weights = quadrature([basis, *channel.bases(posterior)], *corners(basis))
     project = np.linalg.pinv(basis.design(nodes) * np.sqrt(weights)[:, None])[basis.free :] * np.sqrt(weights)
     second = _prior_covariance(graph, posterior.q, scores) * typical_square(graph, channel.factor, channel.outer)
     copies, meetings = rows.copies(name), rows.crossing(tuple({*rows.plates(name), *channel.plates(posterior)}))

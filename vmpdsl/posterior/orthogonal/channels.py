@@ -15,8 +15,10 @@ import numpy as np
 from scipy.linalg import lapack
 
 from vmpdsl.arrays import Floats
-from vmpdsl.bases.base import Basis, quadrature
+from vmpdsl.bases.base import Basis, corners, quadrature
+from vmpdsl.bases.points import coordinates, extent
 from vmpdsl.bases.splines import SplineBasis
+from vmpdsl.bases.tensor import of_axes
 from vmpdsl.compiler.schedule import Schedule
 from vmpdsl.compiler.terms import Loading, Process, Product
 from vmpdsl.intake.dataset import Plate
@@ -46,7 +48,8 @@ class Channel:
     def bases(self, posterior: Posterior) -> list[Basis]:
         bases = posterior.graph.layout.bases
         return sorted(
-            dict.fromkeys(bases[name] for name in self.variables if name in bases), key=lambda basis: -basis.width
+            dict.fromkeys(bases[name] for name in self.variables if name in bases),
+            key=lambda basis: -extent(*corners(basis)),
         )
 
     def curves(self, posterior: Posterior, length: int, row: int, points: Floats) -> list[Curve]:
@@ -114,7 +117,7 @@ def pieces_of(posterior: Posterior, channel: Channel, length: int, remainders: S
         nodes, project, basis, basis_at = frames[domain]
         curves = [Curve(c.index, project @ c.matrix) for c in channel.curves(posterior, length, row, nodes)]
         processes = {name: project @ _columns(posterior, name, inner, nodes) for name, inner in beside.items()}
-        size = sd * np.sqrt(domain.high - domain.low)
+        size = sd * np.sqrt(extent(*domain))
         pieces.append(Piece(channel, row, domain.grid(), basis, curves, size, processes, basis_at))
     return pieces
 
@@ -137,7 +140,8 @@ def _frame(
             columns += [curve.matrix for curve in channel.curves(posterior, length, row, points)]
         return np.hstack([*columns, *(_columns(posterior, *own, points) for own in processes.items())])
 
-    spare = SplineBasis(domain.low, domain.high - domain.low, np.linspace(0, 1, length + 1), bases[0].periodic)
+    (low, high), (first, *others) = (coordinates(end)[0] for end in domain), bases[0].axes
+    spare = of_axes([SplineBasis(low, high - low, np.linspace(0, 1, length + 1), first.periodic), *others])
     for own in (bases, [*bases, spare]):  # there must be room for L orthonormal functions, if some of no variance
         nodes, weights = quadrature(
             [*own, *map(posterior.graph.layout.bases.__getitem__, processes)], domain.low, domain.high

@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vmpdsl.arrays import Floats
+from vmpdsl.bases.points import coordinates
 from vmpdsl.compiler.terms import Product, Term
 from vmpdsl.execution.totals import ScoreMoments
 from vmpdsl.posterior.coefficients import Curve, Posterior
@@ -127,7 +128,8 @@ class Decomposition:
         rows, needed = self._posterior.graph.rows, set(channel.plates(self._posterior))
         for term in self._posterior.unscored[channel.factor]:
             assert term.coefficient is not None
-            fits = channel.argument is None or term.coefficient.argument == channel.argument
+            own = term.coefficient.argument
+            fits = channel.argument is None or (own is not None and channel.argument in (own, *own.axes))
             if fits and term.multiplier == channel.outer and needed <= set(rows.plates(term.coefficient.name)):
                 return term
         return None
@@ -143,10 +145,16 @@ class Decomposition:
         gained = []
         for channel, host in zip(self.channels, self.hosts, strict=True):
             if channel.factor == factor and host == term:
-                curves = channel.curves(self._posterior, self.length, row, points)
+                curves = channel.curves(self._posterior, self.length, row, along(channel, term, points))
                 gained += [curve * shift for curve, shift in zip(curves, self.centre, strict=True)]
                 gained.append(self.shifted(np.column_stack([curve.at(self._posterior.mean) for curve in curves])))
         return gained
+
+
+def along(channel: Channel, host: Term, points: Floats) -> Floats:
+    """A host's points as values of a channel's argument, which may be one of its two columns."""
+    axes = host.coefficient.argument.axes if host.coefficient and host.coefficient.argument else ()
+    return coordinates(points)[axes.index(channel.argument)] if channel.argument in axes else points
 
 
 def _signs(values: Floats) -> Floats:

@@ -18,7 +18,7 @@ from vmpdsl.execution.totals import ScoreMoments
 from vmpdsl.posterior.coefficients import Curve, Posterior
 from vmpdsl.posterior.effects.estimates import restored, spent_share
 from vmpdsl.posterior.orthogonal.channels import Piece, pieces_of
-from vmpdsl.posterior.orthogonal.decomposition import Decomposition, Roots
+from vmpdsl.posterior.orthogonal.decomposition import Decomposition, Roots, along
 from vmpdsl.posterior.projection import Projection, Spread
 
 _LATER = 40  # eigenfunctions, past which the others add next to nothing to a band
@@ -87,15 +87,15 @@ class Expansion(Decomposition):
         """
         posterior, functions, (later, others) = self._posterior, self.functions, self._others
         moves = self._coordinates(posterior.root)
-        along = np.tensordot(functions.T, moves, 1)
+        within = np.tensordot(functions.T, moves, 1)
         pulled = np.einsum("kad,al->kld", moves, self._second @ self.to_scores.T, optimize=True)
-        pulled += np.tensordot(self._loadings @ self._second, along, (1, 1))
+        pulled += np.tensordot(self._loadings @ self._second, within, (1, 1))
         every = np.hstack([functions, others])
         overlaps = np.tensordot(every.T, pulled, 1)
         gaps = self.eigenvalues - np.append(self.eigenvalues, later)[:, None]
         weights = 1 / np.where(gaps == 0, np.inf, gaps)[..., None]
         weights[: self.length] *= posterior.is_calibrated
-        turning = along + np.einsum("mld,ma->lad", overlaps * weights, every.T @ self._loadings, optimize=True)
+        turning = within + np.einsum("mld,ma->lad", overlaps * weights, every.T @ self._loadings, optimize=True)
         overlaps = self._sampled(overlaps) if posterior.is_calibrated else overlaps
         changes = np.tensordot(every, overlaps * weights, 1)
         return Roots(changes, np.einsum("lld->ld", overlaps[: self.length]), turning * posterior.is_calibrated)
@@ -121,6 +121,6 @@ class Expansion(Decomposition):
             copies = rows.crossing(piece.channel.plates(self._posterior)).codes
             is_host = self.hosts[self.channels.index(piece.channel)] == term and piece.channel.factor == factor
             if is_host and copies[row] == copies[piece.row] and len(points) > 1:
-                inside = points.clip(piece.grid[0], piece.grid[-1])
+                inside = along(piece.channel, term, points).clip(piece.grid[0], piece.grid[-1])
                 gained.append(Curve.known(piece.basis_at(inside) @ (part @ self.offset)))
         return gained

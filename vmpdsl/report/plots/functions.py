@@ -15,10 +15,11 @@ from vmpdsl.compiler.spec import TIME
 from vmpdsl.errors import Error, suggest
 from vmpdsl.intake.dataset import STACKED
 from vmpdsl.language.known import ONE
-from vmpdsl.posterior.coefficients import GRID_POINTS
+from vmpdsl.posterior.coefficients import GRID_POINTS, SIDE_POINTS
 from vmpdsl.posterior.functions import FUNCTION_COLUMNS, Band, tabulated
 from vmpdsl.report.plots.base import Abscissa, PlotBase, place_of, through
 from vmpdsl.report.plots.style import COLOURS, MOST_LINES, axes_for, band, legend, literal, spread_over
+from vmpdsl.report.plots.surfaces import colour_map, is_surface
 from vmpdsl.report.words import number
 from vmpdsl.results.anywhere import order_of
 from vmpdsl.results.contrasts import MEAN
@@ -37,7 +38,11 @@ class FunctionPlots(PlotBase):
         table = tabulated(self._fit._record.mean.value.bands, True, None, order_of(derivative))
         table, variable = self._one(_needed(table, "mean function"), variable)
         table, label = self._on_data_scale(table, variable, derivative)
-        ax, where = axes_for(ax), self._words.reference()
+        where = self._words.reference()
+        if is_surface(table):
+            name = self._origin.mean_name(self._origin.statement_of(variable)) or MEAN
+            return colour_map(ax, table, self._plane(name, variable), label, _title(table, where and f"where {where}"))
+        ax = axes_for(ax)
         _draw(ax, table, self._time, title=f"where {where}" if where else None)
         ax.set_ylabel(label)
         return ax
@@ -50,6 +55,9 @@ class FunctionPlots(PlotBase):
         bands = self._effect_bands(name)
         bands = [bands[n] for n in spread_over(len(bands), MOST_LINES)]
         table, stem, ax = _needed(tabulated(bands, True), "effects"), _stem(bands[0]), axes_for(ax)
+        if is_surface(table):
+            label = literal(self._words.effect(bands[0]).removeprefix("the "))
+            return colour_map(ax, table, self._plane(stem), label)
         variables = self._origin.variables_of(table)
         links = {self._link(variable) for variable in variables}
         is_second = bool(self._words.second_argument(stem))
@@ -88,6 +96,7 @@ class FunctionPlots(PlotBase):
             return None
         bands = self._effect_bands(name)
         is_plain = all(plate == STACKED for band in (*means, *bands) for plate, _ in band.last)
+        is_plain &= not any(band.is_surface for band in means)
         column = term.multiplier.columns[0]
         return column if is_plain and str(term.multiplier) == column != TIME else None
 
@@ -127,6 +136,11 @@ class FunctionPlots(PlotBase):
         argument = self._origin.argument_of(name, 0 if variable is None else self._origin.statement_of(variable))
         return self._time if argument is None else Abscissa(argument)
 
+    def _plane(self, name: str, variable: Any = None) -> list[Abscissa]:
+        """The same, of a function of two columns."""
+        both = self._origin.argument_of(name, 0 if variable is None else self._origin.statement_of(variable)) or "t, t2"
+        return [self._time if own == str(self._origin.time) else Abscissa(own) for own in both.split(", ", 1)]
+
     def eigenfunctions(
         self,
         components: Sequence[int] | int | None = None,
@@ -135,11 +149,15 @@ class FunctionPlots(PlotBase):
         variable: Any = None,
         ax: Axes | None = None,
     ) -> Axes:
-        """With their bands. By default the first four that have not collapsed."""
+        """With their bands. By default the first four that have not collapsed; or of surfaces, the first alone."""
         own = self._term(term)
         table, variable = self._one(own.eigenfunctions, variable)
         asked = [] if components is None else np.ravel(components).tolist()
         shown = asked or (np.flatnonzero(~own.collapsed)[:_COMPONENTS] + 1).tolist() or [1]
+        if is_surface(table):
+            title = f"component {shown[0]} ({own.explained[place_of(shown[0], own)]:.1%})"
+            table, label = table[table["component"] == shown[0]], f"eigenfunction of {literal(variable)}"
+            return colour_map(ax, table, self._plane(own.name, variable), label, _title(table, title))
         ax, abscissa, labels = axes_for(ax), self._abscissa(own.name, variable), []
         handles: list[Any] = []
         for component in shown:
@@ -167,7 +185,7 @@ class FunctionPlots(PlotBase):
     ) -> Axes:
         """The mean, plus and minus a multiple of one component's sd times its eigenfunction, on the data's scale."""
         own = self._term(term)
-        table, variable = self._one(own.eigenfunctions, variable)
+        table, variable = self._one(_of_one_column(own.eigenfunctions, "modes"), variable)
         place = place_of(component, own)
         psi = table[table["component"] == component].iloc[:GRID_POINTS]
         abscissa = self._abscissa(own.name, variable)
@@ -192,13 +210,18 @@ class FunctionPlots(PlotBase):
         table = self._fit.mean
         if table is None or variable not in self._origin.variables_of(table):
             return np.zeros(len(times))
-        mean = self._one(table, variable)[0].iloc[:GRID_POINTS]
+        mean = self._one(table, variable)[0]
+        if is_surface(mean):  # along the middle of its other column
+            mean = mean.iloc[: SIDE_POINTS**2]
+            own, other = ("t", "t2") if self._fit._record.mean.value.bands[0].is_of_time else ("t2", "t")
+            mean = mean[mean[other] == mean[other].iloc[len(mean) // 2]].assign(t=lambda rows: rows[own])
+        mean = mean.iloc[:GRID_POINTS]
         return np.interp(self._time.numbers(times), self._time.numbers(mean["t"]), mean["value"])
 
     def covariance(self, *, term: int | str = 0, variable: Any = None, ax: Axes | None = None) -> Axes:
         """The covariance surface of the components, without the noise or what a remainder leaves beyond them."""
         own = self._term(term)
-        table, variable = self._one(own.eigenfunctions, variable)
+        table, variable = self._one(_of_one_column(own.eigenfunctions, "covariance"), variable)
         psi = np.array([part["value"].to_numpy()[:GRID_POINTS] for _, part in table.groupby("component")])
         surface, abscissa = psi.T * own.eigenvalues @ psi, self._abscissa(own.name, variable)
         ax, x, top = axes_for(ax), abscissa(table["t"].iloc[:GRID_POINTS]), np.abs(surface).max()
@@ -216,6 +239,19 @@ def _needed(table: pd.DataFrame | None, what: str) -> pd.DataFrame:
     if table is None:
         raise Error(f"this model has no {what} to plot. Try plot.curves, plot.residuals or plot.bound.")
     return table
+
+
+def _of_one_column(table: pd.DataFrame, plot: str) -> pd.DataFrame:
+    if is_surface(table):
+        raise Error(
+            f"these components are functions of two columns, so they have no plot.{plot}. Try plot.eigenfunctions."
+        )
+    return table
+
+
+def _title(table: pd.DataFrame, text: str) -> str:
+    """With the levels of the table's first function, which is the one that a surface's plot shows."""
+    return ", ".join(filter(None, (literal(text), _copies(table)[0][0])))
 
 
 def _stem(effect: Band) -> str:
@@ -237,7 +273,7 @@ def _draw(
 
 def _copies(table: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
     """Each function of a table, with a label: its plates' levels, and its name if there are several."""
-    keys = [column for column in table if column not in (*FUNCTION_COLUMNS, "component")]
+    keys = [column for column in table if column not in (*FUNCTION_COLUMNS, "t2", "component")]
     if "name" in keys and table["name"].nunique() == 1:
         keys.remove("name")
     copies = []
