@@ -4,6 +4,7 @@ from collections.abc import Callable
 from operator import is_
 from typing import Any, Generic, TypeVar
 
+import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[Any]
@@ -16,6 +17,17 @@ T = TypeVar("T")
 def part(values: Floats, items: slice | Ints) -> Floats:
     """Some items' values, where a single value stands for all."""
     return values if len(values) == 1 else values[items]
+
+
+def by_item(values: Floats) -> Floats:
+    """The sum over every axis but the last."""
+    return values.reshape(-1, values.shape[-1]).sum(axis=0)
+
+
+def applied(function: Callable[[Floats], Floats], matrices: Floats) -> Floats:
+    """A function of symmetric matrices, by way of their eigenvalues."""
+    values, vectors = np.linalg.eigh(matrices)
+    return (vectors * function(values)[..., None, :]) @ vectors.swapaxes(-1, -2)
 
 
 def is_one(values: Floats) -> bool:

@@ -67,8 +67,10 @@ class FPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
                 fit = vmpdsl.load(self.model, **constants).fit(X, time=grid)
         except vmpdsl.Error as error:
             raise _Refused(str(error)) from None
-        if fit.eigenfunctions is None or fit.mean is None:
-            raise _Refused(f"the model '{self.model}' has no mean and FPC term. Name one that has, such as fpca.")
+        if fit.eigenfunctions is None or fit.mean is None or fit.classes is not None:
+            raise _Refused(
+                f"the model '{self.model}' has no single mean and FPC term. Name one that has, such as fpca."
+            )
         self.fit_, self.grid_, self.n_components_ = fit, grid, len(fit.eigenvalues)
         functions = np.vstack(
             [fit.mean["value"], fit.eigenfunctions["value"].to_numpy().reshape(self.n_components_, -1)]

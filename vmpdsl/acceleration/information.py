@@ -26,6 +26,7 @@ from vmpdsl.arrays import Floats, Ints, as_slice
 from vmpdsl.binding.graph import FactorGraph
 from vmpdsl.compiler.schedule import COEFFICIENTS
 from vmpdsl.edges.gaussian import DenseEdge, Joint, NestedEdge
+from vmpdsl.edges.weights import weighted
 from vmpdsl.families.base import State
 from vmpdsl.families.packed import unpack
 from vmpdsl.fragments.base import Coupling
@@ -70,6 +71,7 @@ def information(
     So is one that is right in the responses alone.
     """
     size, held, is_crossed = graph.layout.size + 1, held or {}, len(graph.layout.levels) > 1
+    quadratics = _weighed(quadratics, q)
     pulls = [(own.predictor, own.pulls(q, scale)) for own, scale in quadratics]
     couplings = [fragment.coupling(q) for fragment in graph.fragments.values() if isinstance(fragment, Coupling)]
     couplings += [(own.predictor.weights, own.between_weights(q, scale)) for own, scale in quadratics if is_crossed]
@@ -94,6 +96,11 @@ def information(
                 missing[np.ix_(unscored, unscored)] += (rest := gradient[unscored, 0]) @ rest.T
     alone = Information(missing, responses, held)
     return _answering_together(alone, q, couplings) if is_crossed else alone
+
+
+def _weighed(quadratics: Quadratics, q: State) -> Quadratics:
+    """M is quadratic in the gradients, so a unit that has a weight has its root."""
+    return [(own, weighted(scale, own.predictor.units, q, 0.5)) for own, scale in quadratics]
 
 
 def _roots(q: State, edge: NestedEdge) -> Floats:
@@ -155,7 +162,9 @@ def _add_priors(gradient: Floats, a: int, q: State, node: str, depth: int, coupl
         if isinstance(shared, DenseEdge) and isinstance(edge, NestedEdge) and edge.level >= depth:
             block = form[np.ix_(joint.positions[COEFFICIENTS][1:], joint.positions[node])]
             where = shared.index[1:], _units(q, edge, a).codes
-            np.add.at(gradient[:, 0], where, (block * _roots(q, edge)[:, a]).sum(axis=1))
+            np.add.at(
+                gradient[:, 0], where, weighted((block * _roots(q, edge)[:, a]).sum(axis=1), shared.units, q, 0.5)
+            )
 
 
 def _answering_together(alone: Information, q: State, couplings: Couplings) -> Information:
@@ -208,7 +217,7 @@ def missing_information(graph: FactorGraph, q: State) -> Floats:
     """M alone, in θ."""
     quadratics = [part for likelihood in graph.likelihoods.values() for part in likelihood.quadratics(q)]
     if _is_flat(graph, q, quadratics):
-        return _missing_by_cell(*quadratics[0], q)[1:, 1:]
+        return _missing_by_cell(*_weighed(quadratics, q)[0], q)[1:, 1:]
     return information(graph, q, quadratics).missing[1:, 1:]
 
 

@@ -187,12 +187,17 @@ class Scores:
     depth: int
     positions: tuple[int, ...]
 
-    def prior_terms(self, graph: FactorGraph, q: State) -> tuple[Floats, Floats, Floats]:
+    def prior_terms(self, graph: FactorGraph, q: State, weights: Floats | float = 1.0) -> tuple[Floats, Floats, Floats]:
         """Each unit's prior precisions and E ζζᵀ, and the gradient of all their prior costs."""
         scores, own = q[self.node], np.array(self.positions)
         stiffness, force = scores.pull(graph.prior_messages(graph.schedule.named[self.node], q), self.depth, own)
         moments = scores.second_moment[self.depth][own[:, None], own]
-        return np.einsum("llu->lu", stiffness), moments, force[:, own].sum(axis=-1).T
+        return np.einsum("llu->lu", stiffness) * weights, moments, (force[:, own] * weights).sum(axis=-1).T
+
+    def weighted_sums(self, graph: FactorGraph, q: State, weights: Floats) -> ScoreSums:
+        precision, moments, gradient = self.prior_terms(graph, q, weights)
+        squares = precision @ moments.reshape(-1, moments.shape[-1]).T
+        return ScoreSums(squares.reshape((len(precision),) * 3), gradient, weights.sum())
 
     def sums(self, graph: FactorGraph, q: State) -> ScoreSums:
         scores, messages = q[self.node], graph.prior_messages(graph.schedule.named[self.node], q)
@@ -202,9 +207,7 @@ class Scores:
             form = reduce(add, (message.matrix[..., 0] for message in messages))
             squares = form[own].diagonal()[:, None, None] * total[own]
             return ScoreSums(squares, (total @ form)[own], scores.levels[0].count)
-        precision, moments, gradient = self.prior_terms(graph, q)
-        squares = precision @ moments.reshape(-1, moments.shape[-1]).T
-        return ScoreSums(squares.reshape((len(precision),) * 3), gradient, moments.shape[-1])
+        return self.weighted_sums(graph, q, np.ones(scores.levels[self.depth].count))
 
     def rotated(self, q: State, matrix: Floats) -> State:
         """With R⁻¹ζ in the place of ζ."""

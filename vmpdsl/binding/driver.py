@@ -95,6 +95,8 @@ def _wire(
 
 
 def _check_curves(rows: Rows) -> None:
+    if rows.schedule.classes and rows.data.stacked == "i":
+        raise Error(f"{rows.data.table.name}: classes need curves to sort. Name the id column with --id.")
     for product in (product for product in rows.schedule.products if product.is_functional):
         variable = rows.schedule.spec.variables[product.scores]
         count, needed = int(rows.informed(product.scores).sum()), max(_FEWEST_CURVES, variable.length + 1)

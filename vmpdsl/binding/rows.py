@@ -31,6 +31,9 @@ class Rows:
     """
 
     def __init__(self, schedule: Schedule, data: Dataset, once: Collection[str] | None = None) -> None:
+        if schedule.classes and data.classes is None:
+            data = data.in_classes(np.zeros(data.size, dtype=np.intp), schedule.classes.count)
+        self.is_weighted = bool(schedule.classes) and once is not None  # see edges/weights.py
         self.schedule, self.data, self.bindings = schedule, data, schedule.bindings
         self.stacked = data.plates[data.stacked] if data.stacked else None  # the plate of several value columns
         self._coded: dict[str, tuple[str, ...]] = {}  # the text columns that give a variable copies
@@ -97,7 +100,8 @@ class Rows:
         if variable.owner is not None:
             return self.plates(variable.owner)
         own = [self.data.plates[index] for index in variable.plates]
-        return (*own, *(self.data.texts[column] for column in self._coded.get(name, ())))
+        own += [self.data.texts[column] for column in self._coded.get(name, ())]
+        return (*own, self.data.classes) if variable.by_class and self.data.classes else tuple(own)
 
     def crossing(self, plates: tuple[Plate, ...]) -> Grouping:
         if plates not in self._crossings:
@@ -109,6 +113,12 @@ class Rows:
         if name not in self._copies:
             self._copies[name] = self.crossing(self.plates(name))
         return self._copies[name]
+
+    @property
+    def units(self) -> Grouping:
+        """Each row's, of those that have a latent class."""
+        assert self.schedule.classes is not None
+        return self.copies(self.schedule.classes.name)
 
     def labels(self, name: str) -> list[tuple[Plate, pd.Index]]:
         """For each of a variable's plates, the label of each copy."""

@@ -61,9 +61,13 @@ def measure(rows: Rows, centring: Centring, working: Mapping[int, Floats]) -> Me
             sd = np.sqrt(columns.dot(centred, centred) / columns.sizes)
         moments[factor] = np.array([mean, np.where(sd > 0, sd, np.where(mean == 0, 1, np.abs(mean)))])
         if (carrier := _carrier(rows.schedule, factor)) is not None and carrier.name not in origins:
-            copies = rows.copies(carrier.name).at(items)
-            own = origins[carrier.name] = np.zeros((rows.schedule.spec.variables[carrier.name].length, copies.count))
-            own[carrier.element] = np.where(copies.sizes, copies.sum(values) / copies.sizes.clip(1), mean.mean())
+            pooled = rows.crossing(
+                tuple(plate for plate in rows.plates(carrier.name) if plate is not rows.data.classes)
+            )
+            groups, members = pooled.at(items), rows.copies(carrier.name).member  # every class has the same origin
+            means = np.where(groups.sizes, groups.sum(values) / groups.sizes.clip(1), mean.mean())
+            own = origins[carrier.name] = np.zeros((rows.schedule.spec.variables[carrier.name].length, len(members)))
+            own[carrier.element] = means[pooled.at(members).codes]
         processes = rows.schedule.processes(rows.bindings[factor])
         for known in dict.fromkeys([*map(centring.multiplier, terms), *(own.multiplier for own in processes)]):
             x = rows.finite(known, items)
@@ -98,7 +102,11 @@ def _others(schedule: Schedule, centring: Centring, binding: Binding) -> Iterato
 def _kind(schedule: Schedule, kind: Kind, latent: Latent) -> Kind:
     """A number that is not conjugate is taken as a variance if it has a variance's prior, and otherwise as pure."""
     is_variance = schedule.proof.graph.families[latent.name] is INVERSE_G_WISHART
-    return Kind.SHAPE if kind in (Kind.SIGNED, Kind.CUTS) or (kind is Kind.POINTS and not is_variance) else kind
+    return (
+        Kind.SHAPE
+        if kind in (Kind.SIGNED, Kind.CUTS, Kind.SHARES) or (kind is Kind.POINTS and not is_variance)
+        else kind
+    )
 
 
 def scales_of(rows: Rows, centring: Centring, measured: Measurements, bases: Mapping[str, Basis]) -> Scales:

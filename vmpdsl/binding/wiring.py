@@ -59,6 +59,7 @@ class Wiring:
             items = rows.observed[factor] if factor in rows.observed else rows.copies(self._target).member
         self._items = items
         self._count = rows.data.size if isinstance(items, slice) else len(items)
+        self._units = rows.units.codes[items] if rows.is_weighted else None
         self.chosen: dict[str, list[float]] = {}  # the values that hyperparameters were given
 
     def fragments(self, samples: Floats | None) -> dict[int, Fragment]:
@@ -91,6 +92,8 @@ class Wiring:
                 return self._linears[argument.port.name]
             case Kind.PROBABILITY | Kind.STATISTICS | Kind.POINTS:
                 return self._statistics(argument)
+            case Kind.SHARES:
+                return self._statistics(argument) if argument.latents else self._knowns(argument)
             case Kind.SIGNED:
                 return Signed(self._knowns(argument)[0], self._statistics(argument) if argument.latents else None)
             case Kind.CUTS:
@@ -104,12 +107,15 @@ class Wiring:
         name, layout = self._target, self._layout
         if self._binding.statement.observed:
             return self._rows.data.numbers[name][self._items]
+        if self._binding.fragment.target is Target.CLASS:
+            assert self._rows.data.classes is not None
+            return self._rows.data.classes.rows.codes[self._items]
         length, copies = self._variables[name].length, np.arange(self._count)
         if isinstance(basis := layout.bases.get(name), ProcessBasis):
             if (node := self._node_of[name]).name == COEFFICIENTS:
                 return GlobalProcess(COEFFICIENTS, layout.index[name][0], basis)
             return LocalProcess(
-                node.name, node.variables.index(name), self._count, basis, self._linkages.get(node.name)
+                node.name, node.variables.index(name), self._count, basis, self._linkages.get(node.name), self._units
             )
         if self._binding.fragment.target is Target.FUNCTION:
             vague = (self._scales.line[name] * self._scales.reach[name]) ** 2
@@ -165,6 +171,11 @@ class Wiring:
         copies = self._rows.copies(name)
         return copies.codes[self._items] if copies.count > 1 else np.zeros(1, dtype=np.intp)
 
+    def _weighing(self, name: str) -> Ints | None:
+        """Each item's unit, if its messages to this variable count by that unit's probability of a class."""
+        is_global = self._units is not None and name not in self._rows.schedule.locality(None).nodes
+        return self._units if is_global else None
+
     def _positive(self, argument: Argument, inverse: bool) -> PositiveEdge:
         knowns = self._knowns(argument)
         latents = {n: polynomial.latents[0] for n, polynomial in enumerate(argument.elements) if polynomial.latents}
@@ -174,7 +185,8 @@ class Wiring:
             count = self._rows.copies(name).count
             index = np.array([latents[n].element * count + self._copies(name) for n in elements])
             shape = (self._variables[name].length, count)
-            sources.append(Source.of(name, elements, index, shape, (len(knowns), self._count)))
+            source = Source.of(name, elements, index, shape, (len(knowns), self._count))
+            sources.append(source if self._units is None else replace(source, units=self._weighing(name)))
         return PositiveEdge(1 / knowns if inverse else knowns, tuple(sources), self._count)
 
     def _statistics(self, argument: Argument) -> Statistics:
@@ -184,7 +196,7 @@ class Wiring:
             )
             return ByRow(argument.latents[0].name, np.zeros((1, 1), np.intp), np.ones((1, 1)), self._count, logs=logs)
         edge = self._positive(argument, inverse=False)
-        return Statistics(edge.sources[0].node, edge.sources[0].index, edge.factor, self._count)
+        return Statistics(edge.sources[0].node, edge.sources[0].index, edge.factor, self._count, edge.sources[0].units)
 
     def _matrix(self, argument: Argument, inverse: bool) -> MatrixEdge:
         if argument.matrix is not None:
@@ -192,7 +204,9 @@ class Wiring:
             return KnownMatrix((np.linalg.inv(matrix) if inverse else matrix)[..., None])
         if argument.latents and self._is_matrix(name := argument.latents[0].name):
             multiplier = 1 / self._knowns(argument)[0]
-            return InverseMatrixEdge(name, len(argument.elements), multiplier, self._copies(name), self._count)
+            return InverseMatrixEdge(
+                name, len(argument.elements), multiplier, self._copies(name), self._count, self._weighing(name)
+            )
         return DiagonalEdge(self._positive(argument, inverse))
 
     def _is_matrix(self, name: str) -> bool:
@@ -207,7 +221,7 @@ class Wiring:
             own = list(dict.fromkeys(latent for latent in latents if self._node_of[latent.name].name == node))
             if node == COEFFICIENTS:
                 index = [layout.index[x.name][x.element, 0, self._rows.copies(x.name).codes[items]] for x in own]
-                edges.append(DenseEdge(node, np.array([0 * index[0], *index])))
+                edges.append(DenseEdge(node, np.array([0 * index[0], *index]), self._units))
             else:
                 own.sort(key=lambda x: layout.positions[x.name][x.element])
                 path, depth = (
@@ -264,7 +278,8 @@ class Wiring:
 
         # Groups come first in the crossing, so that each one's cells are adjacent.
         coefficients = [term.coefficient.name for term in terms if term.coefficient]
-        groups, cells = grouping(coefficients), grouping([*coefficients, *self._binding.variables])
+        classes = [rows.schedule.classes.name] if rows.schedule.classes else []
+        groups, cells = grouping(coefficients), grouping([*coefficients, *self._binding.variables, *classes])
 
         weights, positions = self._joint([term.score for term in terms if term.score], rows.members(self._items, cells))
 
@@ -297,7 +312,8 @@ class Wiring:
                 slot = replace(slot, index=layout.index[latent.name][latent.element][:, copies])
             slots.append(slot)
         design = Design(list(blocks.values()), cells)
-        plain = Predictor(COEFFICIENTS, design, slots, weights, groups.at(cells.member), offset)
+        owners = None if self._units is None else self._units[cells.member]
+        plain = Predictor(COEFFICIENTS, design, slots, weights, groups.at(cells.member), offset, owners)
         if not processes:
             return plain
         added = [Block(values[own.multiplier], layout.bases[own.name], values[own.argument]) for own in processes]

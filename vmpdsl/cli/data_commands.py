@@ -1,5 +1,6 @@
 """The commands that take data."""
 
+import os
 import sys
 from collections.abc import Iterable
 from contextlib import nullcontext
@@ -91,7 +92,10 @@ def predict(
     keywords = naming.keywords() | reading.keywords()
     saved = vmpdsl.load_fit(folder)
     check_holds_no_fit(out)
-    check_ahead(Destination(out, overwrite, input_files(data)), prediction_files([term.name for term in saved.terms]))
+    files = prediction_files([term.name for term in saved.terms]) | (
+        {"classes.csv"} if saved.classes is not None else set()
+    )
+    check_ahead(Destination(out, overwrite, input_files(data)), files)
     prediction = saved.predict(data, **keywords)
     prediction.save(out, overwrite=overwrite)
     print(f"Predicted {counted(len(prediction.fitted), 'row')}. The results are in {out}")
@@ -100,7 +104,9 @@ def predict(
 
 def compare(
     first: Annotated[str, typer.Argument(metavar="MODEL", help="A library name or a .vmp file.")],
-    second: Annotated[str, typer.Argument(metavar="OTHER", help="Another.")],
+    second: Annotated[
+        str, typer.Argument(metavar="OTHER", help="Another. Either may end in its own settings: :G=3,L=2.")
+    ],
     data: options.Data,
     *,
     naming: options.Naming,
@@ -113,9 +119,10 @@ def compare(
 
     \b
     vmpdsl compare fpca fpca_robust growth.csv --id subject --time age --value height
+    vmpdsl compare fpca_clusters:G=2 fpca_clusters:G=3 curves.csv
     """
     keywords = naming.keywords() | reading.keywords()
-    models = [vmpdsl.load(name, **options.constants(settings)) for name in (first, second)]
+    models = [_with_own_settings(name, settings) for name in (first, second)]
     if str(data) == "-":
         raise Error("compare reads the data once for each model, so it cannot take standard input. Name a file.")
     given, known = keywords.pop("columns"), {name for model in models for name in model.columns}
@@ -127,3 +134,11 @@ def compare(
     named = [(first, scores[0]), (second, scores[1]), ("the first less the second", scores[0] - scores[1])]
     rows = [["", "log density", "se"], *([name, f"{score.mean:.4f}", f"{score.se:.4f}"] for name, score in named)]
     print(printable("\n".join(aligned(rows))), "\nFor each held-out value; higher is better.", sep="\n")
+
+
+def _with_own_settings(model: str, shared: list[str] | None) -> vmpdsl.Model:
+    """A model's name may end in constants for it alone, as in fpca:L=2."""
+    name, _, own = model.rpartition(":")
+    if not name or "=" not in own or os.path.exists(model):
+        return vmpdsl.load(model, **options.constants(shared))
+    return vmpdsl.load(name, **(options.constants(shared) | options.constants(own.split(","))))

@@ -145,7 +145,7 @@ def _edges(argument: Argument, fragment: type[Fragment], statement: Statement, g
     port = argument.port
     for latent, exponent in argument.powers:
         family = graph.families[latent.name]
-        method = Method.CONJUGATE
+        method, needs = Method.CONJUGATE, tuple[str, ...]()
         if port.kind in (Kind.PREDICTOR, Kind.MEAN):
             needs, method = (power(exponent), power(2 * exponent)), fragment.method
         elif port.kind is Kind.SHAPE and abs(exponent) == 1 and family in (GAMMA, INVERSE_G_WISHART):
@@ -157,6 +157,8 @@ def _edges(argument: Argument, fragment: type[Fragment], statement: Statement, g
             needs, method = (family.statistics[0], family.statistics[1]), Method.QUADRATURE
         elif port.kind in (Kind.VARIANCE, Kind.COVARIANCE):
             needs, method = (LOG, power(-exponent)), fragment.method
+        elif port.kind is Kind.SHARES:
+            needs = (LOG,)
         elif port.kind is Kind.PROBABILITY:
             needs = (LOG, LOG_COMPLEMENT)
         else:

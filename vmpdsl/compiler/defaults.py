@@ -57,7 +57,11 @@ def _with_learned_arguments(spec: Spec) -> Spec:
 
 def _remedy(variable: Variable, spec: Spec) -> str:
     name = Name(variable.span, variable.name, variable.plates)
-    if variable.plates:
+    if any(port.kind is Kind.SHARES and expr == name for own in spec.statements for port, expr in own.ports):
+        advice = f"Give it a prior that says how many classes there are, such as {name}[1:2] ~ Dirichlet(1)."
+    elif variable.by_class:
+        advice = f"Give it a prior, which is written without the class, such as {name} ~ Normal(0, 1e10)."
+    elif variable.plates:
         advice = f"Give it a prior, such as {name} ~ Normal(0, sigsq_{variable.name})."
     else:
         advice = f"Declare a column ('data {name}'), a constant ('{name} = 1') or a prior ('{name} ~ Normal(0, 1e10)')."

@@ -19,7 +19,7 @@ def desugar(spec: Spec) -> Spec:
 
     def auxiliary(owner: Variable, span: Span) -> Expr:
         taken.add(name := fresh(f"a_{owner.name.removeprefix('sigsq_')}", taken))
-        variables[name] = Variable(name, owner.plates, owner.shape[:1], False, span, owner.name, auxiliary=True)
+        variables[name] = Variable(name, owner.plates, owner.shape[:1], False, span, owner.name, True, owner.by_class)
         return variables[name].reference(span)
 
     for statement in spec.statements:

@@ -2,12 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from vmpdsl import limits
-from vmpdsl.compiler.algebra import PREDICTOR_FORM, Latent, Linked, Polynomial, Scalar, Value, plain, scalars
+from vmpdsl.arrays import Floats
+from vmpdsl.compiler.algebra import (
+    PREDICTOR_FORM,
+    Latent,
+    Linked,
+    Polynomial,
+    Scalar,
+    Value,
+    plain,
+    polynomials,
+    scalars,
+)
 from vmpdsl.compiler.spec import Spec, Statement
 from vmpdsl.families.base import PROCESS
 from vmpdsl.fragments.ports import Kind, Port
@@ -69,6 +82,8 @@ class _Reader:
             length = len(range(self._target.length)[port.elements])
         if port.kind is Kind.CUTS:
             return self._cuts([self._element(item) for item in scalars(value)])
+        if port.kind is Kind.SHARES:
+            return self._shares([self._element(item) for item in scalars(value)])
         if isinstance(value, tuple) and any(isinstance(row, tuple) for row in value):
             return Argument(port, self._expr, matrix=self._matrix(value, length))
         items = list(scalars(value))
@@ -79,21 +94,37 @@ class _Reader:
                 if length > 1
                 else "Give it one value; 'a @ b' sums a product."
             )
+            if length == 1 and any(
+                self._spec.variables[x.name].by_class for own in polynomials(value) for x in own.latents
+            ):
+                remedy = (
+                    "A variable that a class indexes has a copy for each already, so write its prior with no range."
+                )
             raise self._fault(cause, remedy)
         elements = [self._element(item) for item in items]
         return Argument(port, self._expr, tuple(elements if isinstance(value, tuple) else elements * length))
 
+    def _whole_or(self, argument: Argument, holds: Callable[[Floats], Any]) -> bool:
+        """Whether it is one whole vector to learn, or else numbers of which something holds."""
+        if not (latents := argument.latents):
+            numbers = np.array([(own.known or ZERO).number for own in argument.elements], dtype=float)
+            return bool(np.isfinite(numbers).all() and holds(numbers))
+        whole = [(latents[0].name, n) for n in range(self._spec.variables[latents[0].name].length)]
+        return all(map(_is_one_variable, argument.elements)) and [(x.name, x.element) for x in latents] == whole
+
     def _cuts(self, elements: list[Polynomial]) -> Argument:
         argument = Argument(self._port, self._expr, tuple(elements))
-        if latents := argument.latents:
-            whole = [(latents[0].name, n) for n in range(self._spec.variables[latents[0].name].length)]
-            is_sound = all(map(_is_one_variable, elements)) and [(x.name, x.element) for x in latents] == whole
-        else:
-            numbers = np.array([(own.known or ZERO).number for own in elements], dtype=float)
-            is_sound = bool(np.isfinite(numbers).all() and (np.diff(numbers) > 0).all())
-        if not is_sound:
+        if not self._whole_or(argument, lambda numbers: (np.diff(numbers) > 0).all()):
             cause = f"{self._place} must be one whole vector to learn, or numbers that rise"
             raise self._fault(cause, "Write a name such as cuts, or a list such as [0, 1, 2.5].")
+        return argument
+
+    def _shares(self, elements: list[Polynomial]) -> Argument:
+        argument = Argument(self._port, self._expr, tuple(elements))
+        is_vector = all(self._spec.variables[latent.name].shape for latent in argument.latents)
+        if not (is_vector and self._whole_or(argument, lambda numbers: np.isclose(numbers.sum(), 1))):
+            cause = f"{self._place} must be one whole vector to learn, or numbers that add up to 1"
+            raise self._fault(cause, "Write p, with p[1:G] ~ Dirichlet(1); or a list such as [0.7, 0.3].")
         return argument
 
     def _matrix(self, value: tuple[Value, ...], length: int) -> tuple[tuple[float, ...], ...]:
@@ -156,6 +187,13 @@ class _Reader:
             if port.is_shared and variable.plates:
                 cause = f"{self._place} must be the same for every copy, and '{written}' has a plate"
                 raise fault(latent.span, cause, f"Write '{latent.name}'.")
+            if variable.by_class and (port.is_shared or port.kind is Kind.SHARES):
+                raise fault(latent.span, f"{self._place} must be the same in every class", f"Write '{latent.name}'.")
+            if variable.by_class and target and not (target.by_class or "i" in target.plates):
+                cause = f"'{latent.name}' has a copy for each class, and '{target.name}' belongs to no class"
+                raise fault(
+                    latent.span, cause, f"Give '{target.name}' a copy for each too, or take the class off here."
+                )
             takes_matrix = port.kind is Kind.COVARIANCE and target and target.length == variable.length
             if len(variable.shape) == 2 and not takes_matrix:
                 cause = (

@@ -6,10 +6,11 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from vmpdsl.compiler.algebra import Evaluator, Latent, Linked, Polynomial, Value, polynomials
+from vmpdsl.compiler.classes import check_shares
 from vmpdsl.compiler.densities import OwnDensity
 from vmpdsl.compiler.second import second_predictors, value_of
 from vmpdsl.compiler.spec import Addition, Spec, Statement
-from vmpdsl.families.base import GAUSSIAN, INVERSE_G_WISHART, PROCESS, REAL, Family
+from vmpdsl.families.base import CATEGORICAL, GAUSSIAN, INVERSE_G_WISHART, PROCESS, REAL, Family
 from vmpdsl.fragments.ports import Kind
 from vmpdsl.language.source import Faults
 
@@ -59,9 +60,13 @@ def build_graph(spec: Spec) -> Graph:
     families |= {name: INVERSE_G_WISHART for name, variable in spec.variables.items() if variable.is_by_row}
     families |= dict.fromkeys(_outside_predictors(spec, families, factors), REAL)
 
+    uses = ((port.kind, expr, own.values[port.name]) for own in factors for port, expr in own.statement.valued_ports)
+    check_shares(
+        spec, families, ((kind, expr, [x.name for p in polynomials(v) for x in p.latents]) for kind, expr, v in uses)
+    )
     used = {name for factor in factors for name in factor.neighbours if name != factor.statement.target}
     for statement in spec.statements:
-        if not statement.observed and statement.target not in used:
+        if not statement.observed and statement.target not in used and families[statement.target] is not CATEGORICAL:
             faults.add(
                 statement.draw.target.span, f"'{statement.target}' cancels wherever it is used", "Use it, or remove it."
             )

@@ -7,6 +7,7 @@ from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 
 from vmpdsl.compiler.arguments import match
+from vmpdsl.compiler.classes import with_class_indices, with_classes
 from vmpdsl.compiler.constants import with_settings, with_sizes
 from vmpdsl.compiler.densities import check_form, check_names, outer_names, signatures
 from vmpdsl.compiler.links import with_probits
@@ -22,7 +23,7 @@ from vmpdsl.language.source import Diagnostic, Faults, Span, SpecError, fault
 
 def resolve(program: s.Program, settings: Mapping[str, object]) -> Spec:
     """`settings` are the constants given by `--set`."""
-    spec, declared = _declare(with_probits(program))
+    spec, declared = _declare(with_class_indices(with_probits(program)))
     _check_indices(spec, declared)
     uses = _uses(spec)
     spec = replace(spec, definitions=_in_order(spec, uses, declared))
@@ -34,7 +35,7 @@ def resolve(program: s.Program, settings: Mapping[str, object]) -> Spec:
     spec = with_sizes(replace(spec, variables=_variables(spec, written)), written)
     for density in spec.densities:
         check_names(density, spec.constants)
-    return spec
+    return with_classes(spec, uses)
 
 
 def _declare(program: s.Program) -> tuple[Spec, dict[str, s.Name]]:

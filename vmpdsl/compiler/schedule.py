@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 from vmpdsl.compiler.algebra import PREDICTOR_FORM, Monomial
 from vmpdsl.compiler.binding import Binding
+from vmpdsl.compiler.classes import ClassVariable, class_variable, combination_faults
 from vmpdsl.compiler.conjugacy import Proof
 from vmpdsl.compiler.processes import process_chains
 from vmpdsl.compiler.spec import TIME, Spec
 from vmpdsl.compiler.terms import Process, Product, Term, find_products
-from vmpdsl.families.base import GAUSSIAN, PROCESS, Family
+from vmpdsl.families.base import CATEGORICAL, GAUSSIAN, PROCESS, Family
 from vmpdsl.fragments.base import Method
 from vmpdsl.fragments.ports import Kind
 from vmpdsl.language.known import ONE, Known
@@ -51,7 +52,7 @@ class Locality(NamedTuple):
 @dataclass(frozen=True)
 class Schedule:
     proof: Proof
-    nodes: tuple[Node, ...]  # in the order of a sweep
+    nodes: tuple[Node, ...]  # in the order of a sweep. A latent class is taken as given, and is not among them
 
     @property
     def spec(self) -> Spec:
@@ -73,6 +74,24 @@ class Schedule:
     def priors(self) -> Mapping[str, Binding]:
         """Each latent variable's."""
         return {binding.statement.target: binding for binding in self.bindings if not binding.statement.observed}
+
+    @cached_property
+    def classes(self) -> ClassVariable | None:
+        return class_variable(self.bindings)
+
+    @cached_property
+    def with_class_node(self) -> Schedule:
+        """The whole sweep, in which a latent class is updated after the scores. Every local factor bears on it."""
+        if self.classes is None or self.classes.name in self.named:
+            return self
+        own = Node(self.classes.name, CATEGORICAL, ((self.classes.name,),), tuple(sorted(self.locality(None).factors)))
+        place = sum(node.is_scores or node.family is PROCESS for node in self.nodes)
+        return Schedule(self.proof, (*self.nodes[:place], own, *self.nodes[place:]))
+
+    def is_indexed(self, binding: Binding) -> bool:
+        """Whether a latent class picks any of a factor's variables."""
+        variables, target = self.spec.variables, self.spec.variables.get(binding.statement.target)
+        return any(variables[edge.variable].by_class for edge in binding.edges) and not (target and target.by_class)
 
     def with_seconds(self, binding: Binding) -> list[Binding]:
         """All that one written statement has become."""
@@ -100,6 +119,7 @@ class Schedule:
     def locality(self, stacked: str | None) -> Locality:
         """`stacked` is the index that runs over several value columns, if any does."""
         nodes, factors = set(), {n for n, binding in enumerate(self.bindings) if binding.statement.observed}
+        factors |= {self.classes.factor} if self.classes else set()
         for node in self.nodes:  # each comes after those that it is a prior for
             own = {factor for factor in node.factors if self.bindings[factor].statement.target in node.variables}
             by_unit = stacked != "i" and "i" in self.spec.variables[node.variables[0]].plates
@@ -199,10 +219,17 @@ class Schedule:
         return frozenset(node.factors).union(served, *(own.factors for own in followers if node.family is GAUSSIAN))
 
     def label(self, node: Node) -> str:
-        return f"q({', '.join(str(self.spec.variables[name]) for name in node.variables)})"
+        given = f" | {self.spec.variables[self.classes.name]}" if self.classes and self.is_conditional(node) else ""
+        return f"q({', '.join(str(self.spec.variables[name]) for name in node.variables)}{given})"
+
+    def is_conditional(self, node: Node) -> bool:
+        """Whether it has a q for each latent class."""
+        return bool(self.classes) and node.family is not CATEGORICAL and node.name in self.locality(None).nodes
 
     def __str__(self) -> str:
-        return "\n".join(f"{n}. {self.label(node)}: {node.family}" for n, node in enumerate(self.nodes, 1))
+        return "\n".join(
+            f"{n}. {self.label(node)}: {node.family}" for n, node in enumerate(self.with_class_node.nodes, 1)
+        )
 
 
 def derive_schedule(proof: Proof) -> Schedule:
@@ -226,13 +253,26 @@ def derive_schedule(proof: Proof) -> Schedule:
     if coefficients := tuple(name for name in gaussian if name not in scores):
         groups[COEFFICIENTS] = (coefficients,)
     for name in TopologicalSorter(children).static_order():
-        if not (graph.families.get(name, GAUSSIAN).is_gaussian or graph.spec.variables[name].is_by_row):
+        family = graph.families.get(name, GAUSSIAN)
+        if not (family.is_gaussian or family is CATEGORICAL or graph.spec.variables[name].is_by_row):
             groups[name] = ((name,),)
     nodes = []
     for name, levels in groups.items():
         factors = sorted({place for level in levels for variable in level for place in touching[variable]})
         nodes.append(Node(name, graph.families[levels[0][0]], levels, tuple(factors)))
-    return Schedule(proof, tuple(nodes))
+    schedule = Schedule(proof, tuple(nodes))
+    if schedule.classes:
+        _check_classes(schedule)
+    return schedule
+
+
+def _check_classes(schedule: Schedule) -> None:
+    local, faults = schedule.locality(None), Faults()
+    names = [name for node in schedule.nodes if node.is_scores or node.name in local.nodes for name in node.variables]
+    bindings = [schedule.bindings[factor] for factor in sorted(local.factors)]
+    for variable, cause, remedy in combination_faults(schedule.spec, schedule.proof.graph.families, names, bindings):
+        faults.add(variable.span, cause, remedy)
+    faults.check()
 
 
 def _scores(proof: Proof, gaussian: list[str]) -> list[str]:

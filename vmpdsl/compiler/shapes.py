@@ -91,8 +91,8 @@ class _Inference:
             for statement in self._spec.statements:
                 for port, expr in statement.valued_ports:
                     length = self._extent(expr).length
-                    is_matrix = statement.candidates[0].target is Target.MATRIX
-                    if length and port.elements.stop is None and not statement.observed and not is_matrix:
+                    is_vector = statement.candidates[0].target in (Target.NUMBERS, Target.FUNCTION)
+                    if length and port.elements.stop is None and is_vector:
                         self.lengths.setdefault(statement.target, length + (port.elements.start or 0))
         return self._unsettled
 

@@ -26,6 +26,7 @@ class Variable:
     span: Span = field(compare=False, repr=False)
     owner: str | None = None  # for a generated variable, the one whose copies it shares
     auxiliary: bool = False  # made by desugaring, and not reported
+    by_class: bool = False  # whether it also has a copy for each latent class
     is_by_row: bool = False  # exp of a second predictor, which has no q of its own
 
     @property

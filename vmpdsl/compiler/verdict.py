@@ -15,4 +15,6 @@ def verdict(stages: Stages) -> str:
         if not binding.statement.observed:
             lines.append(f"      {binding.statement.target}, its target: conjugate")
         lines += [f"      {edge.variable}, in its {edge.port}: {edge.method.value}" for edge in binding.edges]
+        if schedule.classes and schedule.is_indexed(binding):
+            lines.append(f"      {schedule.classes.name}, as an index: exact")
     return "\n".join(lines)

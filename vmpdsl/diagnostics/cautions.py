@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from vmpdsl.arrays import Floats
 from vmpdsl.binding.graph import DataGraph
 from vmpdsl.compiler.spec import TIME
 from vmpdsl.diagnostics.ambiguities import ambiguities
@@ -23,6 +24,7 @@ from vmpdsl.selection.adequacy import Findings
 from vmpdsl.vmp.algorithm import Run
 
 _LONE = 0.95  # curves for each row, past which the id column is more likely a row number
+_FEWEST_MEMBERS = 1.5  # expected in a class, below which it has no spread of its own
 _SMOOTH = 0.5  # a correlation of neighbours past which most of the residuals' variance is a missed curve, not noise
 
 
@@ -93,6 +95,14 @@ def _repeated(graph: DataGraph) -> Iterator[str]:
                 f" '{graph.data.source(own.repeated_by)}' varies within a curve. If the rows only repeat one"
                 " measurement, give it on one of them and leave the others empty."
             )
+
+
+def about_classes(sizes: Floats) -> Iterator[str]:
+    for number in (n for n, size in enumerate(sizes, 1) if size < _FEWEST_MEMBERS):
+        yield (
+            f"class {number} has {'one member' if sizes[number - 1] > 0.5 else 'no members'}, so what is given for it"
+            " comes mostly from the priors. Use fewer classes."
+        )
 
 
 def about_fitted(graph: DataGraph, verdicts: Mapping[str, Verdict]) -> Iterator[str]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from vmpdsl.arrays import Floats, Ints
 from vmpdsl.bases.base import Basis
+from vmpdsl.edges.weights import weighted
 from vmpdsl.families.base import State
 from vmpdsl.families.gaussian import Form
 from vmpdsl.families.nested import PathForm
@@ -23,13 +24,14 @@ class DenseEdge:
 
     node: str
     index: Ints
+    units: Ints | None = None  # see weights.py
 
     def second_moment(self, q: State) -> Floats:
         second: Floats = q[self.node].second_moment[self.index[:, None], self.index[None]]
         return second
 
-    def message(self, matrix: Floats) -> Form:
-        return Form(matrix, self.index)
+    def message(self, matrix: Floats, q: State) -> Form:
+        return Form(weighted(matrix, self.units, q), self.index)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +48,7 @@ class NestedEdge:
         second = q[self.node].second_moment[self.level]
         return self.units.spread(second if self.whole else second[np.ix_(self.index, self.index)])
 
-    def message(self, matrix: Floats) -> Form:
+    def message(self, matrix: Floats, q: State) -> Form:
         return Form(self.units.sum(matrix), None if self.whole else self.index, self.level)
 
 
@@ -106,7 +108,7 @@ class Joint:
             matrix = matrix[np.ix_(own, own)] + np.zeros(np.shape(linear)[-1])
             matrix[0, 1:] += linear
             matrix[1:, 0] += linear
-        return self.edges[node].message(matrix)
+        return self.edges[node].message(matrix, q)
 
 
 @dataclass(frozen=True, eq=False)

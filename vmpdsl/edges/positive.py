@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from vmpdsl.arrays import Floats, Ints
+from vmpdsl.edges.weights import weighted
 from vmpdsl.families.base import State
 from vmpdsl.families.scalar import Graph, Natural
 
@@ -25,6 +26,7 @@ class Source:
     index: Ints  # (elements, items or 1), into the node's flattened arrays
     shape: tuple[int, int]  # the node's
     whole: bool = False  # whether the edge is the whole node, in order
+    units: Ints | None = None  # see weights.py
 
     @staticmethod
     def of(node: str, elements: Ints, index: Ints, shape: tuple[int, int], edge: tuple[int, int]) -> Source:
@@ -34,7 +36,8 @@ class Source:
 
     def at(self, items: Ints, elements: int) -> Source:
         index = self.index if self.index.shape[1] == 1 else self.index[:, items]
-        return Source.of(self.node, self.elements, index, self.shape, (elements, len(items)))
+        own = Source.of(self.node, self.elements, index, self.shape, (elements, len(items)))
+        return own if self.units is None else replace(own, units=self.units[items])
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +91,8 @@ class PositiveEdge:
         messages = []
         for source in self.sources:
             if source.node == node:
-                totals = both if source.whole else scatter(both[:, source.elements], source.index, density.first)
+                own = weighted(both, source.units, q)
+                totals = own if source.whole else scatter(own[:, source.elements], source.index, density.first)
                 messages.append(Natural(totals[0], totals[1], density.graph))
         return messages
 
@@ -126,9 +130,11 @@ class Shape:
     def nodes(self) -> frozenset[str]:
         return self.edge.nodes
 
-    def at(self, items: Ints) -> Shape:
-        factor = self.edge.factor if self.edge.factor.shape[1] == 1 else self.edge.factor[:, items]
-        return Shape(replace(self.edge.latent_at(items), factor=factor), self.sign)
+    def pooled(self, items: Ints) -> Shape:
+        """At some items that each stand for several, whose slopes the fragment adds up and weighs for itself."""
+        edge, factor = self.edge.latent_at(items), self.edge.factor
+        sources = tuple(replace(own, units=None) for own in edge.sources)
+        return Shape(PositiveEdge(factor if factor.shape[1] == 1 else factor[:, items], sources, len(items)), self.sign)
 
     def _spread(self, q: State) -> Floats:
         spread: Floats = np.sqrt(2 * np.maximum(np.log(self.edge.mean(q)[0]) - self.edge.log(q)[0], 1e-14))
@@ -203,6 +209,7 @@ class InverseMatrixEdge:
     factor: Floats  # (items or 1,)
     copies: Ints  # (items or 1,)
     count: int
+    units: Ints | None = None  # see weights.py
 
     @property
     def nodes(self) -> frozenset[str]:
@@ -220,7 +227,7 @@ class InverseMatrixEdge:
         like, d = q[node].first, self.dimension
         values = np.empty((1 + d * d, 1, self.count))
         values[0, 0], values[1:, 0] = -log, (linear * self.factor).reshape(d * d, -1)
-        totals = scatter(values, self.copies[None], like)
+        totals = scatter(weighted(values, self.units, q), self.copies[None], like)
         return [Natural(totals[0], totals[1:].reshape(d, d, -1), Graph.FULL)]
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from vmpdsl.arrays import Floats, Ints, part
 from vmpdsl.edges.positive import scatter
+from vmpdsl.edges.weights import weighted
 from vmpdsl.families.base import State
 from vmpdsl.families.scalar import Natural
 
@@ -18,6 +19,7 @@ class Statistics:
     index: Ints  # (elements, items or 1), into the node's flattened arrays
     factor: Floats  # the known number that the argument multiplies the variable by
     count: int
+    units: Ints | None = None  # see weights.py
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -36,7 +38,7 @@ class Statistics:
         """From each item's coefficients of the two statistics."""
         both = np.empty((2, *self.shape))
         both[0], both[1] = first, second
-        totals = scatter(both, self.index, q[self.node].first)
+        totals = scatter(weighted(both, self.units, q), self.index, q[self.node].first)
         return Natural(totals[0], totals[1], q[self.node].graph)
 
     def points(self, q: State) -> Floats:
@@ -45,10 +47,12 @@ class Statistics:
 
     def pulled(self, q: State, slopes: Floats) -> Natural:
         """From each item's derivative in the variable, at each of its points."""
-        return q[self.node].pulled(scatter(slopes.reshape(2, *self.shape), self.index, q[self.node].first))
+        slopes = weighted(slopes.reshape(2, *self.shape), self.units, q)
+        return q[self.node].pulled(scatter(slopes, self.index, q[self.node].first))
 
     def at(self, items: Ints) -> Statistics:
-        return replace(self, index=self.index if self.index.shape[1] == 1 else self.index[:, items], count=len(items))
+        index = self.index if self.index.shape[1] == 1 else self.index[:, items]
+        return replace(self, index=index, count=len(items), units=None if self.units is None else self.units[items])
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,8 +71,9 @@ class Signed:
         """Items that agree in all of these have the same number."""
         return [self.factor, *(self.variable.index if self.variable else ())]
 
-    def at(self, items: Ints) -> Signed:
-        return Signed(part(self.factor, items), self.variable and self.variable.at(items))
+    def pooled(self, items: Ints) -> Signed:
+        """As for a Shape."""
+        return Signed(part(self.factor, items), self.variable and replace(self.variable.at(items), units=None))
 
     def points(self, q: State) -> list[Floats]:
         return list(self.factor * self.variable.points(q)[:, 0]) if self.variable else [self.factor]

@@ -43,6 +43,8 @@ GAMMA = Family("Gamma", (LOG, power(1)))
 BETA = Family("Beta", (LOG, LOG_COMPLEMENT))
 PROCESS = Family("Gaussian, given the scores and the coefficients", GAUSSIAN.statistics)  # a unit's own function
 REAL = Family("scalar Gaussian", GAUSSIAN.statistics)  # a number with a Normal prior that is in no predictor
+DIRICHLET = Family("Dirichlet", (LOG,))
+CATEGORICAL = Family("categorical", ("1(x = g)",))
 FAMILIES = (GAUSSIAN, INVERSE_G_WISHART, GAMMA, BETA)
 
 
@@ -86,6 +88,10 @@ class Density(ABC):
     @abstractmethod
     def expect(self, message: Any) -> float:
         """The message's natural parameters times the expected sufficient statistics."""
+
+    def entropies(self) -> Sequence[Floats]:
+        """Each copy's part of the entropy, level by level. A node that can belong to single curves has them."""
+        raise NotImplementedError
 
     def toward(self, messages: Sequence[Message], step: float) -> Self:
         """A damped update: part of the way from this q to the sum of `messages`."""

@@ -132,6 +132,10 @@ class NestedGaussian(Movable):
         """`second_moment`, summed over each level's units."""
         return tuple(unpack(packed.sum(axis=-1)) for packed in self.packed)
 
+    def entropies(self) -> list[Floats]:
+        sds = (np.einsum("aau->au", root)[level.start :] for level, root in zip(self.levels, self.roots, strict=True))
+        return [((LOG_2PI + 1) / 2 + np.log(own)).sum(axis=0) for own in sds]
+
     def total(self, messages: Forms) -> list[Floats]:
         """The sum of the messages, as one form in each unit's path, level by level."""
         return [unpack(form) for form in self._packed_total(messages)]

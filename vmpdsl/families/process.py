@@ -138,6 +138,11 @@ class Processes(Density):
         reduced = _eliminate(data, cells, best, is_optimal=True)
         return _with_entropy([levels[depth] for depth in range(len(priors))], data, reduced)
 
+    def entropies(self) -> list[Floats]:
+        return [
+            (own.offsets.shape[1] * (LOG_2PI + 1) + own.covariance.log_det[own.kinds.codes]) / 2 for own in self.levels
+        ]
+
     def natural(self) -> list[DataForm | PriorForm]:
         priors = [PriorForm(depth, len(own.offsets), own.prior) for depth, own in enumerate(self.levels)]
         return [*priors, *([self.data] if self.data else [])]

@@ -84,16 +84,16 @@ class Scalars(Movable):
     @abstractmethod
     def quantile(self, level: Floats | float) -> Floats: ...
 
-    @abstractmethod
     def points(self) -> Floats:
         """Two values of x, of equal weight, that stand for it where there is no exact expectation: (2, ...).
 
         They are c ± s on a scale u on which x is about normal, and c and s follow from the expected statistics.
         """
+        raise NotImplementedError
 
-    @abstractmethod
     def pulled(self, slopes: Floats) -> Natural:
         """The message of a function's average over the points, from its derivative in x at each."""
+        raise NotImplementedError
 
     def draws(self, count: int, random: np.random.Generator) -> Floats:
         """(count, copies, elements)."""
@@ -145,8 +145,11 @@ class Positive(Scalars):
 
     @cached_property
     def entropy(self) -> float:  # type: ignore[override]
+        return float(self.entropies()[0].sum())
+
+    def entropies(self) -> list[Floats]:
         own = special.gammaln(self.shape) + self.shape * (1 - np.log(self.rate))
-        return float(own.sum() - self.power * np.vdot(self.first, self.log_power))
+        return [(own - self.power * self.first * self.log_power).sum(axis=0)]
 
     def quantile(self, level: Floats | float) -> Floats:
         return (special.gammaincinv(self.shape, level if self.power > 0 else 1 - level) / self.rate) ** self.power
@@ -214,7 +217,11 @@ class Beta(Scalars):
         if not (a.min() > 0 and b.min() > 0):
             raise Improper
         self.expected = (special.digamma(a) - special.digamma(a + b), special.digamma(b) - special.digamma(a + b))
-        self.entropy = float(special.betaln(a, b).sum()) - self.expect(self.natural()[0])
+        self.entropy = float(self.entropies()[0].sum())
+
+    def entropies(self) -> list[Floats]:
+        own = special.betaln(self._a, self._b) - self.first * self.expected[0] - self.second * self.expected[1]
+        return [own.sum(axis=0)]
 
     def moments(self) -> tuple[Floats, Floats]:
         mean = self._a / (self._a + self._b)
@@ -268,7 +275,10 @@ class Real(Scalars):
         self._variance = -0.5 / second
         self._mean = first * self._variance
         self.expected = self._mean, self._mean**2 + self._variance
-        self.entropy = float(np.log(2 * np.pi * np.e * self._variance).sum()) / 2
+        self.entropy = float(self.entropies()[0].sum())
+
+    def entropies(self) -> list[Floats]:
+        return [np.log(2 * np.pi * np.e * self._variance).sum(axis=0) / 2]
 
     def moments(self) -> tuple[Floats, Floats]:
         return self._mean, np.sqrt(self._variance)

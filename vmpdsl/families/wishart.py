@@ -58,7 +58,11 @@ class InverseWishart(Movable):
             np.einsum("mka,mkb->abm", inverse_root, inverse_root),
         )
         normalizer = log_normalizer(self.df, log_det_scale, d)
-        self.entropy = float((self.df * d / 2 - first * self.expected[0] - normalizer).sum())
+        self._entropies = self.df * d / 2 - first * self.expected[0] - normalizer
+        self.entropy = float(self._entropies.sum())
+
+    def entropies(self) -> list[Floats]:
+        return [self._entropies]
 
     @staticmethod
     def of(df: Floats, scale: Floats) -> InverseWishart:

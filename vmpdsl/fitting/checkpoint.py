@@ -18,6 +18,7 @@ from vmpdsl.binding.graph import DataGraph
 from vmpdsl.binding.subset import Subset
 from vmpdsl.errors import Error
 from vmpdsl.execution.loop import settled
+from vmpdsl.families.classes import Classes
 from vmpdsl.fitting.fingerprint import Fingerprint
 from vmpdsl.selection.choice import Choice
 from vmpdsl.storage import archive
@@ -77,7 +78,7 @@ class Checkpoint:
     def _note(self, graph: DataGraph, choice: Choice, run: Run) -> None:
         state = {
             "labels": graph.training.labels,
-            "q": graph.global_nodes(run.q),
+            "q": {name: own for name, own in graph.global_nodes(run.q).items() if not isinstance(own, Classes)},
             "elbos": list(run.elbos),
             "settings": choice.settings,
             "evidence": choice.evidence,

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,10 @@ from vmpdsl.arrays import Floats
 from vmpdsl.binding.budget import check_memory
 from vmpdsl.binding.driver import bind
 from vmpdsl.binding.graph import DataGraph
+from vmpdsl.binding.mixture import in_classes
+from vmpdsl.compiler.lengths import open_terms
 from vmpdsl.execution.loop import is_one_step, run, settled
+from vmpdsl.execution.mixed import Mixed
 from vmpdsl.execution.partition import BRIEFLY
 from vmpdsl.execution.partitioned import PartitionedGraph
 from vmpdsl.execution.pilot import Pilot, draw_pilot
@@ -23,17 +27,17 @@ from vmpdsl.execution.recipe import Recipe
 from vmpdsl.fitting.checkpoint import Checkpoint
 from vmpdsl.fitting.fingerprint import fingerprint
 from vmpdsl.fitting.opening import opened
-from vmpdsl.fitting.refit import refitted, refitted_in_partitions
+from vmpdsl.fitting.refit import refitted, refitted_in_partitions, refitted_with_classes
 from vmpdsl.fitting.request import Compiler, Request
 from vmpdsl.intake.dataset import Dataset
 from vmpdsl.posterior.curve_sets import CurveSet
-from vmpdsl.posterior.curves import Curves
 from vmpdsl.posterior.orthogonal.alignment import aligned
 from vmpdsl.process import STAGES, one_blas_thread
 from vmpdsl.results.compute import Provenance, record_of
 from vmpdsl.results.record import Record
 from vmpdsl.selection.adequacy import examine
 from vmpdsl.selection.choice import Bind, Choice, Chooser
+from vmpdsl.selection.classes import ClassSearch, Found, ordered
 from vmpdsl.selection.probe import default_tolerance
 from vmpdsl.selection.restarts import best_run
 from vmpdsl.vmp.algorithm import MAX_SWEEPS, Options, Run, guarded
@@ -68,6 +72,7 @@ class _First:
     run: Run
     options: Options  # for any sweeps that follow
     search: dict[str, Any]
+    mixed: Mixed | None = None  # with latent classes, of which `graph` has the likeliest
 
 
 @contextmanager
@@ -100,30 +105,37 @@ def held_out(compile: Compiler, request: Request, data: Dataset, values: Floats)
     """Fits the data, and gives the log predictive density of a value for each row of each observed column."""
     with working():
         record, curves = fit_dataset(compile, data, request)
-        return curves.each(lambda own: Curves.log_densities(own, record.learned.value.brief, values))[0]
+        return curves.each(lambda own: own.log_densities(record.learned.value.brief, values))[0]
 
 
 def fit_dataset(compile: Compiler, data: Dataset, request: Request, large: _Large | None = None) -> Outcome:
     """With `large`, `data` are its pilot's."""
     compile = compile.for_data(data)
-    bind = _binder(compile, data, large)
+    bind = _Binder(compile, data, large)
     partitions = (large.pool, large.recipe) if large else None
     with Checkpoint(request.checkpoint, lambda: fingerprint(compile, data, request, partitions)) as checkpoint:
         chooser = Chooser(compile, bind, data, request.share)
+        search = None
+        if compile({}).schedule.classes:
+            search = ClassSearch(bind, data, list(open_terms(compile({}))), request.options.seed)
+            bind.data = search.first_guess()
         if checkpoint.found:
             first = _resumed(checkpoint, bind, request.options, goes_on=large is None)
         else:
-            first = _afresh(checkpoint, bind, chooser.first(), request, large)
+            first = _afresh(checkpoint, bind, chooser.first(), request, large, search)
         is_past_pilot = large is not None and checkpoint.found is not None
         findings = examine(first.graph, first.run.q)
         while not is_past_pilot and chooser.revise(first.choice, first.graph, first.run, findings):
-            first = _afresh(checkpoint, bind, first.choice, request, large)
+            first = _afresh(checkpoint, bind, first.choice, request, large, search)
             findings = examine(first.graph, first.run.q)
         graph, choice = first.graph, first.choice
         settings = {**compile.settings, **choice.settings}
-        graph, done, curves = (
-            _in_partitions(first, large, settings, request) if large else _in_one_graph(first, request)
-        )
+        if first.mixed is not None:
+            graph, done, curves = _with_classes(Found(first.mixed, graph, first.run), first, bind, request)
+        elif large:
+            graph, done, curves = _in_partitions(first, large, settings, request)
+        else:
+            graph, done, curves = _in_one_graph(first, request)
         checkpoint.finish(done.converged)
     STAGES.info("checking the fit")
     asked = request.roles, request.wide, request.calibrated, request.simultaneous
@@ -131,21 +143,30 @@ def fit_dataset(compile: Compiler, data: Dataset, request: Request, large: _Larg
     return Outcome(record_of(graph, done, curves, provenance), curves)
 
 
-def _binder(compile: Compiler, data: Dataset, large: _Large | None) -> Bind:
+class _Binder:
     """Binds the data for each choice of L and K, and finds the arguments' distinct values only once."""
-    distinct: Mapping[str, Floats] | None = large.pilot.distinct if large else None
 
-    def bind_with(chosen: Mapping[str, float], values: Dataset | None = None) -> DataGraph:
-        nonlocal distinct
-        distinct = (graph := bind(compile(chosen).schedule, values or data, distinct)).distinct
+    def __init__(self, compile: Compiler, data: Dataset, large: _Large | None) -> None:
+        self._compile, self._large = compile, large
+        self.data = data  # with the best guess so far of any latent classes
+        self._distinct: Mapping[str, Floats] | None = large.pilot.distinct if large else None
+
+    def __call__(self, chosen: Mapping[str, float], values: Dataset | None = None, /) -> DataGraph:
+        graph, large = bind(self._compile(chosen).schedule, values or self.data, self._distinct), self._large
+        self._distinct = graph.distinct
         if large and not large.pool.is_remote and graph.schedule.has_processes:  # so that none is chosen in vain
             check_memory(graph.rows, graph.layout, large.pilot.multiple)
         return graph
 
-    return bind_with
 
-
-def _afresh(checkpoint: Checkpoint, bind: Bind, choice: Choice, request: Request, large: _Large | None) -> _First:
+def _afresh(
+    checkpoint: Checkpoint,
+    bind: _Binder,
+    choice: Choice,
+    request: Request,
+    large: _Large | None,
+    classes: ClassSearch | None,
+) -> _First:
     STAGES.info("fitting the sample" if large else "fitting")
     graph = bind(choice.settings)
     own = options = checkpoint.noting(request.options, graph, choice)
@@ -156,6 +177,10 @@ def _afresh(checkpoint: Checkpoint, bind: Bind, choice: Choice, request: Request
     if large is not None:
         is_sample = large.pilot.multiple > 1
         own = Options(False, own.seed, _PILOT_SWEEPS, _PILOT_TOLERANCE) if is_sample else replace(own, checkpoint=None)
+    if classes is not None:
+        found, search = classes.best(choice.settings, own, request.starts, choice.probe)
+        bind.data = found.graph.data
+        return _First(choice, found.graph, found.run, options, search, found.mixed)
     done, search = best_run(graph, own, request.starts, choice.probe)
     return _First(choice, graph, replace(done, elbos=()) if large else done, options, search)
 
@@ -166,6 +191,11 @@ def _resumed(checkpoint: Checkpoint, bind: Bind, options: Options, goes_on: bool
     graph = bind(choice.settings)
     done = checkpoint.resumed(graph)
     options = replace(checkpoint.noting(options, graph, choice), max_sweeps=options.max_sweeps + len(done.elbos))
+    if graph.schedule.classes:
+        mixed = Mixed.under(graph, in_classes(graph.schedule, graph.data, graph.training), done.q)
+        mixed, done = mixed.swept(graph, done.q, options, done.elbos)
+        found = ordered(bind, choice.settings, mixed, graph, done)
+        return _First(choice, found.graph, found.run, options, {}, found.mixed)
     if goes_on:
         done = run(graph, whole_plan(graph, RoughFit(graph)), done.q, options, done.elbos)
     return _First(choice, graph, done, options, {})
@@ -180,6 +210,15 @@ def _in_one_graph(first: _First, request: Request) -> tuple[DataGraph, Run, Curv
     elif is_one_step(graph) and done.converged:  # so that the scores are those that prediction would give
         done = replace(done, q=settled(graph, done.q))
     return graph, done, CurveSet.whole(graph, done.q)
+
+
+def _with_classes(found: Found, first: _First, bind: Bind, request: Request) -> tuple[DataGraph, Run, CurveSet]:
+    if request.calibrated:
+        found = refitted_with_classes(found, partial(ordered, bind, first.choice.settings), first.options)
+    graph, parts = found.graph, found.mixed.graph.parts
+    mixed = Mixed.under(graph, parts, aligned(graph, found.run.q) or found.run.q)  # as prediction would have it
+    q = settled(graph, {**found.run.q, **mixed.shared})
+    return graph, replace(found.run, q=q), CurveSet.with_classes(graph, q, mixed)
 
 
 def _in_partitions(

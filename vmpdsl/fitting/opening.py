@@ -57,6 +57,8 @@ def _on_cluster(stages: Stages, data: Any, request: Request, client: Any) -> tup
 def _indivisible(stages: Stages) -> str | None:
     """Why the model's curves cannot be worked on apart, if they cannot."""
     schedule = stages.schedule
+    if schedule.classes:
+        return f"the search for the latent classes '{schedule.classes.name}' needs every curve at hand"
     local = schedule.locality(None).nodes
     for name, node in schedule.node_of.items():
         variable = schedule.spec.variables[name]

@@ -13,14 +13,18 @@ import pandas as pd
 
 from vmpdsl.binding.driver import bind_part
 from vmpdsl.binding.graph import DataGraph
+from vmpdsl.binding.labels import likeliest
+from vmpdsl.binding.mixture import in_classes
 from vmpdsl.binding.rows import EVERY
 from vmpdsl.binding.subset import Subset
 from vmpdsl.compiler.spec import TIME
 from vmpdsl.diagnostics.cautions import about_fitted
 from vmpdsl.errors import Error, counted
 from vmpdsl.execution.loop import settled
+from vmpdsl.execution.mixed import Mixed
 from vmpdsl.intake.dataset import Dataset, Roles, sources_of
 from vmpdsl.intake.snapshot import snapshot
+from vmpdsl.posterior.classes import MixedCurves
 from vmpdsl.posterior.curves import Brief, Curves
 from vmpdsl.posterior.lazy import Lazy
 from vmpdsl.posterior.roster import curves_of, ids_at
@@ -51,6 +55,7 @@ class Prediction(Value):
         self._trajectories = Lazy(lambda: trajectories(curves, brief))
         self._scores = Lazy(lambda: {name: curves.score_table(brief, name).table for name in names})
         self._fitted = Lazy(lambda: curves.fitted_table(brief, new=True))
+        self._classes = curves.classes()
         self._counts, self._inputs = graph.rows.total, inputs
         self.warnings = [*graph.data.warnings, *_unseen(graph), *_outside(graph), *about_fitted(graph, brief.verdicts)]
 
@@ -65,6 +70,10 @@ class Prediction(Value):
     @property
     def fitted(self) -> pd.DataFrame:
         return self._fitted.value
+
+    @property
+    def classes(self) -> pd.DataFrame | None:
+        return self._classes
 
     def curves(self, ids: Any = None, times: Any = None, derivative: int = 0) -> pd.DataFrame:
         """These curves' whole trajectories, as `Fit.curves` gives them: the id columns, `t, value, lower, upper`."""
@@ -82,7 +91,7 @@ class Prediction(Value):
         tables = {term_file("scores", n, name): table for n, (name, table) in enumerate(self.term_scores.items())}
 
         def write(staging: Path) -> None:
-            outputs.write_tables(staging, {**tables, "fitted": self.fitted})
+            outputs.write_tables(staging, {**tables, "fitted": self.fitted, "classes": self.classes})
             outputs.write_summary(staging, {"observations": self._counts, "warnings": self.warnings})
 
         replace_results(Destination(Path(folder), overwrite, self._inputs), write)
@@ -105,9 +114,16 @@ def predicted_curves(
 ) -> tuple[Curves, Brief]:
     learned, dataset = record.learned.value, _read_as_fitted(record, data, roles, wide, reading)
     with guarded():
-        subset = Subset.of(graph := bind_part(record.origin.stages.schedule, dataset, learned.training))
+        schedule, mixed = record.origin.stages.schedule, None
+        if schedule.classes:
+            parts = in_classes(schedule, dataset, learned.training)
+            mixed = Mixed.under(parts[0].graph, parts, learned.q)
+            dataset = likeliest(parts[0].graph.rows, mixed.probabilities)
+        subset = Subset.of(graph := bind_part(schedule, dataset, learned.training))
         q = settled(graph, {**local_start(graph), **subset.restricted(learned.q)})
-        curves = Curves(graph, q, subset, subset.of_paths(learned.held))
+        curves = (
+            MixedCurves(graph, q, subset, mixed) if mixed else Curves(graph, q, subset, subset.of_paths(learned.held))
+        )
 
         def given(own: Conditional) -> Curves:
             moved = settled(graph, {**q, **subset.restricted(own.q)})

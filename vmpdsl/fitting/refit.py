@@ -7,13 +7,14 @@ least squares. The run keeps its ELBOs, which are those of the model as it is wr
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 from vmpdsl.acceleration.accelerator import whole_plan
 from vmpdsl.binding.graph import DataGraph
 from vmpdsl.compiler.schedule import COEFFICIENTS
 from vmpdsl.execution.loop import run, settled
+from vmpdsl.execution.mixed import Mixed
 from vmpdsl.execution.partitioned import PartitionedGraph
 from vmpdsl.families.base import State
 from vmpdsl.fragments.loosened import Loosened
@@ -23,6 +24,7 @@ from vmpdsl.posterior.effects.loosening import loosened_priors, prior_change
 from vmpdsl.posterior.effects.regressors import has_effects, unscored_entries
 from vmpdsl.posterior.effects.roughness import Roughness
 from vmpdsl.posterior.effects.sums import EffectSums
+from vmpdsl.selection.classes import Found
 from vmpdsl.vmp.algorithm import Options, Run
 from vmpdsl.vmp.rough import RoughFit
 
@@ -63,6 +65,24 @@ def refitted_in_partitions(
     q, sums = summed(again.q)
     graph = written.with_priors(priors := loosened_priors(Posterior(pilot, q, None), roughness))
     return _with(pilot, priors), graph, _joined(done, again, graph.start(_stepped(pilot, q, sums, priors)))
+
+
+def refitted_with_classes(found: Found, ordered: Callable[[Mixed, DataGraph, Run], Found], options: Options) -> Found:
+    """The priors come from the likeliest classes. They are made again if the sweeps change the classes' order."""
+    first = found.run
+    for _ in range(2 if has_effects(found.graph) else 0):
+        written, q = found.graph, found.run.q
+        roughness = Roughness(written, q, CurveSet.whole(written, q).effect_sums(unscored_entries(written), q))
+        if not (priors := loosened_priors(Posterior(written, q, None), roughness)):
+            break
+        graph = _with(written, priors)
+        mixed, again = Mixed.under(graph, found.mixed.graph.parts, q).swept(graph, q, _quiet(options))
+        found = ordered(mixed, written, again)
+        is_in_order = found.mixed is mixed
+        found = replace(found, run=_joined(first, found.run, found.run.q))
+        if is_in_order:
+            return replace(found, graph=_with(found.graph, priors))
+    return found
 
 
 def _with(graph: DataGraph, priors: Mapping[int, Loosened]) -> DataGraph:

@@ -23,6 +23,7 @@ class Target(Enum):
     NUMBERS = "a number or a vector"
     FUNCTION = "a function"
     MATRIX = "a covariance matrix"
+    CLASS = "a latent class"
 
 
 class Method(Enum):
@@ -92,6 +93,17 @@ class Fragment(Signature, ABC):
     def without_rows(self) -> Self:
         """One that sends the same messages, and has no hold on any rows that those do not need."""
         return self
+
+
+class Itemized(Fragment):
+    """A fragment that can say what each item adds to the ELBO, and so can stand beside latent classes."""
+
+    @abstractmethod
+    def terms(self, q: State) -> Floats:
+        """For each row, or each copy of the target. Where there is a predictor, for each of its cells."""
+
+    def bound(self, q: State) -> float:
+        return float(self.terms(q).sum())
 
 
 @dataclass(frozen=True)

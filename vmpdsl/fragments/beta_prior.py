@@ -7,13 +7,13 @@ from scipy import special
 from vmpdsl.arrays import Floats
 from vmpdsl.edges.statistics import Statistics
 from vmpdsl.families.base import BETA, Message, State
-from vmpdsl.fragments.base import Fragment, Target
+from vmpdsl.fragments.base import Itemized, Target
 from vmpdsl.fragments.ports import Kind, Port
 from vmpdsl.fragments.registry import register
 
 
 @register
-class BetaPrior(Fragment):
+class BetaPrior(Itemized):
     name = "Beta"
     target = Target.NUMBERS
     family = BETA
@@ -27,6 +27,6 @@ class BetaPrior(Fragment):
     def messages(self, node: str, q: State) -> Sequence[Message]:
         return [self._p.message(q, self._a - 1, self._b - 1)]
 
-    def bound(self, q: State) -> float:
+    def terms(self, q: State) -> Floats:
         log, log_complement = self._p.expected(q)
-        return float(((self._a - 1) * log + (self._b - 1) * log_complement - special.betaln(self._a, self._b)).sum())
+        return ((self._a - 1) * log + (self._b - 1) * log_complement - special.betaln(self._a, self._b)).sum(axis=0)

@@ -8,6 +8,7 @@ import numpy as np
 from vmpdsl.arrays import Floats, Mask
 from vmpdsl.edges.statistics import Statistics
 from vmpdsl.families.base import Message, State
+from vmpdsl.fragments.base import Itemized
 from vmpdsl.fragments.binomial import Bernoulli, Binomial, log_choose
 from vmpdsl.fragments.likelihood import KnownPorts, Observed, stats
 from vmpdsl.fragments.ports import Kind, Port
@@ -15,7 +16,7 @@ from vmpdsl.fragments.registry import register
 
 
 @register
-class BinomialBeta(Observed):
+class BinomialBeta(Observed, Itemized):
     name = "Binomial"
     ports: ClassVar[tuple[Port, ...]] = (Port("n", Kind.KNOWN), Port("p", Kind.PROBABILITY))
     support = Binomial.support
@@ -25,14 +26,14 @@ class BinomialBeta(Observed):
 
     def __init__(self, target: Floats, p: Statistics, n: Floats | None = None) -> None:
         self._p, self._y, self._n = p, target, np.ones(1) if n is None else n[0]
-        self._constant = float(log_choose(self._n, target).sum())
+        self._constant = log_choose(self._n, target)
 
     def messages(self, node: str, q: State) -> Sequence[Message]:
         return [self._p.message(q, self._y, self._n - self._y)]
 
-    def bound(self, q: State) -> float:
+    def terms(self, q: State) -> Floats:
         log, log_complement = self._p.expected(q)
-        return self._constant + float((self._y * log + (self._n - self._y) * log_complement).sum())
+        return self._constant + self._y * log[0] + (self._n - self._y) * log_complement[0]
 
     @classmethod
     def supports(cls, y: Floats, known: KnownPorts) -> Mask:

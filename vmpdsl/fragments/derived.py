@@ -18,7 +18,7 @@ from vmpdsl.arrays import Floats, Mask
 from vmpdsl.edges.gaussian import Joint, Linear
 from vmpdsl.edges.statistics import Statistics
 from vmpdsl.families.base import Message, State
-from vmpdsl.fragments.base import Coupling, Fragment, Target
+from vmpdsl.fragments.base import Coupling, Itemized, Target
 from vmpdsl.fragments.likelihood import OBSERVED, KnownPorts, Likelihood, Observed, Verdict, winsorized
 from vmpdsl.fragments.numerical import Numerical
 from vmpdsl.fragments.parts import Averaged, BoundPart, Function, Part
@@ -96,7 +96,7 @@ class _Pieces:
         return [self._edges[port].message(q, *both)]
 
 
-class DerivedPrior(Fragment, Coupling):
+class DerivedPrior(Itemized, Coupling):
     """With no predictor."""
 
     target = Target.NUMBERS
@@ -152,8 +152,8 @@ class DerivedPrior(Fragment, Coupling):
                 form = form - np.einsum("en,ean,ebn->abn", self._pieces.weight(piece, q) * fixed, *self._sides(piece))
         return joint, form + form.swapaxes(0, 1)
 
-    def bound(self, q: State) -> float:
-        return float(self._pieces.total(self._values(q, self._averaged(q)), q).sum())
+    def terms(self, q: State) -> Floats:
+        return self._pieces.total(self._values(q, self._averaged(q)), q).sum(axis=0)
 
 
 class _OnData(Observed):
@@ -192,7 +192,7 @@ class DerivedObserved(_OnData, DerivedPrior):
     pass
 
 
-class DerivedQuadratic(_OnData, Likelihood):
+class DerivedQuadratic(_OnData, Likelihood, Itemized):
     """A density that is quadratic in its predictor keeps its sufficient statistics, as Normal does."""
 
     def __init__(self, target: Floats, /, **ports: Any) -> None:
@@ -228,8 +228,8 @@ class DerivedQuadratic(_OnData, Likelihood):
     def quadratics(self, q: State, calibrated: bool = False) -> list[tuple[Quadratic, Floats]]:
         return [squares.reduced(q, scale) for squares, scale in self._parts(q)]
 
-    def bound(self, q: State) -> float:
-        return float(self._pieces.total(self._values(q), q).sum())
+    def terms(self, q: State) -> Floats:
+        return self._pieces.total(self._values(q), q)[0]
 
     @classmethod
     def working(cls, y: Floats, known: KnownPorts) -> Floats:

@@ -9,13 +9,14 @@ from scipy import special
 from vmpdsl.arrays import Floats, Mask
 from vmpdsl.edges.positive import PositiveEdge
 from vmpdsl.families.base import Message, State
+from vmpdsl.fragments.base import Itemized
 from vmpdsl.fragments.gamma_prior import GammaPrior
 from vmpdsl.fragments.likelihood import KnownPorts, Observed, stats
 from vmpdsl.fragments.registry import register
 
 
 @register
-class GammaLikelihood(Observed):
+class GammaLikelihood(Observed, Itemized):
     name = "Gamma"
     ports = GammaPrior.ports
     support = "a positive number"
@@ -24,13 +25,13 @@ class GammaLikelihood(Observed):
 
     def __init__(self, target: Floats, a: Floats, b: PositiveEdge) -> None:
         self._y, self._shape, self._rate = target, a, b
-        self._constant = float(((a - 1) * np.log(target) - special.gammaln(a)).sum())
+        self._constant = (a - 1) * np.log(target) - special.gammaln(a)
 
     def messages(self, node: str, q: State) -> Sequence[Message]:
         return self._rate.message(node, q, self._shape, -self._y)
 
-    def bound(self, q: State) -> float:
-        return self._constant + float((self._shape * self._rate.log(q) - self._y * self._rate.mean(q)).sum())
+    def terms(self, q: State) -> Floats:
+        return (self._constant + self._shape * self._rate.log(q) - self._y * self._rate.mean(q))[0]
 
     @classmethod
     def supports(cls, y: Floats, known: KnownPorts) -> Mask:

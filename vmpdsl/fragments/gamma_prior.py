@@ -7,13 +7,13 @@ from scipy import special
 from vmpdsl.arrays import Floats
 from vmpdsl.edges.positive import PositiveEdge
 from vmpdsl.families.base import GAMMA, Message, State
-from vmpdsl.fragments.base import Fragment, Target
+from vmpdsl.fragments.base import Itemized, Target
 from vmpdsl.fragments.ports import Kind, Port
 from vmpdsl.fragments.registry import register
 
 
 @register
-class GammaPrior(Fragment):
+class GammaPrior(Itemized):
     name = "Gamma"
     target = Target.NUMBERS
     family = GAMMA
@@ -29,8 +29,7 @@ class GammaPrior(Fragment):
             return self._rate.message(node, q, self._shape, -self._x.mean(q))
         return self._x.message(node, q, self._shape - 1, -self._rate.mean(q))
 
-    def bound(self, q: State) -> float:
+    def terms(self, q: State) -> Floats:
         x, shape, rate = self._x, self._shape, self._rate
-        return float(
-            (shape * rate.log(q) - special.gammaln(shape) + (shape - 1) * x.log(q) - rate.mean(q) * x.mean(q)).sum()
-        )
+        logs = shape * rate.log(q) - special.gammaln(shape) + (shape - 1) * x.log(q)
+        return (logs - rate.mean(q) * x.mean(q)).sum(axis=0)

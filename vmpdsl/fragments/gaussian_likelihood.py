@@ -21,6 +21,7 @@ from vmpdsl.arrays import Floats, is_one
 from vmpdsl.edges.positive import PositiveEdge
 from vmpdsl.families.base import Message, State
 from vmpdsl.families.gaussian import LOG_2PI
+from vmpdsl.fragments.base import Itemized
 from vmpdsl.fragments.likelihood import KnownPorts, Likelihood, Noise, stats
 from vmpdsl.fragments.ports import Kind, Port
 from vmpdsl.fragments.registry import register
@@ -32,7 +33,7 @@ _ROUNDING = 1e-12
 
 
 @register
-class GaussianLikelihood(Likelihood):
+class GaussianLikelihood(Likelihood, Itemized):
     """The rows are read once, for their sufficient statistics."""
 
     name = "Normal"
@@ -51,7 +52,7 @@ class GaussianLikelihood(Likelihood):
 
         # One noise precision for each cell, or one for all.
         cells = mean.design.cells
-        self._shared = all(source.index.size == 1 for source in variance.sources)
+        self._shared = mean.units is None and all(source.index.size == 1 for source in variance.sources)
         self.is_least_squares = self._shared and len(weight) == 1
         self._noise_precision = variance.latent_at(cells.member[:1] if self._shared else cells.member)
         self._counts = np.array([len(y)]) if self._shared else cells.sizes
@@ -88,6 +89,14 @@ class GaussianLikelihood(Likelihood):
         if node in self._noise_precision.nodes:
             return self._noise_precision.message(node, q, self._counts / 2, -self._residual_squares(q) / 2)
         return [self._squares.message(node, q, self._noise_precision.mean(q)[0])]
+
+    def terms(self, q: State) -> Floats:
+        """The constant is the same in every class, so it may be shared out evenly."""
+        precision, sizes = self._noise_precision, self.predictor.design.cells.sizes
+        return (
+            self._constant / len(sizes)
+            + (sizes * precision.log(q) - precision.mean(q) * self._squares.by_cell(q))[0] / 2
+        )
 
     def bound(self, q: State) -> float:
         precision = self._noise_precision

@@ -5,20 +5,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from vmpdsl.arrays import Floats, Latest
+from vmpdsl.arrays import Floats, Latest, by_item
 from vmpdsl.edges.gaussian import Joint, Linear
 from vmpdsl.edges.positive import DiagonalEdge, MatrixEdge
 from vmpdsl.families.base import GAUSSIAN, Density, Message, State
 from vmpdsl.families.gaussian import LOG_2PI
 from vmpdsl.families.nested import product
-from vmpdsl.fragments.base import Coupling, Fragment, Shrinkage, Shrinking, Target
+from vmpdsl.fragments.base import Coupling, Itemized, Shrinkage, Shrinking, Target
 from vmpdsl.fragments.gaussian_likelihood import GaussianLikelihood
 from vmpdsl.fragments.ports import Kind, Port
 from vmpdsl.fragments.registry import register
 
 
 @register
-class GaussianPrior(Fragment, Coupling, Shrinking):
+class GaussianPrior(Itemized, Coupling, Shrinking):
     """The mean may be linear in other Gaussian variables, and the covariance may be learned."""
 
     name = "Normal"
@@ -48,6 +48,10 @@ class GaussianPrior(Fragment, Coupling, Shrinking):
         if node in self.precision.nodes:
             return self.precision.message(node, q, 0.5, -self._spread(q) / 2)
         return [self.deviation.joint.message(node, self._form(q), q)]
+
+    def terms(self, q: State) -> Floats:
+        squares = by_item(self._form(q) * self.deviation.joint.second_moment(q))
+        return (self.precision.log(q) - self.precision.dimension * LOG_2PI - squares) / 2
 
     def bound(self, q: State) -> float:
         log_det = self.precision.log(q) - self.precision.dimension * LOG_2PI

@@ -6,18 +6,18 @@ The edges attach the graph to each message.
 
 from collections.abc import Sequence
 
-from vmpdsl.arrays import Floats
+from vmpdsl.arrays import Floats, by_item
 from vmpdsl.edges.positive import MatrixEdge, PositiveEdge
 from vmpdsl.families.base import INVERSE_G_WISHART, Message, State
 from vmpdsl.families.wishart import log_normalizer
-from vmpdsl.fragments.base import Fragment, Target
+from vmpdsl.fragments.base import Itemized, Target
 from vmpdsl.fragments.ports import Kind, Port
 from vmpdsl.fragments.registry import register
 
 INVERSE_CHI_SQUARED = "kappa / 2 * log(lambda / 2) - lgamma(kappa / 2) - (kappa / 2 + 1) * log(x) - lambda / (2 * x)"
 
 
-class InverseGWishart(Fragment):
+class InverseGWishart(Itemized):
     """The density ∝ |X|^(-(df + d + 1) / 2) exp(-tr(scale X⁻¹) / 2). The target's edge is to X⁻¹."""
 
     family = INVERSE_G_WISHART
@@ -33,9 +33,9 @@ class InverseGWishart(Fragment):
     def messages(self, node: str, q: State) -> Sequence[Message]:
         return self._inverse.message(node, q, self._exponent, -self._scale.mean(q) / 2)
 
-    def bound(self, q: State) -> float:
+    def terms(self, q: State) -> Floats:
         logs = self._constant + self._df / 2 * self._scale.log(q) + self._exponent * self._inverse.log(q)
-        return float(logs.sum() - (self._scale.mean(q) * self._inverse.mean(q)).sum() / 2)
+        return by_item(logs) - by_item(self._scale.mean(q) * self._inverse.mean(q)) / 2
 
 
 @register

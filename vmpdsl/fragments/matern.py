@@ -25,10 +25,11 @@ from scipy import special
 
 from vmpdsl.arrays import Floats, Latest
 from vmpdsl.edges.positive import PositiveEdge, Shape
+from vmpdsl.edges.weights import weighted
 from vmpdsl.families.banded import inner
 from vmpdsl.families.base import PROCESS, Density, Message, State
 from vmpdsl.families.gaussian import LOG_2PI
-from vmpdsl.fragments.base import Fragment, ProcessPrior, Target
+from vmpdsl.fragments.base import Itemized, ProcessPrior, Target
 from vmpdsl.fragments.markov import Markov, Precisions
 from vmpdsl.fragments.ports import Choose, Kind, Port
 from vmpdsl.fragments.registry import register
@@ -48,7 +49,7 @@ def correlation(distances: Floats, ranges: Floats, smoothness: Floats) -> Floats
 
 
 @register
-class Matern(Fragment, ProcessPrior):
+class Matern(Itemized, ProcessPrior):
     name = "Matern"
     target = Target.FUNCTION
     family = PROCESS
@@ -70,9 +71,10 @@ class Matern(Fragment, ProcessPrior):
         **basis: float | None,
     ) -> None:
         first = np.zeros(1, dtype=np.intp)  # every copy has the same range and smoothness
-        self.process, self._precision, self._shapes = target, variance, (range.at(first), smoothness.at(first))
+        self.process, self._precision, self._shapes = target, variance, (range.pooled(first), smoothness.pooled(first))
         self._markov, self._shape_nodes = Markov(target.basis), (*range.nodes, *smoothness.nodes)
         self._is_shared = variance.factor.size == 1 and all(source.index.size == 1 for source in variance.sources)
+        self._is_shared &= target.units is None
         self._squares, self._expected = Latest(self._find_squares), Latest(self._find_expected)
 
     def _find_squares(self, *densities: Density) -> Floats:
@@ -102,8 +104,10 @@ class Matern(Fragment, ProcessPrior):
 
     def _twice_bound(self, q: State, precisions: Precisions) -> Floats:
         """Without the terms that do not depend on ρ and ν."""
-        weighted = (self._precision.mean(q)[0][:, None, None] * self.squares(q)).mean(axis=0)
-        return self._precision.count * (precisions.log_dets - inner(precisions.bands, weighted))
+        squares = self.squares(q)
+        counts = weighted(np.full(len(squares), self._precision.count / len(squares)), self.process.units, q)
+        total = np.tensordot(counts * self._precision.mean(q)[0], squares, 1)
+        return counts.sum() * precisions.log_dets - inner(precisions.bands, total)
 
     def messages(self, node: str, q: State) -> Sequence[Message]:
         if node == self.process.node:
@@ -119,6 +123,11 @@ class Matern(Fragment, ProcessPrior):
                 slopes = ((ahead - behind) / (4 * _STEP)).reshape([1 + bool(own.nodes) for own in self._shapes])
                 messages += shape.message(node, q, list(slopes.mean(axis=1 - axis)))
         return messages
+
+    def terms(self, q: State) -> Floats:
+        (bands, log_det), precision = self.expected(q), self._precision
+        logs = self.process.basis.size * (precision.log(q)[0] - LOG_2PI) + log_det
+        return (logs - precision.mean(q)[0] * inner(self.squares(q), bands)) / 2
 
     def bound(self, q: State) -> float:
         logs = self._precision.count * self.process.basis.size * (self._precision.log(q).mean() - LOG_2PI)

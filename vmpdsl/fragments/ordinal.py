@@ -19,6 +19,7 @@ from scipy import special
 
 from vmpdsl.arrays import Floats, Ints, Mask
 from vmpdsl.edges.statistics import Cuts
+from vmpdsl.edges.weights import WEIGHTS
 from vmpdsl.errors import Error, counted
 from vmpdsl.families.base import Density, Message, State
 from vmpdsl.families.scalar import Real
@@ -89,7 +90,8 @@ class Ordinal(Response):
     def other_messages(self, node: str, expected: Expected, q: State) -> Sequence[Message]:
         assert isinstance(expected, _Expected)
         cuts = np.clip([self._codes - 1, self._codes], 0, self._cuts.length - 1)  # past the ends, both are 0
-        return [self._cuts.message(q, cuts, expected.cut_slopes, expected.cut_precisions)]
+        weights = self.predictor.row_weights(q[WEIGHTS]) if WEIGHTS in q else 1.0
+        return [self._cuts.message(q, cuts, weights * expected.cut_slopes, weights * expected.cut_precisions)]
 
     @classmethod
     def supports(cls, y: Floats, known: KnownPorts) -> Mask:

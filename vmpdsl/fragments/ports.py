@@ -16,6 +16,7 @@ class Kind(Enum):
     SHAPE = auto()  # a positive number that no prior is conjugate to: a Shape
     SIGNED = auto()  # the same, of either sign: a Signed
     CUTS = auto()  # rising numbers, one fewer than the data's distinct values. If learned, the first is 0: Cuts
+    SHARES = auto()  # of some classes: a Dirichlet vector's Statistics, or an array
     PROBABILITY = auto()  # one Beta variable: its Statistics
     STATISTICS = auto()  # in a derived fragment, a known multiple of a power of one variable: its Statistics
     POINTS = auto()  # the same, where the density is not linear in them, and is averaged over two points

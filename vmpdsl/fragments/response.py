@@ -10,7 +10,7 @@ import numpy as np
 
 from vmpdsl.arrays import Floats, Latest, Mask
 from vmpdsl.families.base import Density, Message, State
-from vmpdsl.fragments.base import Method
+from vmpdsl.fragments.base import Itemized, Method
 from vmpdsl.fragments.likelihood import Likelihood
 from vmpdsl.fragments.quadrature import Expected
 from vmpdsl.predictor.predictor import Predictor, Quadratic
@@ -20,7 +20,7 @@ def is_count(y: Floats) -> Mask:
     return (y >= 0) & (y == np.floor(y))
 
 
-class Response(Likelihood):
+class Response(Likelihood, Itemized):
     """A subclass supplies `expected`, and `other_messages` if it has latent ports of its own."""
 
     method = Method.QUADRATURE
@@ -79,6 +79,9 @@ class Response(Likelihood):
         if node in self._gaussian:
             return [self._quadratic(*densities).message(node, q)]
         return self.other_messages(node, self._expected(*densities), q)
+
+    def terms(self, q: State) -> Floats:
+        return self.predictor.design.cells.sum(self.expected_at(q).value)
 
     def bound(self, q: State) -> float:
         return self._bound(*(q[name] for name in self._nodes))

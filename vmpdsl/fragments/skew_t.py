@@ -10,7 +10,7 @@ Each learned parameter is averaged over two points. T is dear, so that average i
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -19,6 +19,7 @@ from scipy import special
 from vmpdsl.arrays import Floats, Latest
 from vmpdsl.edges.positive import PositiveEdge, Shape
 from vmpdsl.edges.statistics import Signed
+from vmpdsl.edges.weights import WEIGHTS
 from vmpdsl.families.base import Density, Message, State
 from vmpdsl.fragments.likelihood import KnownPorts, winsorized
 from vmpdsl.fragments.ports import Kind, Port
@@ -58,8 +59,8 @@ class SkewT(Response):
         marks = [own.index[0] for own in (*df.edge.sources, *variance.sources)] + [df.edge.factor[0], *slant.marks]
         self._groups = Grouping.by_values(marks, len(target))
         members = self._groups.member
-        self._precision = variance.latent_at(members)
-        self._edges: list[Shape | Signed] = [df.at(members), Shape(self._precision, 1), slant.at(members)]
+        self._precision = Shape(replace(variance, factor=np.ones((1, 1))), 1).pooled(members)
+        self._edges: list[Shape | Signed] = [df.pooled(members), self._precision, slant.pooled(members)]
         self._units = np.zeros(self._groups.count)
         self._residuals, self._histogram = Latest(self._find_residuals), Latest(self._find_histogram)
 
@@ -78,7 +79,7 @@ class SkewT(Response):
 
     def _units_at(self, q: State) -> Floats:
         """The same array for as long as it serves, so that the ELBO is one smooth function near its optimum."""
-        wanted = _UNIT * np.exp(-self._precision.log(q)[0] / 2) + np.zeros(self._groups.count)
+        wanted = _UNIT * np.exp(-self._precision.edge.log(q)[0] / 2) + np.zeros(self._groups.count)
         if not ((wanted < _DRIFT * self._units) & (self._units < _DRIFT * wanted)).all():
             self._units = wanted
         return self._units
@@ -91,8 +92,8 @@ class SkewT(Response):
     def _residuals_at(self, q: State) -> Residuals:
         return self._residuals(self._units_at(q), *map(q.__getitem__, self._gaussian))
 
-    def _find_histogram(self, residuals: Residuals) -> Floats:
-        return residuals.histogram(np.ones(1))
+    def _find_histogram(self, residuals: Residuals, weights: Floats | None) -> Floats:
+        return residuals.histogram(np.ones(1) if weights is None else self.predictor.row_weights(weights))
 
     def forget_rows(self) -> None:
         super().forget_rows()
@@ -107,14 +108,14 @@ class SkewT(Response):
 
     def bound(self, q: State) -> float:
         residuals = self._residuals_at(q)
-        total = np.vdot(self._histogram(residuals), self._average(residuals.knots(), q))
+        total = np.vdot(self._histogram(residuals, None), self._average(residuals.knots(), q))
         return float(total + len(self._y) * np.log(self._stretch).mean())
 
     def messages(self, node: str, q: State) -> Sequence[Message]:
         if node in self._gaussian:
             return super().messages(node, q)
         residuals, points, messages = self._residuals_at(q), self._points(q), list[Message]()
-        knots, histogram = residuals.knots(), self._histogram(residuals)
+        knots, histogram = residuals.knots(), self._histogram(residuals, q.get(WEIGHTS))
         for axis, edge in enumerate(self._edges):
             if node in edge.nodes:
                 step = _STEP * np.eye(3)[axis, :, None]

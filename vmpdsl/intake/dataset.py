@@ -26,6 +26,7 @@ __all__ = ["DEFAULT_ID", "INDICES", "STACKED", "Dataset", "Plate", "Roles", "bin
 
 INDICES = "ijk"
 STACKED = "variable"
+CLASS = "class"
 DEFAULT_ID = "id"
 _TOTALS = ("total", "totals", "grand total", "sum", "mean", "average")
 _MOST_COMPARED = 2_000  # labels
@@ -55,6 +56,11 @@ class Dataset:
     stacked: str | None  # the index of the plate of value columns
     notes: tuple[str, ...]
     suspicions: tuple[Suspicion, ...] = ()
+    classes: Plate | None = None  # where a model's latent classes are taken as given
+
+    def in_classes(self, codes: Ints, count: int) -> Dataset:
+        """From each row's, counting from 0."""
+        return replace(self, classes=Plate(CLASS, pd.Index(np.arange(1, count + 1)), Grouping(codes, count)))
 
     @property
     def warnings(self) -> tuple[str, ...]:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
 
 from vmpdsl.language.source import Source, Span
 
@@ -56,9 +57,14 @@ class Name(Expr):
 
     name: str
     plates: str = ""
+    by: Name | None = None  # a latent class that picks one of its copies, as in `m[c_i]`
+
+    @property
+    def children(self) -> tuple[Expr, ...]:
+        return (self.by,) if self.by else ()
 
     def __str__(self) -> str:
-        return f"{self.name}_{self.plates}" if self.plates else self.name
+        return self.name + f"_{self.plates}" * bool(self.plates) + f"[{self.by}]" * bool(self.by)
 
 
 @dataclass(frozen=True)
@@ -282,3 +288,16 @@ class Program:
 
     def __str__(self) -> str:
         return "\n".join(map(str, self.statements))
+
+    def rewritten(self, change: Callable[[Expr], Expr]) -> Program:
+        """With each expression of a draw or a definition changed, from the inside out."""
+
+        def inside(value: Any) -> Any:
+            if isinstance(value, tuple):
+                return tuple(map(inside, value))
+            if not isinstance(value, Expr | Argument | Draw | Definition):
+                return value
+            value = replace(value, **{own.name: inside(getattr(value, own.name)) for own in fields(value)})
+            return change(value) if isinstance(value, Expr) else value
+
+        return replace(self, statements=inside(self.statements))

@@ -72,7 +72,8 @@ class Domain(NamedTuple):
 class Posterior:
     """`graph` has every global copy. `precision` gives the calibrated one; without it, intervals are mean-field.
 
-    `steadied` takes out of a calibrated root any directions that a convention has fixed. `unscored_covariance` gives
+    `steadied` makes any last change to a calibrated root, such as for directions that a convention has fixed.
+    `unscored_covariance` gives
     that of the means and effects, where FPC terms stand beside them.
     """
 
@@ -98,8 +99,10 @@ class Posterior:
     def raw_root(self) -> Floats:
         """Of (1, θ) as the engine has it."""
         coefficients = self.q[COEFFICIENTS]
-        if self._precision is None or not len(coefficients.mean):
+        if self._precision is None:
             return mean_field_root(coefficients)
+        if not len(coefficients.mean):
+            return self._steadied(self, mean_field_root(coefficients))
         root = calibrated_root(self.q, self._precision())
         return self._steadied(self, root if self.effects is None else self.effects.in_place_of_own(root))
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
-from operator import add
+from operator import add, methodcaller
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -16,11 +16,13 @@ from vmpdsl.arrays import Floats, Ints
 from vmpdsl.binding.graph import DataGraph
 from vmpdsl.binding.subset import Subset
 from vmpdsl.compiler.schedule import COEFFICIENTS
+from vmpdsl.execution.mixed import Mixed
 from vmpdsl.execution.partitioned import PartitionedGraph
 from vmpdsl.execution.totals import ScoreMoments, Totals
 from vmpdsl.families.base import State
 from vmpdsl.fragments.likelihood import Verdict
 from vmpdsl.intake.dataset import STACKED
+from vmpdsl.posterior.classes import MixedCurves
 from vmpdsl.posterior.curves import Brief, Curves, Moments, ScoreTable
 from vmpdsl.posterior.effects.sums import EffectSums
 from vmpdsl.posterior.projection import Projection, Spread
@@ -38,11 +40,17 @@ class CurveSet:
     units: int | None = None  # of the outermost plate, if no one graph has them all
     is_remote: bool = False
     briefly: Callable[[Callable[[Curves], Floats]], list[Floats]] | None = None  # see `PartitionedGraph.finished`
+    mixed: MixedCurves | None = None  # the one part, if it has latent classes
 
     @staticmethod
     def whole(graph: DataGraph, q: State) -> CurveSet:
         curves = Curves(graph, q)
         return CurveSet(Totals.of_whole(graph, q), lambda function: [function(curves)])
+
+    @staticmethod
+    def with_classes(graph: DataGraph, q: State, mixed: Mixed) -> CurveSet:
+        curves = MixedCurves(graph, q, None, mixed)
+        return CurveSet(curves.totals(), lambda function: [function(curves)], mixed=curves)
 
     @staticmethod
     def partitioned(graph: PartitionedGraph, q: State, units: int, has_converged: bool) -> CurveSet:
@@ -70,10 +78,10 @@ class CurveSet:
         return sums.with_prior(entries, q, self.global_precision)
 
     def projected(self, name: str, matrix: Floats, projections: Sequence[Projection]) -> ScoreMoments:
-        return reduce(add, self.each(partial(Curves.projected, name=name, matrix=matrix, projections=projections)))
+        return reduce(add, self.each(methodcaller("projected", name=name, matrix=matrix, projections=projections)))
 
     def spread(self, name: str, matrix: Floats, projections: Sequence[Projection]) -> Spread:
-        return reduce(add, self.each(partial(Curves.spread, name=name, matrix=matrix, projections=projections)))
+        return reduce(add, self.each(methodcaller("spread", name=name, matrix=matrix, projections=projections)))
 
     def verdicts(self, graph: DataGraph) -> dict[str, Verdict]:
         """For each observed column, the most doubtful of the parts' verdicts."""

@@ -169,6 +169,10 @@ class Curves:
     def spread(self, name: str, matrix: Floats, projections: Sequence[Projection]) -> Spread:
         return spread(self._graph, self._q, name, matrix, projections)
 
+    def classes(self) -> pd.DataFrame | None:
+        """Each unit's likeliest latent class and its probabilities, if the model has any."""
+        return None
+
     def score_table(self, brief: Brief, name: str) -> ScoreTable:
         means, covariances = self._scores(brief, name)
         columns = {"score": means, "sd": _sds(covariances)}
@@ -247,8 +251,8 @@ class Curves:
         """In a factor's observed rows."""
         return self._band(brief, factor, False)[0][self._rows.observed[factor]]
 
-    def components(self, brief: Brief) -> list[tuple[float, Curves, Floats | None]]:
-        """The posterior as a mixture: each part's weight, curves and root."""
+    def components(self, brief: Brief) -> list[tuple[Floats | float, Curves, Floats | None]]:
+        """The posterior as a mixture: each part's weight, for each row or for all, its curves and its root."""
         return [(1.0, self, self._root(brief))]
 
     def cells(self, factor: int, root: Floats | None) -> Cells | None:

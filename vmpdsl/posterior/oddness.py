@@ -58,7 +58,8 @@ def oddness(curves: Curves, brief: Brief) -> Oddness:
     members, plates = curves_of(graph).member, set(id_plates(graph.data))
     scores, residuals = {}, dict[tuple[str, Any], Excess]()
     for factor, prior in graph.fragments.items():
-        if factor in rows.observed or graph.schedule.node_of[name := rows.target(factor)].name not in graph.local.nodes:
+        node = graph.schedule.node_of.get(name := rows.target(factor))
+        if node is None or node.name not in graph.local.nodes:
             continue
         if isinstance(prior, ProcessPrior) and isinstance(prior.process, LocalProcess):
             units = rows.crossing(tuple(plate for plate in rows.plates(name) if plate in plates))

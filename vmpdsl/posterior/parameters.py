@@ -48,7 +48,8 @@ def estimates(
     arguments = (own for binding in graph.rows.bindings for own in binding.arguments.values())
     cuts = {latent.name for own in arguments if own.port.kind is Kind.CUTS for latent in own.latents}
     for name, variable in graph.schedule.spec.variables.items():
-        if variable.is_function or variable.auxiliary or any(term.scores == name for term in carried.functional):
+        is_reported = name in graph.schedule.node_of and not (variable.is_function or variable.auxiliary)
+        if not is_reported or any(term.scores == name for term in carried.functional):
             continue
         root, blend, labels = None, carried.variances.get(name), graph.rows.copy_labels(name)
         if name in graph.layout.index:

@@ -30,7 +30,7 @@ class Projection:
 class Spread:
     """Sums over the units that have data, for an s so long that its covariances are not kept."""
 
-    count: int
+    count: float
     total: Floats  # Σ E s
     products: Floats  # Σ E s E sᵀ
     uncertainty: float  # Σ tr Cov(M e), if MᵀM is within the band of the process's precision
@@ -43,17 +43,24 @@ class Spread:
         return (self.products - np.outer(self.total, self.total) / self.count) / (self.count - 1)
 
 
-def spread(graph: DataGraph, q: State, scores: str, matrix: Floats, projections: Sequence[Projection]) -> Spread:
-    means, informed, uncertainty = matrix @ graph.scores(q, scores)[0], graph.rows.informed(scores), 0.0
+def spread(
+    graph: DataGraph,
+    q: State,
+    scores: str,
+    matrix: Floats,
+    projections: Sequence[Projection],
+    weights: Floats | float = 1.0,
+) -> Spread:
+    means, counts, uncertainty = matrix @ graph.scores(q, scores)[0], weights * graph.rows.informed(scores), 0.0
     for own in projections:
         edge, copies, owners = _placed(graph, scores, own)
         coefficients, width = edge.means(q), edge.basis.band_width
         means += owners.sum(by_kind(own.matrices, copies, coefficients).T)
         covariances = edge.squares(q) - band_of_product(coefficients[:, :, None], coefficients[:, :, None], width)
         grams = band_of_product(own.matrices.mT, own.matrices.mT, width)
-        uncertainty += float(inner(grams[copies.codes], covariances) @ informed[owners.codes])
-    means = means[:, informed]
-    return Spread(means.shape[1], means.sum(axis=1), means @ means.T, uncertainty)
+        uncertainty += float(inner(grams[copies.codes], covariances) @ counts[owners.codes])
+    means *= np.sqrt(counts)
+    return Spread(float(counts.sum()), means @ np.sqrt(counts), means @ means.T, uncertainty)
 
 
 def _placed(graph: DataGraph, scores: str, own: Projection) -> tuple[LocalProcess, Grouping, Grouping]:

@@ -15,7 +15,7 @@ from vmpdsl.fragments.likelihood import OBSERVED, SUPPORT, Likelihood
 from vmpdsl.language.known import Known
 from vmpdsl.posterior.coefficients import Z95
 from vmpdsl.posterior.trajectories import Trajectories
-from vmpdsl.posterior.variances.mixtures import limit
+from vmpdsl.posterior.variances.mixtures import averaged, limit
 
 _CHUNK = 50_000  # points on curves, whose working arrays fit the cache
 _STEP = 1e-4  # of the range, for a difference quotient: its bias and its rounding error are then both near 1e-8
@@ -130,7 +130,7 @@ def _summary(weights: Floats, means: Floats, variances: Floats) -> Floats:
     sds = np.sqrt(variances)
     if len(weights) == 1:
         return np.array([means[0], means[0] - Z95 * sds[0], means[0] + Z95 * sds[0]])
-    return np.array([np.tensordot(weights, means, 1), *(limit(weights, means, sds, side) for side in (-1, 1))])
+    return np.array([averaged(weights, means), *(limit(weights, means, sds, side) for side in (-1, 1))])
 
 
 def _by_row(own: Trajectories, method: Callable[..., Floats], *arrays: Floats) -> Floats:
@@ -148,7 +148,7 @@ def _by_row(own: Trajectories, method: Callable[..., Floats], *arrays: Floats) -
 def _responses(own: Trajectories, design: _Design, response: type[Likelihood]) -> Floats:
     """As `fitted` has them: E h(η), between h at η's limits."""
     means, variances = _moments(own, design)
-    value = np.tensordot(own.weights, _by_row(own, response.mean_response, means, variances), 1)
+    value = averaged(own.weights, _by_row(own, response.mean_response, means, variances))
     lower, upper = np.sort(_by_row(own, response.response, _summary(own.weights, means, variances)[1:]), axis=0)
     return np.array([np.clip(value, lower, upper), lower, upper])
 
@@ -160,9 +160,9 @@ def _slopes(own: Trajectories, designs: Sequence[_Design], response: type[Likeli
     """
     moments = [_moments(own, _mixed(designs, [1, move, move**2 / 2])) for move in (-step, 0, step)]
     values = _differences([_by_row(own, response.mean_response, *pair) for pair in moments], step)[len(designs) - 1]
-    eta, variance = (np.tensordot(own.weights, array, 1) for array in moments[1])
+    eta, variance = (averaged(own.weights, array) for array in moments[1])
     h1, h2, h3 = _link_slopes(own, response, eta, variance)
-    slope, *bend = (np.tensordot(own.weights, _means(own, design), 1) for design in designs[1:])
+    slope, *bend = (averaged(own.weights, _means(own, design)) for design in designs[1:])
     weights = [h3 * slope**2 + h2 * bend[0], 2 * h2 * slope, h1] if bend else [h2 * slope, h1]
     return _summary(own.weights, values, _moments(own, _mixed(designs, weights))[1])
 

@@ -36,7 +36,7 @@ class Columns(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Trajectories:
-    """Some curves of one observed column. The posterior of v is a mixture, if variances are integrated over."""
+    """Some curves of one observed column. The posterior of v is a mixture, over variances or latent classes."""
 
     variable: Any
     factor: int
@@ -48,7 +48,7 @@ class Trajectories:
     origins: Floats  # what each curve's offset has besides
     blocks: list[Columns]
     entry: Ints  # the row of `covariances` for each pair of columns
-    weights: Floats  # (components,)
+    weights: Floats  # (components,), or with latent classes (components, curves)
     means: Floats  # (components, columns, curves)
     covariances: Floats  # (components, entries, curves)
 
@@ -67,6 +67,7 @@ class Trajectories:
             covariates={name: own(values) for name, values in self.covariates.items()},
             ports={name: x if name in (OBSERVED, SUPPORT) else own(x) for name, x in self.ports.items()},
             origins=own(self.origins),
+            weights=self.weights[:, curves] if self.weights.ndim > 1 else self.weights,
             means=self.means[..., curves],
             covariances=self.covariances[..., curves],
         )
@@ -146,7 +147,7 @@ def _of_factor(curves: Curves, brief: Brief, factor: int, is_wanted: Any) -> Ite
             _origins(graph, factor, members),
             _blocks(graph, factor, predictor),
             np.minimum(predictor.whole.entry[:-1, :-1], predictor.whole.band),
-            np.array([weight for weight, _ in components]),
+            np.array([weight[members] if isinstance(weight, np.ndarray) else weight for weight, _ in components]),
             np.array([means for means, _ in moments]),
             np.array([covariances for _, covariances in moments]),
         )

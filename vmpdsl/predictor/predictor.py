@@ -20,6 +20,7 @@ from scipy import linalg
 
 from vmpdsl.arrays import Floats, Ints, Latest
 from vmpdsl.edges.gaussian import Joint
+from vmpdsl.edges.weights import weighted
 from vmpdsl.families.base import Density, State
 from vmpdsl.families.gaussian import Form, Gaussian
 from vmpdsl.families.nested import PathForm
@@ -44,13 +45,23 @@ def _is_shared(scale: Floats | float) -> bool:
 
 
 class Predictor:
-    """Cells that use the same copies of the coefficients form a group, and are adjacent."""
+    """Cells that use the same copies of the coefficients form a group, and are adjacent.
+
+    In the graph of one latent class, `units` has each cell's.
+    """
 
     def __init__(
-        self, node: str, design: Design, slots: Sequence[Slot], weights: Joint, groups: Grouping, offset: Floats
+        self,
+        node: str,
+        design: Design,
+        slots: Sequence[Slot],
+        weights: Joint,
+        groups: Grouping,
+        offset: Floats,
+        units: Ints | None = None,
     ) -> None:
         self.node, self.design, self.slots, self.weights, self.offset = node, design, slots, weights, offset
-        self.groups = groups
+        self.groups, self.units = groups, units
         edges = np.searchsorted(groups.codes, np.arange(groups.count + 1))
         self.ranges = [slice(a, b) for a, b in pairwise(edges)]
 
@@ -164,6 +175,10 @@ class Predictor:
     def row_means(self, q: State) -> Floats:
         """The first of those alone."""
         return self.whole.means(self.cell_means(q))
+
+    def row_weights(self, weights: Floats) -> Floats:
+        """From the units'."""
+        return self.design.cells.spread(weights[self.units])
 
     def to_coefficients(self, totals: Floats) -> Form:
         padded = np.zeros(self._shape)
@@ -285,9 +300,9 @@ class Quadratic:
         predictor = self.predictor
         if node != predictor.node:
             return predictor.weights.packed_message(node, self._forms(q, scale), q)
-        if _is_shared(scale):
+        if _is_shared(scale := weighted(np.atleast_1d(scale), predictor.units, q)):
             return predictor.to_coefficients(self._totals(predictor.packed(q)) * scale)
-        return predictor.to_coefficients(predictor.by_group(self.statistics, predictor.packed(q) * scale))
+        return predictor.to_coefficients(self._sum_by_group(predictor.packed(q) * scale))
 
     def reduced(self, q: State, scale: Floats) -> tuple[Quadratic, Floats]:
         """As the scores and the coefficients see it, with any processes integrated out; and its scale."""

@@ -25,6 +25,7 @@ class LocalProcess:
     count: int
     basis: ProcessBasis
     linkage: Linkage | None
+    units: Ints | None = None  # see edges/weights.py
 
     def means(self, q: State) -> Floats:
         """E e: (units, size)."""
@@ -69,6 +70,7 @@ class GlobalProcess:
     node: str
     index: Ints  # (size, copies) into (1, θ)
     basis: ProcessBasis
+    units = None
 
     def squares(self, q: State, is_averaged: bool = False) -> Floats:
         moments = q[self.node].second_moment[self.index.T[:, :, None], self.index.T[:, None]]

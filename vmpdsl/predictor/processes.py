@@ -157,7 +157,7 @@ class ProcessPredictor(Predictor):
     """Its own `design` has the columns of c, as any predictor's does. `whole` has the processes' after them."""
 
     def __init__(self, plain: Predictor, whole: Design, linkage: Linkage) -> None:
-        super().__init__(plain.node, plain.design, plain.slots, plain.weights, plain.groups, plain.offset)
+        super().__init__(plain.node, plain.design, plain.slots, plain.weights, plain.groups, plain.offset, plain.units)
         self._whole, self.linkage = whole, linkage
 
     @staticmethod
@@ -174,7 +174,7 @@ class ProcessPredictor(Predictor):
         widths = tuple(block.basis.band_width for block in blocks if isinstance(block.basis, ProcessBasis))
         nesting = Nesting(whole.entry, whole.starts[len(design.blocks) :], tuple(units), tuple(lagging), widths)
         of_curves = DensePredictor(
-            plain.node, dense.without_rows(), plain.slots, plain.weights, plain.groups, np.zeros(0)
+            plain.node, dense.without_rows(), plain.slots, plain.weights, plain.groups, np.zeros(0), plain.units
         )
         return ProcessPredictor(plain, whole, Linkage(node, of_curves, nesting))
 

@@ -5,7 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from itertools import combinations, cycle
 
+from vmpdsl.compiler.binding import Binding
 from vmpdsl.compiler.driver import Stages
+from vmpdsl.compiler.schedule import Schedule
+from vmpdsl.compiler.spec import Variable
 from vmpdsl.errors import Error
 from vmpdsl.language.syntax import PLATES
 
@@ -66,7 +69,7 @@ class Diagram:
 
 def diagram_of(stages: Stages) -> Diagram:
     schedule, diagram = stages.schedule, Diagram()
-    variables = {name: Shape(str(variable), variable.plates) for name, variable in schedule.spec.variables.items()}
+    variables = {name: Shape(_label(variable), variable.plates) for name, variable in schedule.spec.variables.items()}
     diagram.shapes += variables.values()
     for binding in stages.proof.bindings:
         target = binding.statement.draw.target
@@ -77,17 +80,30 @@ def diagram_of(stages: Stages) -> Diagram:
             plates = variables[target.name].plates
         own = variables.get(target.name) or Shape(str(target), plates, observed=True)
         name = binding.fragment.name
-        if binding.statement.observed and not name.endswith("Lik"):
+        if binding.statement.serves:
+            own.plates = plates
+        elif binding.statement.observed and not name.endswith("Lik"):
             name += " likelihood"
         elif name in ("InvChiSq", "InvWishart") and binding.edges:
             name = f"iterated {name}"
         factor = Shape(name, plates, fragment=name)
         diagram.shapes += [own, factor] if own.observed else [factor]
         diagram.edges.append((own, factor))
-        diagram.edges += [(factor, variables[other]) for other in binding.variables if other != target.name]
+        diagram.edges += [
+            (factor, variables[other]) for other in _neighbours(schedule, binding) if other != target.name
+        ]
     fragments = dict.fromkeys(shape.fragment for shape in diagram.shapes if shape.fragment)
     diagram.colours = dict(zip(fragments, cycle(COLOURS)))
     return diagram
+
+
+def _label(variable: Variable) -> str:
+    return f"{variable} by class" if variable.by_class else str(variable)
+
+
+def _neighbours(schedule: Schedule, binding: Binding) -> list[str]:
+    classes = [schedule.classes.name] if schedule.classes and schedule.is_indexed(binding) else []
+    return [*binding.variables, *classes, *(schedule.bindings[n].statement.target for n in binding.seconds.values())]
 
 
 def lay_out(diagram: Diagram) -> list[Box]:

@@ -47,6 +47,7 @@ def findings(fit: Results) -> list[Section]:
         Section(
             "How the curves vary" if fit.origin.time is not None else "How the data vary", list(_varied(fit, words))
         ),
+        Section("Classes", list(_classes(fit))),
         Section("Effects", list(_effects(fit, words))),
         Section("Curves that stand out", list(_outliers(fit))),
     ]
@@ -132,6 +133,17 @@ def _point(band: Band, argument: Any, place: Any) -> str:
     if band.is_surface:
         return f"({argument}) = {grid_text(band, place)}"
     return f"{argument} {'' if re.fullmatch(r'[A-Za-z]{3,}', str(argument)) else '= '}{grid_text(band, place)}"
+
+
+def _classes(fit: Results) -> Iterator[str | Rows]:
+    if (table := fit.classes) is None or (schedule := fit.origin.schedule) is None or schedule.classes is None:
+        return
+    probabilities = table.iloc[:, -schedule.classes.count :].to_numpy()
+    rows, chosen = [["class", "members", "their mean probability"]], probabilities.argmax(axis=1)
+    for n, own in enumerate(probabilities.T):
+        rows.append([str(n + 1), f"{(chosen == n).sum():,}", percent(own[chosen == n].mean()) if n in chosen else ""])
+    yield rows
+    yield "A fit finds as many classes as it is asked for. To see whether they are needed, compare it with fewer"
 
 
 def _effects(fit: Results, words: Words) -> Iterator[str | Rows]:

@@ -8,6 +8,7 @@ from typing import Any
 
 from vmpdsl.compiler.spec import TIME
 from vmpdsl.compiler.terms import Term
+from vmpdsl.families.base import DIRICHLET
 from vmpdsl.fragments.ports import Kind
 from vmpdsl.intake.dataset import INDICES, STACKED
 from vmpdsl.language.known import ONE, Known
@@ -190,10 +191,14 @@ class Words:
             yield "the noise's variance"
         if self._schedule is None:
             return
+        if self._schedule.proof.graph.families.get(name.partition("[")[0]) is DIRICHLET:
+            yield "the class's share"
         if (term := self.term_of(name)) is not None:
             yield "the slope in " + str(self._origin.time) if str(term.multiplier) == TIME else self.subject(name)
         for target, prior in self._schedule.priors.items():
-            for argument in prior.arguments.values() if self._schedule.node_of[target].is_scores else ():
+            for argument in (
+                prior.arguments.values() if (node := self._schedule.node_of.get(target)) and node.is_scores else ()
+            ):
                 if any(latent.name == name.partition("[")[0] for latent in argument.latents):
                     what = "variance" if argument.port.kind is Kind.COVARIANCE else "regression"
                     yield f"the {what} {self.level(target)}"

@@ -35,6 +35,7 @@ def by_curve(first: Curves, curves: CurveSet, averaging: Averaging, brief: Lazy[
         "roster": Lazy(lambda: pd.concat(curves.each(_roster), join="inner", ignore_index=True)),
         "trajectories": Lazy(kept),
         "outliers": Lazy(lambda: outliers(first.graph.schedule, curves.each, brief.value)),
+        "classes": Lazy(lambda: curves.mixed and curves.mixed.classes()),
         "sources": Lazy(lambda: variance_sources(first, brief.value)),
     }
 

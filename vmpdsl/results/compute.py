@@ -11,7 +11,7 @@ import numpy as np
 from vmpdsl.arrays import Floats
 from vmpdsl.binding.graph import DataGraph
 from vmpdsl.compiler.spec import TIME
-from vmpdsl.diagnostics.cautions import cautions
+from vmpdsl.diagnostics.cautions import about_classes, cautions
 from vmpdsl.diagnostics.checks import Checks
 from vmpdsl.diagnostics.closeness import close_to_next
 from vmpdsl.diagnostics.notes import notes
@@ -57,7 +57,7 @@ def record_of(graph: DataGraph, run: Run, curves: CurveSet, provenance: Provenan
         graph,
         run.q,
         curves.precision if provenance.calibrated else None,
-        held_in_line,
+        lambda own, root: held_in_line(own, curves.mixed.widened(root) if curves.mixed else root),
         partial(unscored_covariance, curves=curves),
     )
     carried, verdicts = Carried(posterior, score_moments(posterior, curves), curves), curves.verdicts(graph)
@@ -88,6 +88,10 @@ def record_of(graph: DataGraph, run: Run, curves: CurveSet, provenance: Provenan
         return Learned(graph.training, graph.global_nodes(run.q), brief.value, curves.held(brief.value))
 
     checks = Checks(graph, run.q, verdicts, lambda: brief.value, is_pilot=curves.units is not None)
+    warnings = list(
+        cautions(posterior, carried, run, checks, provenance.choice, provenance.search, provenance.findings)
+    )
+    warnings += about_classes(curves.mixed.sizes) if curves.mixed else []
     constants = {name: float(value) for name, value in graph.constants.items()}
     return Record(
         _origin(posterior, carried, curves, provenance),
@@ -96,7 +100,7 @@ def record_of(graph: DataGraph, run: Run, curves: CurveSet, provenance: Provenan
         {name: int(x) if x.is_integer() and abs(x) < 1e15 else x for name, x in constants.items()},
         curves.totals.observations,
         curves.totals.dropped,
-        list(cautions(posterior, carried, run, checks, provenance.choice, provenance.search, provenance.findings)),
+        warnings,
         provenance.choice,
         tuple(map(term_record, carried.functional)),
         mean=Lazy(lambda: tabulate(functions.mean_bands(averaging.posterior, carried.terms))),
@@ -155,7 +159,8 @@ def _naming(graph: DataGraph, provenance: Provenance) -> Naming:
 def _main(graph: DataGraph) -> dict[str, bool]:
     """The parameters that a reader wants first, each with whether it is a noise variance."""
     observed = [graph.rows.bindings[factor] for factor in graph.rows.observed]
-    random = [binding for binding in graph.rows.bindings if binding.statement.target in graph.layout.positions]
+    varying = {*graph.layout.positions, *([graph.schedule.classes.name] if graph.schedule.classes else [])}
+    random = [binding for binding in graph.rows.bindings if binding.statement.target in varying]
     return {
         edge.variable: binding.statement.observed
         and binding.arguments[edge.port].port.kind is Kind.VARIANCE

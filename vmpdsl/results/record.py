@@ -204,6 +204,7 @@ class Record:
     trajectories: Lazy[Kept | None] = field(default_factory=lambda: Lazy.holding(None))  # None in partitions
     outliers: Lazy[pd.DataFrame | Lacking | None] = field(default_factory=Lazy.holding)
     sources: Lazy[Sources] = field(default_factory=Lazy.holding)
+    classes: Lazy[pd.DataFrame | None] = field(default_factory=lambda: Lazy.holding(None))
 
 
 def term_file(stem: str, number: int, scores: str) -> str:

@@ -162,6 +162,11 @@ class Results(Value):
         """
         return given(self._record.outliers.value)
 
+    @property
+    def classes(self) -> pd.DataFrame | None:
+        """The id columns, `class`, `p_1`, `p_2`...: each curve's likeliest latent class, and its probabilities."""
+        return self._record.classes.value
+
     def _if_at_hand(self, table: str) -> pd.DataFrame | None:
         """None where reading it would only say why it cannot be given."""
         record = self._record

@@ -18,7 +18,7 @@ from vmpdsl.errors import Error, counted
 from vmpdsl.tables.folders.listing import parquet_files
 
 SUMMARY, ARCHIVE, REPORT = "summary.json", "fit.npz", "report.html"
-ANSWERS = ("variance", "parameters", "tests", "outliers")  # the tables that are no function and no curve's own
+ANSWERS = ("variance", "parameters", "tests", "outliers", "classes")  # the tables that are neither functions nor fits
 RESULT = re.compile(
     rf"(mean|effects|fitted|curves|contrast|{'|'.join(ANSWERS)}|(scores|eigenfunctions)(_\w+)?)\.(csv|parquet)"
     r"|summary\.json|fit\.npz|report\.html"

@@ -19,6 +19,7 @@ def fit_files(schedule: Schedule, report: bool, on_cluster: bool) -> set[str]:
         "tests": "effects" in functions,
         "variance": _shares_variance(schedule),
         "outliers": has_units(schedule),
+        "classes": bool(schedule.classes),
     }
     return {
         ARCHIVE,

@@ -19,8 +19,8 @@ def latex(expr: s.Expr) -> str:
                 return digits
             return rf"{{10^{{{exponent}}}}}" if digits == "1" else rf"{{{digits} \times 10^{{{exponent}}}}}"
         case s.Name():
-            return typeset.name(expr.name, expr.plates)
-        case s.Select(base=s.Name() as name):
+            return typeset.name(expr.name, expr.plates, latex(expr.by) if expr.by else "")
+        case s.Select(base=s.Name(by=None) as name):
             return typeset.name(name.name, name.plates, ":".join(map(latex, expr.bounds)))
         case s.Select():
             return f"{_operand(expr.base, 5)}[{':'.join(map(latex, expr.bounds))}]"

@@ -6,17 +6,22 @@ import math
 from collections.abc import Iterable
 
 from vmpdsl.binding.graph import FactorGraph
+from vmpdsl.binding.mixture import MixtureGraph
 from vmpdsl.compiler.schedule import Node
 from vmpdsl.families.base import FAILURES, State
 from vmpdsl.vmp.damping import Damped
 
 
 class Sweep:
-    """Over all of a graph's nodes, or some. An update that is not conjugate is damped."""
+    """Over all of a graph's nodes, or some. An update that is not conjugate is damped.
+
+    With latent classes, a curve's own nodes are updated in the graph of each class.
+    """
 
     def __init__(self, graph: FactorGraph, nodes: Iterable[Node] | None = None) -> None:
         self.graph, self.nodes = graph, tuple(graph.schedule.nodes if nodes is None else nodes)
         self._damped = {node.name: Damped(graph, node) for node in self.nodes if node.name in graph.inexact}
+        self._by_class = [type(self)(own.graph) for own in graph.parts] if isinstance(graph, MixtureGraph) else []
 
     def __call__(self, q: State) -> State:
         for node in self.nodes:
@@ -24,6 +29,8 @@ class Sweep:
         return q
 
     def update(self, node: Node, q: State) -> State:
+        if isinstance(graph := self.graph, MixtureGraph) and node.name in graph.conditional:
+            return graph.with_states(q, [own.update(node, graph.state(q, n)) for n, own in enumerate(self._by_class)])
         damped = self._damped.get(node.name)
         return self.graph.update(node, q) if damped is None else damped(q)
 

@@ -118,7 +118,11 @@ class Averaging:
     @cached_property
     def _linear(self) -> dict[str, Stretch]:
         found = of_processes(self._posterior, self._curves) if self._posterior.is_calibrated else {}
-        return found | stretches(self._posterior, self._curves, self.plan.responsive)
+        found |= stretches(self._posterior, self._curves, self.plan.responsive)
+        if (mixed := self._curves.mixed) and self._posterior.is_calibrated:
+            _ = self._posterior.raw_root  # which sets the ratios
+            found |= {n: found.get(n, Stretch(self._posterior.q[n])).times(own) for n, own in mixed.ratios.items()}
+        return found
 
     @cached_property
     def _integral(self) -> _Integral | None:

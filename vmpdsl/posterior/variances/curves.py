@@ -85,7 +85,7 @@ class AveragedCurves(Curves):
     def _parts(self) -> list[tuple[Curves, Floats]]:
         return [(self._given(own), own.root) for own in self._conditionals]
 
-    def components(self, brief: Brief) -> list[tuple[float, Curves, Floats | None]]:
+    def components(self, brief: Brief) -> list[tuple[Floats | float, Curves, Floats | None]]:
         parts = zip(self._weights, self._parts, strict=True)
         return [(weight, own, own._root(replace(brief, root=root))) for weight, (own, root) in parts]
 

@@ -61,21 +61,32 @@ def of_gaussians(weights: Floats, means: Floats, sds: Floats) -> Summary:
     return Summary(mean, sd, limit(weights, means, sds, -1), limit(weights, means, sds, 1))
 
 
+def by_component(weights: Floats, dimensions: int) -> Floats:
+    """With further axes, to multiply an array whose first is the components'."""
+    return weights.reshape(*weights.shape, *[1] * (dimensions - weights.ndim))
+
+
+def averaged(weights: Floats, values: Floats) -> Floats:
+    return (by_component(weights, values.ndim) * values).sum(axis=0)
+
+
 def limit(weights: Floats, means: Floats, sds: Floats, side: int) -> Floats:
     """The x at which F(x) = Σ w Φ((x − mean) / sd) is 0.025, or 0.975 for a `side` of 1.
 
-    It lies among the components' own. Newton's method is applied to Φ⁻¹(F), which is nearly straight.
+    The weights may differ from one x to another. It lies among the components' own.
+    Newton's method is applied to Φ⁻¹(F), which is nearly straight.
     """
     shape, means, sds = means.shape[1:], side * means.reshape(len(means), -1), sds.reshape(len(sds), -1).clip(_TINY)
-    own = means + Z95 * sds
-    low, high, x = own.min(axis=0), own.max(axis=0), weights @ own
+    own, weights = means + Z95 * sds, np.broadcast_to(by_component(weights, len(shape) + 1), (len(means), *shape))
+    weights = weights.reshape(means.shape)
+    low, high, x = own.min(axis=0), own.max(axis=0), (weights * own).sum(axis=0)
     open_ = np.flatnonzero(low < high)
     for _ in range(_MOST_STEPS):
         if not len(open_):
             break
         at, z = x[open_], (x[open_] - means[:, open_]) / sds[:, open_]
-        score = special.ndtri(weights @ special.ndtr(z))
-        slope = weights @ (np.exp((score**2 - z**2) / 2) / sds[:, open_])
+        score = special.ndtri((weights[:, open_] * special.ndtr(z)).sum(axis=0))
+        slope = (weights[:, open_] * np.exp((score**2 - z**2) / 2) / sds[:, open_]).sum(axis=0)
         low[open_], high[open_] = np.where(score < Z95, (at, high[open_]), (low[open_], at))
         step = at + (Z95 - score) / slope
         x[open_] = np.where((low[open_] <= step) & (step <= high[open_]), step, (low[open_] + high[open_]) / 2)

@@ -29,6 +29,7 @@ class Obstacle(Enum):
     """Why a variance is not integrated over."""
 
     PARTITIONS = "the fit is in partitions"
+    CLASSES = "the model has latent classes"
     COST = "that would take too long"
     COMPONENTS = "the components are those of one fit"
     ROUNDING = "their density was lost to rounding"
@@ -94,8 +95,8 @@ def plan(graph: DataGraph, q: State, carried: Carried, is_partitioned: bool) -> 
     others = [name for name in nodes.others if isinstance(q[name], Beta | Real) and nodes.has_hidden(name)]
     shown = (name for name in inexact if name in free or not graph.schedule.spec.variables[name].auxiliary)
     reported, responsive = (*shown, *others), (*responsive, *others)
-    if is_partitioned:
-        return Plan((), (), responsive, reported, Obstacle.PARTITIONS, is_whole)
+    if is_partitioned or graph.schedule.classes:
+        return Plan((), (), responsive, reported, Obstacle.PARTITIONS if is_partitioned else Obstacle.CLASSES, is_whole)
 
     wanted: list[str] = []
     for name in sorted(

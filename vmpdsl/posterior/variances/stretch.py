@@ -22,7 +22,7 @@ import numpy as np
 
 from vmpdsl.acceleration.scoring import LEAST_CURVATURE, average_information, parameters_of, scored_together
 from vmpdsl.acceleration.variances import Variances
-from vmpdsl.arrays import Floats
+from vmpdsl.arrays import Floats, applied
 from vmpdsl.binding.graph import DataGraph
 from vmpdsl.binding.subset import Subset
 from vmpdsl.compiler.schedule import COEFFICIENTS
@@ -74,6 +74,12 @@ class Stretch:
         shape = np.maximum(own.shape / self.ratio**2, np.minimum(own.shape, _LEAST_SHAPE))
         return Stretch(own.of(shape, shape / own.mean_power))
 
+    def times(self, ratio: Floats) -> Stretch:
+        """For numbers, wider by a further ratio. Those that are not positive have a q in their own family that is."""
+        if isinstance(self.density, Positive):
+            return Stretch(self.density, ratio * (1 if self.ratio is None else self.ratio))
+        return Stretch(self.density.updated([own * ratio**-2 for own in self.density.natural()]), np.ones(ratio.shape))
+
     def summary(self) -> Summary:
         """Of numbers, (elements, copies)."""
         (mean, sd), limits = self.density.moments(), (self.density.quantile(level) for level in LEVELS)
@@ -89,9 +95,9 @@ class Stretch:
             return self._stretched(draws.swapaxes(1, 2)).swapaxes(1, 2)
         root, basis = _centre_root(self.density), _symmetric(self.density.dimension)
         inverse = np.linalg.inv(root)
-        logs = _applied(np.log, inverse @ draws.reshape(len(draws), *root.shape) @ inverse.swapaxes(1, 2))
+        logs = applied(np.log, inverse @ draws.reshape(len(draws), *root.shape) @ inverse.swapaxes(1, 2))
         logs = np.einsum("cpr,ncr,pab->ncab", self.ratio, np.einsum("ncab,rab->ncr", logs, basis), basis)
-        return (root @ _applied(np.exp, logs) @ root.swapaxes(1, 2)).reshape(draws.shape)
+        return (root @ applied(np.exp, logs) @ root.swapaxes(1, 2)).reshape(draws.shape)
 
     @property
     def looseness(self) -> float:
@@ -100,12 +106,6 @@ class Stretch:
             return float(np.max((1 if self.ratio is None else self.ratio) / np.sqrt(self.density.shape)))
         ratios = 1 if self.ratio is None else np.linalg.norm(self.ratio, 2, axis=(1, 2))
         return float(np.max(ratios * np.sqrt(2 / self.density.df)))
-
-
-def _applied(function: Any, matrices: Floats) -> Floats:
-    """A function of symmetric matrices, by way of their eigenvalues."""
-    values, vectors = np.linalg.eigh(matrices)
-    return (vectors * function(values)[..., None, :]) @ vectors.swapaxes(-1, -2)
 
 
 def _symmetric(size: int) -> Floats:
@@ -141,7 +141,7 @@ def of_processes(posterior: Posterior, curves: CurveSet) -> dict[str, Stretch]:
     if not (nodes := scored_together(parameters_of(graph), q)):
         return {}
     information = average_information(graph, q, nodes) * curves.totals.observations / graph.rows.total
-    variances = _applied(lambda own: 1 / (np.abs(own) + LEAST_CURVATURE), information).diagonal()
+    variances = applied(lambda own: 1 / (np.abs(own) + LEAST_CURVATURE), information).diagonal()
     parts = np.split(variances, np.cumsum([q[node.name].shape.size for node in nodes])[:-1])
     densities = ((node.name, q[node.name], part) for node, part in zip(nodes, parts, strict=True))
     return {
@@ -259,7 +259,7 @@ def _together(posterior: Posterior, curves: CurveSet, names: Sequence[str]) -> d
     missing += np.diag(np.concatenate([_absorbed(posterior.graph, q, name).ravel() for name in names]))
 
     least = min((_STEP / length) ** 2 for *_, length in nudges)
-    covariance = _applied(lambda lost: 1 / np.maximum(1 - lost, min(least, 1)), missing)
+    covariance = applied(lambda lost: 1 / np.maximum(1 - lost, min(least, 1)), missing)
     owners = np.array([name for name, *_ in nudges])
     return {name: _stretch(q[name], covariance[np.ix_(owners == name, owners == name)]) for name in names}
 
@@ -267,9 +267,8 @@ def _together(posterior: Posterior, curves: CurveSet, names: Sequence[str]) -> d
 def _stretch(density: Scalars | InverseWishart, covariance: Floats) -> Stretch:
     if isinstance(density, Positive):
         return Stretch(density, _ratios(1 / covariance.diagonal().reshape(density.shape.shape), density.shape))
-    if isinstance(density, Scalars):  # its own family has a q that is as wide
-        kept = 1 / np.maximum(covariance.diagonal(), 1).reshape(density.first.shape)
-        return Stretch(density.updated([own * kept for own in density.natural()]), np.ones(kept.shape))
+    if isinstance(density, Scalars):
+        return Stretch(density).times(np.sqrt(np.maximum(covariance.diagonal(), 1)).reshape(density.first.shape))
     copies = len(density.df)
     blocks = np.einsum("cpcr->cpr", covariance.reshape(copies, -1, copies, len(covariance) // copies))
-    return Stretch(density, _applied(lambda own: _ratios(1 / own, density.df[:, None] / 2), blocks))
+    return Stretch(density, applied(lambda own: _ratios(1 / own, density.df[:, None] / 2), blocks))
