@@ -37,7 +37,8 @@ from vmpdsl.vmp.algorithm import Options, Run
 from vmpdsl.vmp.start import local_start
 
 _POOLED_LENGTH = 6  # components of the fit with one class, where their number is unset
-_STARTS = 5  # that differ, at most
+_STARTS, _MOST_STARTS = 5, 12  # that are always tried; that are tried while the best optimum has been reached only once
+_SAME = 0.5  # optima that are this near, in nats, are taken as one
 _TRIAL_SWEEPS, _TRIAL_TOLERANCE = 40, 0.05  # optima that are closer than this are as good as each other
 
 
@@ -64,7 +65,7 @@ class ClassSearch:
         assert classes is not None
         self._rows, self._count, self._shares = pooled.graph.rows, classes.count, classes.shares
         self._features = _features(pooled)
-        self._splits = list(islice(self._distinct(self._guesses()), _STARTS))
+        self._splits = list(islice(self._distinct(self._guesses()), _MOST_STARTS))
 
     def _guesses(self) -> Iterator[Ints]:
         """The likeliest first."""
@@ -78,6 +79,7 @@ class ClassSearch:
         yield from map(next, mixtures)
         yield from (clustering.by_rank(own, count) for own in (*slopes[:2], *scores[:1], *pulls[:1]))
         yield from (labels for pair in zip(*mixtures, strict=True) for labels in pair)
+        yield from (self._random_split() for _ in range(_MOST_STARTS if mixtures else 0))
         yield clustering.by_rank(np.arange(self._rows.units.count), count)
 
     def _distinct(self, splits: Iterator[Ints]) -> Iterator[Ints]:
@@ -109,7 +111,9 @@ class ClassSearch:
         best, elbos, reached = None, list[float](), list[Ints]()
         splits = [*self._splits, *(self._random_split() for _ in range(starts - 1))]
         for number, labels in enumerate(splits):
-            if number < len(self._splits) and any(clustering.are_alike(labels, own, self._count) for own in reached):
+            is_settled = number >= _STARTS and sum(own > max(elbos) - _SAME for own in elbos) > 1
+            is_known = any(clustering.are_alike(labels, own, self._count) for own in reached)
+            if number < len(self._splits) and (is_settled or is_known):
                 continue
             STAGES.info("looking for classes: start %d", number + 1)
             with suppress(*FAILURES):
