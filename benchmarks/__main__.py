@@ -12,6 +12,8 @@ PARTS = {
         "refund": "refund",
         "small": "small",
         "responses": "small",
+        "variants": "families",
+        "images": "families",
         "large": "large",
         "grid": "large",
         "reading": "large",

@@ -9,6 +9,7 @@ from vmpdsl.datasets import simulate
 
 OWN = "density G(x | m, b) = -(x - m) / b - exp(-(x - m) / b) - log(b); y_i ~ G(mu(t) + zeta_i @ psi(t), 1)"
 NAMES = [*library.models(), "own"]
+MIXTURES = ("fpca_clusters", "gaussian_mixture")  # which cannot go in partitions
 NESTED = ("fpca_multilevel", "fosr_mixed", "fpca_longitudinal")
 
 
@@ -25,9 +26,15 @@ def case(name, curves=40):
         "fpca_beta": special.expit(frame["y"] / 2 - 1),
         "fpca_zero_inflated": np.random.default_rng(2).poisson(np.exp(simulation.signal / 2) * (frame.index % 5 > 0)),
         "fpca_censored": frame["y"].clip(lower=0.5),
+        "fpca_clusters": frame["y"] + (frame["id"] % 3 == 0) * 3 * np.cos(4 * np.pi * frame["t"]),
+        "gaussian_mixture": frame["y"] + (frame["id"] % 3 == 0) * 6,
+        "fpca_ordinal": np.digitize(np.random.default_rng(2).logistic(simulation.signal), [0.5, 2, 3]),
+        "fpca_skew_t": simulation.signal + np.random.default_rng(2).gamma(3, 0.3, len(frame)),
     }.get(name, frame["y"]) * np.where(frame.index % 29, 1.0, np.nan)
     if name == "fpca_censored":
         frame["limit"] = 0.5
+    if name == "fpca_image":
+        frame = frame.assign(row=frame["t"], col=random.random(len(frame)))
     if name == "sofr":
         frame["outcome"] = np.random.default_rng(2).normal(simulation.scores @ [1, -2], 0.5)[frame["id"]]
     if name in ("fosr_mixed", "fpca_longitudinal"):  # each subject has its own effect of x, which varies within it

@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from scipy import special
+from scipy import special, stats
+from sklearn.mixture import GaussianMixture
 from support import functions, squared_error
 
 import vmpdsl
@@ -66,6 +67,14 @@ LEARNED = {
     "fpca_zero_inflated": (lambda random: random.poisson(np.exp(ETA)) * (random.random(len(ETA)) > 0.25), "p", 0.25),
     "fpca_censored": (lambda random: np.maximum(random.normal(ETA), 0), "sigsq_eps", 1),
     "fpca_quantile": (lambda random: random.laplace(ETA, 0.5), "scale", 0.25),
+    "fpca_ordinal": (lambda random: np.digitize(random.logistic(ETA), [0, 1.5]), "cuts", np.array([0, 1.5])),
+    "fpca_skew_t": (
+        lambda random: (
+            ETA + stats.skewnorm.rvs(2, size=len(ETA), random_state=random) / np.sqrt(random.gamma(3, 1 / 3, len(ETA)))
+        ),
+        "slant",
+        2,
+    ),
 }
 
 
@@ -73,7 +82,9 @@ LEARNED = {
 def test_fpca_with_a_learned_parameter(name):
     draw, parameter, truth = LEARNED[name]
     fit = vmpdsl.load(name, L=2, K=10).fit(LARGE.data.assign(y=draw(np.random.default_rng(0)), limit=0))
-    assert fit.converged and fit.posterior[parameter].lower < truth < fit.posterior[parameter].upper
+    assert fit.converged and np.all(
+        (fit.posterior[parameter].lower <= truth) & (truth <= fit.posterior[parameter].upper)
+    )
     assert_recovers(fit, LARGE)
     assert squared_error(fit.mean["t"], fit.mean["value"], np.sin(np.pi * fit.mean["t"])) < 0.02
 
@@ -116,6 +127,56 @@ def test_fpca_multilevel():
     assert_recovers(fit, subjects)
     assert max(squared_error(t, phi[n], visits.eigenfunctions(t)[n + 2]) for n in (0, 1)) < 0.03
     assert fit.terms[1].eigenvalues == pytest.approx([0.5, 0.2], rel=0.15)
+
+
+def test_fpca_clusters():
+    is_second = np.arange(400) % 4 == 0
+    frame = LARGE.data.assign(y=LARGE.data["y"] + is_second[LARGE.data["id"]] * 2 * np.cos(6 * np.pi * LARGE.data["t"]))
+    fit = vmpdsl.load("fpca_clusters").fit(frame)
+    assert fit.constants["L"] == 2 and (fit.classes["class"] == 1 + is_second).all()
+    assert fit.posterior["p"].lower[1] < 0.25 < fit.posterior["p"].upper[1]
+    assert_recovers(fit, LARGE)
+    for number, mean in fit.mean.groupby("class"):
+        t = mean["t"].to_numpy()
+        assert squared_error(t, mean["value"], LARGE.mean(t) + (number - 1) * 2 * np.cos(6 * np.pi * t)) < 0.04
+
+
+def test_gaussian_mixture_agrees_with_scikit_learn():
+    random = np.random.default_rng(0)
+    y = np.concatenate([random.normal(1000, 10, 1500), random.normal(1050, 20, 900), random.normal(950, 5, 600)])
+    fit, theirs = (
+        vmpdsl.load("gaussian_mixture", G=3).fit({"y": y}),
+        GaussianMixture(3, tol=1e-8, random_state=0).fit(y[:, None]),
+    )
+    order = np.argsort(-theirs.weights_)
+    for name, value, truth in (
+        ("m", theirs.means_, [1000, 1050, 950]),
+        ("v", theirs.covariances_, [100, 400, 25]),
+        ("p", theirs.weights_, [0.5, 0.3, 0.2]),
+    ):
+        own = fit.posterior[name]
+        assert (np.abs(own.mean - value.ravel()[order]) < 0.3 * own.sd).all()
+        assert (np.abs(own.mean - truth) < 3 * own.sd).all()
+    assert fit.classes[["p_1", "p_2", "p_3"]].to_numpy() == pytest.approx(
+        theirs.predict_proba(y[:, None])[:, order], abs=0.02
+    )
+
+
+def test_fpca_image():
+    def shapes(row, col):
+        return np.array([2 * np.sin(np.pi * row) * np.sin(2 * np.pi * col), np.sqrt(2) * np.cos(2 * np.pi * row)])
+
+    random = np.random.default_rng(0)
+    ids, row, col = (own.ravel() for own in np.meshgrid(np.arange(200), *[np.linspace(0, 1, 12)] * 2, indexing="ij"))
+    scores = random.normal(size=(200, 2)) * [1, 0.5]
+    y = random.normal(row * col + (scores[ids].T * shapes(row, col)).sum(axis=0), 0.5)
+    fit = vmpdsl.load("fpca_image").fit({"id": ids, "row": row, "col": col, "y": y})
+    first = fit.eigenfunctions.query("component == 1")
+    truth = shapes(first["t"], first["t2"])[0]
+    assert fit.constants["L"] == 2 and len(first) == 51**2
+    assert min(((sign * first["value"] - truth) ** 2).mean() for sign in (1, -1)) < 0.01
+    assert fit.eigenvalues == pytest.approx(scores.var(axis=0), rel=0.05)
+    assert fit.posterior["sigsq_eps"].lower < 0.25 < fit.posterior["sigsq_eps"].upper
 
 
 def test_fpca_longitudinal():

@@ -57,6 +57,20 @@ DERIVED = [  # for the seeds from 32
 ]
 
 
+LATER = [  # for the seeds from 42
+    ("Normal({}, exp(noise(t)))", lambda random, eta, _: random.normal(eta, 0.3)),
+    (
+        "SkewT(df, {}, scale, slant); df ~ Gamma(2, 0.1); slant ~ Normal(0, 1)",
+        lambda random, eta, _: eta + 0.3 * random.standard_t(4, len(eta)),
+    ),
+    ("Normal({} + surface(t, age), s)", lambda random, eta, _: random.normal(eta, 0.3)),
+    (
+        "Normal({}, level[class_i]); class_i ~ Categorical(share); share[1:2] ~ Dirichlet(1)",
+        lambda random, eta, _: random.normal(eta, np.where(np.arange(900) < 270, 0.45, 0.15)),
+    ),
+]
+
+
 def draw(seed):
     random, rows = np.random.default_rng(seed), np.arange(900)
     ids = {"subject": rows // 45, "visit": rows // 15 % 3, "site": random.integers(0, 6, 900)}
@@ -69,7 +83,8 @@ def draw(seed):
         z2=random.normal(size=60)[rows // 15],
     )
     terms = [TERMS[n] for n in random.choice(len(TERMS), random.integers(1, 5), replace=False)]
-    response, sample = RESPONSES[seed % len(RESPONSES)] if seed < 32 else DERIVED[seed % len(DERIVED)]
+    responses = RESPONSES if seed < 32 else DERIVED if seed < 42 else LATER
+    response, sample = responses[seed % len(responses)]
     eta = sum((frame.eval(truth).to_numpy(dtype=float) for _, _, truth in terms if truth), np.zeros(900))
     frame["y"] = np.where(random.random(900) < 0.05, np.nan, sample(random, eta, frame["age"]))
     text = "\n".join([f"y ~ {response.format(' + '.join(term[0] for term in terms))}", *(term[1] for term in terms)])
@@ -97,20 +112,21 @@ def rewritten(text, frame, unit):
     return frame
 
 
-@pytest.mark.parametrize("seed", range(42))
+@pytest.mark.parametrize("seed", range(50))
 def test_a_random_model_is_fitted_rightly_or_refused(seed, monkeypatch):
     monkeypatch.setattr(plan, "_MOST_SECONDS", 1.5)  # the larger integrals over variances have tests of their own
     text, frame, eta, valid = draw(seed)
     try:
         model = compiled(text)
     except vmpdsl.Error as error:
-        assert not valid and str(error).startswith("<spec>:")
+        shares_scores = "class_i" in text and "r_k" in text  # so that no subject's class can be found alone
+        assert (not valid or shares_scores) and str(error).startswith("<spec>:")
         return
     assert valid or "log(1 + age)" in text
     fit = model.fit(frame, id=IDS)
     assert fit.converged and is_finite(fit)
 
-    link = special.logit if "logistic" in text else np.log if "exp(" in text else np.asarray
+    link = special.logit if "logistic" in text else np.log if "exp(" in text.replace("exp(noise", "") else np.asarray
     estimate = link(fit.fitted["fitted"].to_numpy() / (6 if "Binomial(6" in text else 1))
     assert np.median(np.abs(estimate - eta)) < (0.12 if link is np.asarray else 0.55)
     for name in NOISES.keys() & fit.posterior.keys():
@@ -127,6 +143,8 @@ def test_a_random_model_is_fitted_rightly_or_refused(seed, monkeypatch):
     alone, together = (fit.predict(own).fitted[columns][:45].to_numpy() for own in (frame[:45], frame[:400]))
     assert (np.abs(alone - together) <= 1e-3 * (together[:, 2:] - together[:, 1:2])).all()
 
+    if "class_i" in text:  # tests/fragments/test_classes.py has the gradients of a mixture
+        return
     graph, random = graph_for(text.replace("UNIT", "1"), frame, IDS, L=2, K=6), np.random.default_rng(seed)
     sweep = Sweep(graph)
     q = sweep(start(graph, RoughFit(graph), 0))

@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from cases import NAMES, case, tables
+from cases import MIXTURES, NAMES, case, tables
 from support import split
 
 RECORD = Path(__file__).with_name("recorded.json")
-CASES = [f"{name} in {where}" for name in NAMES for where in ("one graph", "partitions")]
+CASES = [f"{name} in {where}" for name in NAMES for where in ("one graph", "partitions")[: 2 - (name in MIXTURES)]]
 
 
 def results(label, monkeypatch):

@@ -137,5 +137,5 @@ def test_check_lists_defaults_and_strict_refuses_them(run):
 
 def test_models_describes_the_library_and_prints_a_spec(run):
     assert [line.split()[0] for line in run("models")[1].splitlines() if line[0] != " "] == list(library.models())
-    assert len(library.models()) == 22
+    assert len(library.models()) == 27
     assert run("models fosr")[1] == library.find("fosr").text

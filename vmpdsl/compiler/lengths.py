@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 from vmpdsl.compiler.driver import Stages, compile_source
-from vmpdsl.compiler.remainders import switch_of, takers
+from vmpdsl.compiler.remainders import outcomes_of, switch_of, takers
 from vmpdsl.errors import Error
 
 _OTHER_LENGTH = 6  # any that is not the default will do
@@ -24,21 +26,25 @@ def open_terms(stages: Stages) -> dict[str, list[str]]:
     return {name: own for name, own in found.items() if own}
 
 
-def open_takers(stages: Stages) -> list[str]:
-    """The scores of the terms that get a remainder where the data show one."""
-    scores = {name for own in open_terms(stages).values() for name in own}
-    return [product.scores for product in takers(stages.schedule) if product.scores in scores]
+def open_takers(stages: Stages, terms: Mapping[str, list[str]]) -> list[str]:
+    """The scores of the terms that get a remainder where the data show one. `terms` are the open ones.
+
+    A term with an outcome gets none. The outcome sees only the components, and a remainder would take the slight ones.
+    """
+    scores, schedule = {name for own in terms.values() for name in own}, stages.schedule
+    return [own.scores for own in takers(schedule) if own.scores in scores and not outcomes_of(schedule, own)]
 
 
 def with_every_remainder(stages: Stages) -> Stages:
-    switches = dict.fromkeys(map(switch_of, open_takers(stages)), 1)
+    switches = dict.fromkeys(map(switch_of, open_takers(stages, open_terms(stages))), 1)
     return compile_source(stages.parsed.source, {**stages.settings, **switches}) if switches else stages
 
 
 def remainder_defaults(stages: Stages) -> list[str]:
     """A line for each, for a list of the defaults."""
     whole, lines = with_every_remainder(stages).schedule, []
-    for product in (own for own in whole.products if own.scores in open_takers(stages)):
+    scores = open_takers(stages, open_terms(stages))
+    for product in (own for own in whole.products if own.scores in scores):
         names = [own.name for own in whole.remainders(product)]
         added = [
             str(own) for statement in whole.spec.statements for own in statement.additions if own.function.name in names

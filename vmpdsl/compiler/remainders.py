@@ -23,6 +23,12 @@ def switch_of(scores: str) -> str:
     return f"remainder_{scores}"
 
 
+def outcomes_of(schedule: Schedule, product: Product) -> set[int]:
+    """The factors on data in which an FPC term's scores multiply no function."""
+    factors = {own.factor for own in product.loadings} - {own.factor for own in product.loadings if own.argument}
+    return {factor for factor in factors if product.is_functional and schedule.bindings[factor].statement.observed}
+
+
 def takers(schedule: Schedule) -> list[Product]:
     """The FPC terms that could be given one: those of single curves that have none, and would leave them nested."""
     spec, found = schedule.spec, []

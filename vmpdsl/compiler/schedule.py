@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from vmpdsl.compiler.algebra import PREDICTOR_FORM, Monomial
 from vmpdsl.compiler.binding import Binding
-from vmpdsl.compiler.classes import ClassVariable, class_variable, combination_faults
 from vmpdsl.compiler.conjugacy import Proof
+from vmpdsl.compiler.mixtures import ClassVariable, class_variable, combination_faults
 from vmpdsl.compiler.processes import process_chains
 from vmpdsl.compiler.spec import TIME, Spec
 from vmpdsl.compiler.terms import Process, Product, Term, find_products

@@ -36,6 +36,7 @@ def cautions(
     choice: Mapping[str, Any],
     search: Mapping[str, Any],
     findings: Findings,
+    class_sizes: Floats | None,
 ) -> Iterator[str]:
     """Causes come before their symptoms."""
     graph, terms = posterior.graph, carried.functional
@@ -50,7 +51,8 @@ def cautions(
     # A fault in the data or in their times can bring on any symptom, and then the symptom's own remedy would mislead.
     is_suspect = bool(graph.data.suspicions)
     causes = [*doubtful_periods(graph, run.q), *(() if is_suspect else bunched(graph, bool(poor)))]
-    yield from causes
+    spare = [] if class_sizes is None else list(_of_classes(class_sizes))
+    yield from causes + spare
     yield from _of_run(run, is_suspect or bool(causes or posterior.identification.confounded))
     if poor and (is_suspect or causes):
         poor = ["the fit is poor, most likely for the reason above. Mend that before you read the results."]
@@ -61,7 +63,7 @@ def cautions(
     for term in terms:
         yield from _of_term(term)
     is_poor = bool(poor) or any(is_correlated(own) and own.value > _SMOOTH for own in findings.correlations.values())
-    yield from checks.failures(is_sound=run.converged and not (is_suspect or causes), is_poor=is_poor)
+    yield from checks.failures(is_sound=run.converged and not (is_suspect or causes or spare), is_poor=is_poor)
     for scores in exhausted_scores(graph) if posterior.is_calibrated else ():
         yield (
             f"there are as many means and effects as copies of '{scores}', so only their smoothness tells them from"
@@ -97,11 +99,11 @@ def _repeated(graph: DataGraph) -> Iterator[str]:
             )
 
 
-def about_classes(sizes: Floats) -> Iterator[str]:
+def _of_classes(sizes: Floats) -> Iterator[str]:
     for number in (n for n, size in enumerate(sizes, 1) if size < _FEWEST_MEMBERS):
         yield (
             f"class {number} has {'one member' if sizes[number - 1] > 0.5 else 'no members'}, so what is given for it"
-            " comes mostly from the priors. Use fewer classes."
+            " comes mostly from the priors. Use fewer classes. The noise is not checked until then."
         )
 
 

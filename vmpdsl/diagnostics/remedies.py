@@ -15,7 +15,8 @@ _TWO_PARTS = "Fit whether each value is 0 with the model fpca_binary, and the ot
 
 
 def for_zeros(fragment: type[Observed]) -> str:
-    return _NEGATIVE_BINOMIAL if issubclass(fragment, Poisson) else _TWO_PARTS
+    inflated = f"{_NEGATIVE_BINOMIAL} If the other counts vary no more than they should, try fpca_zero_inflated."
+    return inflated if issubclass(fragment, Poisson) else _TWO_PARTS
 
 
 def for_spread(fragment: type[Observed]) -> str:
@@ -34,6 +35,7 @@ def for_level(fragment: type[Observed], values: Floats, grows: bool) -> str:
     if not grows or values.min() < 0:
         return (
             "Fit the values on a scale that evens the noise, or try a StudentT response, as in the model fpca_robust."
+            " If the noise changes with time, write its variance as exp(h(t))."
         )
     if is_count(values).all():
         return "Fit the values' square roots or, if they are counts, try the model fpca_negbin."

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from vmpdsl.binding.graph import DataGraph
-from vmpdsl.compiler.remainders import switch_of
+from vmpdsl.compiler.remainders import outcomes_of, switch_of
 from vmpdsl.diagnostics.naming import listed
 from vmpdsl.families.base import State
 from vmpdsl.posterior.orthogonal.decomposition import Decomposition
@@ -31,6 +31,11 @@ def correlated(graph: DataGraph, correlations: Mapping[int, Correlation], choice
             remedy = "Leave L unset, which adds a smooth remainder, or raise it."
             if any(own.argument and len(own.argument.axes) > 1 for own in loadings if own.factor == factor):
                 remedy = "Set a larger L: functions of two columns have no remainder."
+            elif any(outcomes_of(graph.schedule, own) for own in graph.schedule.products if own.scores in names):
+                remedy = (
+                    f"That concerns the curves more than their outcome. Raise L, or set {switch_of(min(names))}=1"
+                    " for a remainder, which the outcome does not see."
+                )
             elif any(record.get("too_large") for record in choice.values()):
                 remedy = "A remainder would mend that, but there is not the memory for one. Fit on a Dask cluster."
             elif any(graph.constants.get(switch_of(name)) == 0 for name in names):

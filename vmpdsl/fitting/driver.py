@@ -72,7 +72,7 @@ class _First:
     run: Run
     options: Options  # for any sweeps that follow
     search: dict[str, Any]
-    mixed: Mixed | None = None  # with latent classes, of which `graph` has the likeliest
+    classes: Found | None = None  # if there are latent ones, of which `graph` has the likeliest
 
 
 @contextmanager
@@ -130,8 +130,8 @@ def fit_dataset(compile: Compiler, data: Dataset, request: Request, large: _Larg
             findings = examine(first.graph, first.run.q)
         graph, choice = first.graph, first.choice
         settings = {**compile.settings, **choice.settings}
-        if first.mixed is not None:
-            graph, done, curves = _with_classes(Found(first.mixed, graph, first.run), first, bind, request)
+        if first.classes is not None:
+            graph, done, curves = _with_classes(first.classes, first, bind, request)
         elif large:
             graph, done, curves = _in_partitions(first, large, settings, request)
         else:
@@ -180,7 +180,7 @@ def _afresh(
     if classes is not None:
         found, search = classes.best(choice.settings, own, request.starts, choice.probe)
         bind.data = found.graph.data
-        return _First(choice, found.graph, found.run, options, search, found.mixed)
+        return _First(choice, found.graph, found.judged(), options, search, found)
     done, search = best_run(graph, own, request.starts, choice.probe)
     return _First(choice, graph, replace(done, elbos=()) if large else done, options, search)
 
@@ -195,7 +195,7 @@ def _resumed(checkpoint: Checkpoint, bind: Bind, options: Options, goes_on: bool
         mixed = Mixed.under(graph, in_classes(graph.schedule, graph.data, graph.training), done.q)
         mixed, done = mixed.swept(graph, done.q, options, done.elbos)
         found = ordered(bind, choice.settings, mixed, graph, done)
-        return _First(choice, found.graph, found.run, options, {}, found.mixed)
+        return _First(choice, found.graph, found.judged(), options, {}, found)
     if goes_on:
         done = run(graph, whole_plan(graph, RoughFit(graph)), done.q, options, done.elbos)
     return _First(choice, graph, done, options, {})

@@ -13,6 +13,7 @@ import pandas as pd
 from vmpdsl.arrays import Floats, Ints
 from vmpdsl.compiler.spec import TIME, VALUE, Spec
 from vmpdsl.errors import Error, counted
+from vmpdsl.fragments.base import Target
 from vmpdsl.grouping import Grouping, Runs
 from vmpdsl.intake.covariates import Levels, settled_levels, tallies_of
 from vmpdsl.intake.roles import Roles, Sources, sources_of
@@ -90,6 +91,8 @@ def bind_columns(spec: Spec, table: Table, roles: Roles, levels: Levels | None =
     ids = roles.ids
     if not ids and (needed > (copies > 1) or (DEFAULT_ID in table.frame.columns and _is_indexed(spec))):
         ids = (DEFAULT_ID,)
+    if ids == (DEFAULT_ID,) and DEFAULT_ID not in table.frame.columns and _sorts_rows(spec):
+        table = replace(table, frame=table.frame.assign(**{DEFAULT_ID: np.arange(1, len(table.frame) + 1)}))
     _check_roles(table, ids, sources)
 
     plates = [_id_plate(table, name, copies) for name in ids]
@@ -210,6 +213,12 @@ def _remedy(name: str, table: Table) -> str:
         return f"{turn} If the times are in the header, add --wide.".strip()
     word = {TIME: "time", VALUE: "value"}.get(name, "id")
     return f"Name the {word} column with --{word}.{turn}"
+
+
+def _sorts_rows(spec: Spec) -> bool:
+    """Whether it is a mixture of single rows, which then need no id: nothing but the class has a plate, and no time."""
+    plated = [own for own in spec.statements if not own.observed and spec.variables[own.target].plates]
+    return TIME not in spec.columns and [own.candidates[0].target for own in plated] == [Target.CLASS]
 
 
 def _check_roles(table: Table, ids: tuple[Any, ...], sources: Mapping[str, tuple[Any, ...]]) -> None:

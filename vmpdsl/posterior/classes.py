@@ -14,6 +14,7 @@ from vmpdsl.acceleration.gradients import unit_gradients, unit_slopes
 from vmpdsl.arrays import Floats, applied
 from vmpdsl.binding.graph import DataGraph
 from vmpdsl.binding.subset import Subset
+from vmpdsl.compiler.schedule import COEFFICIENTS
 from vmpdsl.edges.weights import WEIGHTS
 from vmpdsl.execution.mixed import Mixed
 from vmpdsl.execution.totals import ScoreMoments, Totals
@@ -61,6 +62,14 @@ class MixedCurves(Curves):
         mean = np.einsum("gu,glu->lu", weights, means)
         squares = covariances + (means - mean)[:, None] * (means - mean)[:, :, None]
         return mean, np.einsum("gu,gabu->abu", weights, squares)
+
+    def precision(self) -> Floats:
+        """Each unit counts in each class by its probability."""
+        graph, parts = self._graph, zip(self._parts, self._probabilities, strict=True)
+        shared = graph.fragments.keys() - graph.local.factors
+        node = graph.schedule.named[COEFFICIENTS]
+        own = (Curves(x.graph, {**x.q, WEIGHTS: weights}, x._subset).precision() for x, weights in parts)
+        return sum(own, self._q[COEFFICIENTS].total(graph.messages(node, self._q, shared)))
 
     def totals(self) -> Totals:
         scores = {

@@ -70,7 +70,7 @@ class CurveSet:
     def precision(self) -> Floats:
         """Of (1, θ), with the scores integrated out."""
         STAGES.info("working out the intervals")
-        return np.sum((self.briefly or self.each)(Curves.precision), axis=0) + self.global_precision
+        return np.sum((self.briefly or self.each)(methodcaller("precision")), axis=0) + self.global_precision
 
     def effect_sums(self, entries: Ints, q: State) -> EffectSums:
         """For some entries of (1, θ)."""

@@ -11,7 +11,7 @@ import numpy as np
 from vmpdsl.arrays import Floats
 from vmpdsl.binding.graph import DataGraph
 from vmpdsl.compiler.spec import TIME
-from vmpdsl.diagnostics.cautions import about_classes, cautions
+from vmpdsl.diagnostics.cautions import cautions
 from vmpdsl.diagnostics.checks import Checks
 from vmpdsl.diagnostics.closeness import close_to_next
 from vmpdsl.diagnostics.notes import notes
@@ -88,10 +88,10 @@ def record_of(graph: DataGraph, run: Run, curves: CurveSet, provenance: Provenan
         return Learned(graph.training, graph.global_nodes(run.q), brief.value, curves.held(brief.value))
 
     checks = Checks(graph, run.q, verdicts, lambda: brief.value, is_pilot=curves.units is not None)
-    warnings = list(
-        cautions(posterior, carried, run, checks, provenance.choice, provenance.search, provenance.findings)
+    sizes = curves.mixed.sizes if curves.mixed else None
+    warnings = cautions(
+        posterior, carried, run, checks, provenance.choice, provenance.search, provenance.findings, sizes
     )
-    warnings += about_classes(curves.mixed.sizes) if curves.mixed else []
     constants = {name: float(value) for name, value in graph.constants.items()}
     return Record(
         _origin(posterior, carried, curves, provenance),
@@ -100,7 +100,7 @@ def record_of(graph: DataGraph, run: Run, curves: CurveSet, provenance: Provenan
         {name: int(x) if x.is_integer() and abs(x) < 1e15 else x for name, x in constants.items()},
         curves.totals.observations,
         curves.totals.dropped,
-        warnings,
+        list(warnings),
         provenance.choice,
         tuple(map(term_record, carried.functional)),
         mean=Lazy(lambda: tabulate(functions.mean_bands(averaging.posterior, carried.terms))),

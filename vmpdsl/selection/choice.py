@@ -18,8 +18,9 @@ from vmpdsl.binding.graph import DataGraph
 from vmpdsl.binding.layout import size_with
 from vmpdsl.binding.rows import Rows
 from vmpdsl.compiler.driver import Stages
-from vmpdsl.compiler.lengths import open_terms
-from vmpdsl.compiler.remainders import switch_of, takers
+from vmpdsl.compiler.lengths import open_takers, open_terms
+from vmpdsl.compiler.remainders import outcomes_of, switch_of
+from vmpdsl.compiler.schedule import Schedule
 from vmpdsl.errors import Error
 from vmpdsl.families.base import State
 from vmpdsl.intake.dataset import Dataset
@@ -38,6 +39,7 @@ _CHEAP_K = 20  # up to which a quick fit without a remainder costs less than one
 # follow the noise, and leave neighbouring residuals with a correlation below this.
 _OVERFITTED = -0.2
 _SHOWN = 3.0  # standard errors by which its variance must then be above 0
+_BESIDE_AN_OUTCOME = 1_000  # coefficients. With no remainder to take up fine detail, K would double for minutes
 
 Compile = Callable[[Mapping[str, float]], Stages]
 
@@ -63,7 +65,7 @@ class Choice:
         record["tried"][str(int(size))] = max(findings.stiff.values(), default=0.0)
         own = {b.statement.target for b in graph.rows.bindings if str(b.statement.arguments.get("K")) == "K"}
         total = size_with(graph.schedule, graph.layout, dict.fromkeys(own & graph.layout.index.keys(), int(2 * size)))
-        has_room = 2 * size <= limits.SPLINE_SIZE and total <= limits.CHOSEN_COEFFICIENTS
+        has_room = 2 * size <= limits.SPLINE_SIZE and total <= _most_coefficients(graph.schedule)
         if not has_room or own.isdisjoint(findings.stiff.keys() - graph.schedule.spec.knots.keys()):
             return False
         self.settings["K"] = 2 * size
@@ -82,8 +84,8 @@ class Chooser:
                 "a share of variance chooses the number of components, and this model leaves none to choose. Unset L,"
                 " or leave the share out."
             )
-        scores = {name for own in self._terms.values() for name in own}
-        self._takers = [product for product in takers(stages.schedule) if product.scores in scores]
+        scores = open_takers(stages, self._terms)
+        self._takers = [product for product in stages.schedule.products if product.scores in scores]
 
     def first(self) -> Choice:
         choice, stages = Choice({}), self._stages
@@ -217,6 +219,11 @@ class Chooser:
                 choice.evidence[name] |= {"kept": min(live, choice.evidence[name]["kept"]), "collapsed": True}
                 return True
         return False
+
+
+def _most_coefficients(schedule: Schedule) -> int:
+    has_outcomes = any(outcomes_of(schedule, product) for product in schedule.products)
+    return _BESIDE_AN_OUTCOME if has_outcomes else limits.CHOSEN_COEFFICIENTS
 
 
 def _compiles(compile: Compile, settings: Mapping[str, float]) -> Stages | None:

@@ -37,7 +37,7 @@ from vmpdsl.vmp.algorithm import Options, Run
 from vmpdsl.vmp.start import local_start
 
 _POOLED_LENGTH = 6  # components of the fit with one class, where their number is unset
-_STARTS, _MOST_STARTS = 5, 12  # that are always tried; that are tried while the best optimum has been reached only once
+_STARTS, _MOST_STARTS = 5, 12  # that are always tried; that are tried while the best optimum is in doubt
 _SAME = 0.5  # optima that are this near, in nats, are taken as one
 _TRIAL_SWEEPS, _TRIAL_TOLERANCE = 40, 0.05  # optima that are closer than this are as good as each other
 
@@ -49,6 +49,11 @@ class Found:
     mixed: Mixed
     graph: DataGraph
     run: Run
+
+    def judged(self) -> Run:
+        """By which L and K are judged. A unit that was lent to an empty class has that class fitted to it."""
+        is_empty = len(np.unique(self.mixed.probabilities.argmax(axis=0))) < len(self.mixed.probabilities)
+        return replace(self.run, q=quick_fit(self.graph).q) if is_empty else self.run
 
 
 class ClassSearch:
@@ -111,7 +116,7 @@ class ClassSearch:
         best, elbos, reached = None, list[float](), list[Ints]()
         splits = [*self._splits, *(self._random_split() for _ in range(starts - 1))]
         for number, labels in enumerate(splits):
-            is_settled = number >= _STARTS and sum(own > max(elbos) - _SAME for own in elbos) > 1
+            is_settled = number >= _STARTS and _is_beyond_doubt(elbos)
             is_known = any(clustering.are_alike(labels, own, self._count) for own in reached)
             if number < len(self._splits) and (is_settled or is_known):
                 continue
@@ -130,6 +135,12 @@ class ClassSearch:
         STAGES.info("fitting")
         mixed, done = best[0].swept(best[1].graph, best[1].q, options)
         return ordered(self._bind, settings, mixed, best[1].graph, done), {"starts": elbos, "revival": None}
+
+
+def _is_beyond_doubt(elbos: list[float]) -> bool:
+    """The best optimum is that of the likeliest guess, or two starts have reached it."""
+    best = [number for number, own in enumerate(elbos) if own > max(elbos) - _SAME]
+    return 0 in best or len(best) > 1
 
 
 def ordered(bind: Bind, settings: Mapping[str, float], mixed: Mixed, given: DataGraph, done: Run) -> Found:

@@ -16,13 +16,13 @@ import numpy as np
 from vmpdsl.acceleration.scoring import average_information, parameters_of
 from vmpdsl.arrays import Floats, Mask
 from vmpdsl.binding.graph import DataGraph
+from vmpdsl.compiler.remainders import outcomes_of
 from vmpdsl.compiler.schedule import COEFFICIENTS
 from vmpdsl.compiler.terms import Product
 from vmpdsl.execution.totals import Totals
 from vmpdsl.families.base import INVERSE_G_WISHART, State
 from vmpdsl.posterior.coefficients import Posterior
 from vmpdsl.posterior.curve_sets import CurveSet
-from vmpdsl.posterior.orthogonal.channels import outcomes_of
 from vmpdsl.posterior.orthogonal.decomposition import Decomposition
 from vmpdsl.posterior.orthogonal.expansion import Expansion
 

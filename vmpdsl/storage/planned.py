@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from vmpdsl.compiler.remainders import outcomes_of
 from vmpdsl.compiler.schedule import Schedule
-from vmpdsl.posterior.orthogonal.channels import channels_of, outcomes_of
+from vmpdsl.posterior.orthogonal.channels import channels_of
 from vmpdsl.results.by_curve import has_units
 from vmpdsl.results.record import term_file
 from vmpdsl.storage.ownership import ARCHIVE, REPORT, SUMMARY

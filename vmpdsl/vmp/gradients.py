@@ -46,7 +46,10 @@ def check_fragment(fragment: type[Signature], seed: int = 0) -> float:
 
 
 def example_graph(schedule: Schedule, random: np.random.Generator) -> DataGraph:
-    """A model bound to a small table, with the first kind of value that its response accepts."""
+    """A model bound to a small table, with the first kind of value that its response accepts.
+
+    Any latent classes are given, and take turns.
+    """
     spec, rows = schedule.spec, np.arange(_ROWS)
     depth = max(
         (INDICES.index(index) + 1 for variable in spec.variables.values() for index in variable.plates), default=0
@@ -58,7 +61,9 @@ def example_graph(schedule: Schedule, random: np.random.Generator) -> DataGraph:
     while True:
         frame = pd.DataFrame({**ids, **columns, VALUE: kinds.pop(0)})
         try:
-            return bind(schedule, bind_columns(spec, Table(frame), Roles(tuple(ids)[:depth])))
+            data = bind_columns(spec, Table(frame), Roles(tuple(ids)[:depth]))
+            count = schedule.classes.count if schedule.classes else 0
+            return bind(schedule, data.in_classes(ids["id_1"] % count, count) if count else data)
         except Error:
             if not kinds:
                 raise

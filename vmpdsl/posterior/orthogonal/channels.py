@@ -19,7 +19,6 @@ from vmpdsl.bases.base import Basis, corners, quadrature
 from vmpdsl.bases.points import coordinates, extent
 from vmpdsl.bases.splines import SplineBasis
 from vmpdsl.bases.tensor import of_axes
-from vmpdsl.compiler.schedule import Schedule
 from vmpdsl.compiler.terms import Loading, Process, Product
 from vmpdsl.intake.dataset import Plate
 from vmpdsl.language.known import ONE, Known
@@ -75,12 +74,6 @@ def channels_of(product: Product) -> list[Channel]:
         channel = found.setdefault((loading.factor, argument, outer), Channel(loading.factor, argument, outer))
         channel.loadings.append((loading, reduce(mul, inner, ONE)))
     return list(found.values())
-
-
-def outcomes_of(schedule: Schedule, product: Product) -> set[int]:
-    """The factors on data in which an FPC term's scores multiply no function."""
-    factors = {own.factor for own in channels_of(product) if own.argument is None and product.is_functional}
-    return {factor for factor in factors if schedule.bindings[factor].statement.observed}
 
 
 @dataclass(frozen=True, eq=False)
