@@ -139,7 +139,7 @@ def families(runs, folder):
 
 def variants(runs, folder):
     """A sweep's time over that of a binary model, on 500 curves of 50 points."""
-    truth, random = simulate(500, points=(50, 50)), np.random.default_rng(0)
+    truth, random = simulate(500, points=(50, 50)), np.random.default_rng(1)
     frames = {"fpca_binary": truth.data.assign(y=random.binomial(1, special.expit(truth.signal - 2)))}
     frames |= {name: _frame(name, truth, random) for name in RESPONSES} | {"fpca_clusters": _clustered(truth, random)}
 
@@ -163,7 +163,7 @@ def images(runs, folder):
     curves["t"] = np.tile(np.linspace(0, 1, 1024), 500)
     truth = simulate(500)
     signal = (truth.scores[curves["id"]].T * truth.eigenfunctions(curves["t"].to_numpy())).sum(axis=0)
-    curves["y"] = np.random.default_rng(0).normal(signal)
+    curves["y"] = np.random.default_rng(1).normal(signal)
     rows = [["constants", "the images' time, over the curves'"]]
     for constants in ({}, {"L": 3}, {"L": 3, "K": 10}):
         calls = [

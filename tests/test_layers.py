@@ -9,7 +9,7 @@ from support import ROOT
 # Each may import only from those before it.
 LAYERS = """errors process arrays limits resources grouping datasets language library tables bases families edges
 predictor fragments compiler symbolic intake binding vmp extend acceleration execution posterior selection diagnostics
-results storage fitting report ecosystem arguments fit model __init__ sklearn cli __main__""".split()  # noqa: SIM905
+results storage fitting report teaching ecosystem arguments fit model __init__ sklearn cli __main__""".split()  # noqa: SIM905
 
 
 def imported(path):

@@ -6,3 +6,10 @@ from vmpdsl.model import Model, compile, load
 
 __version__ = "0.1.0"
 __all__ = ["Error", "Fit", "FitWarning", "Model", "compile", "load", "load_fit"]
+
+
+def load_ipython_extension(shell: object) -> None:
+    """Called by `%load_ext vmpdsl`, which gives a notebook the `%%vmp` cell."""
+    from vmpdsl.teaching.magic import register
+
+    register(shell, compile)

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from vmpdsl import arguments, library
+from vmpdsl.compiler.driver import Stages
 from vmpdsl.errors import Error, FitWarning, suggest
 from vmpdsl.fit import Fit
 from vmpdsl.fitting.driver import fit, held_out
@@ -25,6 +26,7 @@ from vmpdsl.vmp.stepping import Stepper
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_FORMATS = ("text", "markdown", "latex", "html")
 _FOLD_TOLERANCE = 1e-3  # of the ELBO. Means within 0.05 sd move a held-out score far less than its standard error
 
 
@@ -136,19 +138,24 @@ class Model:
 
     def steps(self, data: Any, *, seed: int = 0, **naming: Any) -> Stepper:
         """The updates of a plain fit, one at a time. The data are named as for `fit`; an unset L is 3."""
+        return self._stepper(data, seed, naming)[1]
+
+    def _stepper(self, data: Any, seed: int, naming: Mapping[str, Any]) -> tuple[Stages, Stepper]:
         data = self._dataset(data, **naming)
-        return Stepper(self._compile.for_data(data)({}).schedule, data, arguments.whole(seed or 0, "the seed", 0))
+        stages = self._compile.for_data(data)({})
+        return stages, Stepper(stages, data, arguments.whole(seed or 0, "the seed", 0))
 
-    def explain(self, format: str = "text") -> str:
-        """The model's factorization, messages, ELBO and schedule, as "text", "markdown" or "latex"."""
-        from vmpdsl.symbolic.document import FORMATS
-        from vmpdsl.symbolic.explain import explanation
+    def explain(self, format: str = "text", *, data: Any = None, **naming: Any) -> str:
+        """The model's derivation."""
+        from vmpdsl.teaching.explanation import explanation
 
-        if format not in FORMATS:
-            raise Error(
-                f"there is no format '{format}'. {suggest(str(format), FORMATS, 'Choose text, markdown or latex.')}"
-            )
-        return FORMATS[format](explanation(self._stages))
+        if format not in _FORMATS:
+            remedy = suggest(str(format), _FORMATS, "Choose text, markdown, latex or html.")
+            raise Error(f"there is no format '{format}'. {remedy}")
+        if data is None and any(naming.values()):
+            raise Error("columns are named, but there are no data to step through. Give the data too, with --data.")
+        stages, stepper = (self._stages, None) if data is None else self._stepper(data, 0, naming)
+        return explanation(stages, format, stepper)
 
     def graph(self, path: str | os.PathLike[str] | None = None, *, overwrite: bool = False) -> Figure | None:
         """The factor graph: as a matplotlib figure, or written to a .svg, .png, .pdf or .dot file.

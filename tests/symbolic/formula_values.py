@@ -8,7 +8,8 @@ from scipy import linalg, special
 
 from vmpdsl.families.banded import Banded
 from vmpdsl.language.known import ONE
-from vmpdsl.symbolic.sheet import EACH
+from vmpdsl.symbolic.derivation import sheets_of
+from vmpdsl.symbolic.letters import EACH
 
 NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(60)
 FUNCTIONS = {
@@ -33,6 +34,11 @@ FUNCTIONS = {
 }
 
 
+def times(left, right):
+    """In a product of two vectors, the second is a transposed one."""
+    return np.outer(left, right) if np.ndim(left) == np.ndim(right) == 1 else left @ right
+
+
 def evaluate(expr, look_up, average=None):
     expr = sp.S.One * expr
     if expr.is_number:
@@ -46,7 +52,7 @@ def evaluate(expr, look_up, average=None):
         scalars, matrices = (
             [v for v, a in zip(values, expr.args, strict=True) if a.is_commutative == c] for c in (True, False)
         )
-        return reduce(np.multiply, scalars, reduce(np.matmul, matrices) if matrices else 1.0)
+        return reduce(np.multiply, scalars, reduce(times, matrices) if matrices else 1.0)
     return (
         sum(values)
         if expr.is_Add
@@ -61,6 +67,8 @@ def items_of(graph, sheet, indices):
     if "r" in indices:
         return [([row], 0) for row in range(graph.data.size)]
     groups = graph.rows.crossing(tuple(graph.data.plates[index] for index in indices if index != EACH))
+    if not sheet.binding.statement.observed and graph.schedule.spec.variables[sheet.binding.statement.target].by_class:
+        groups = graph.rows.copies(sheet.binding.statement.target)
     return [
         (np.flatnonzero(groups.codes == n), step) for n in range(groups.count) for step in range(len(sheet.elements))
     ]
@@ -115,8 +123,6 @@ class Item:
         return self.graph.rows.copies(name).codes[self.rows[0]]
 
     def column(self, name):
-        if name in ("l", "m"):
-            return self.coefficients()[:, self.columns["lm".index(name)]]
         return self.graph.data.numbers[name][self.rows[0]]
 
     def known(self, known):
@@ -127,6 +133,11 @@ class Item:
 
     def statistic(self, identity, which):
         name, element, steps = identity
+        if self.graph.schedule.spec.variables[name].is_by_row:
+            second = self.graph.fragments[self.sheet.binding.seconds["variance"]].predictor
+            mean, variance = (own[self.rows[0]] for own in second.moments(self.q))
+            mean += np.broadcast_to(second.offset, self.graph.data.size)[self.rows[0]]
+            return np.exp(variance / 2 - mean) if which else mean
         return self.q[name].expected[which][element + steps * self.step, self.copy(name)]
 
     def moment(self, *identities):
@@ -180,6 +191,9 @@ class Item:
     def coefficients(self):
         return self.selection() @ self.second()[0]
 
+    def column_of_V(self, which):
+        return self.coefficients()[:, self.columns[int(which)]]
+
     def vec_V(self):
         return self.coefficients().T.ravel()
 
@@ -213,8 +227,8 @@ class Item:
     def W(self):
         return np.diag([self.at([row]).meaning("row w") for row in self.rows])
 
-    def h(self):
-        return np.array([self.at([row]).meaning("row h") for row in self.rows])
+    def s(self):
+        return np.array([self.at([row]).meaning("row s") for row in self.rows])
 
     def H(self):
         shared = {self.symbols["W",]: self.meaning("W")} if ("W",) in self.symbols else {}
@@ -242,6 +256,66 @@ class Item:
 
     def scores_squared(self, node):
         return self.weight_products()[np.ix_(self.own(node), self.own(node))]
+
+    # A linear predictor, which has a part for each node.
+
+    def part(self, node):
+        """Its design in this row, and the second moments of 1 and its vector."""
+        terms = [
+            x
+            for x in self.terms
+            if (own := x.score or x.coefficient) and own.name in self.graph.schedule.named[node].variables
+        ]
+        linear = Item(self.graph, self.sheet, self.q, self.rows, self.step)
+        linear.terms = terms
+        if node != "(coefficients)":
+            return linear.design()[0], self.products([None, *(x.score for x in terms)])
+        picks = np.vstack([np.eye(self.graph.layout.size + 1)[0], linear.selection()[:, 0]])
+        return linear.design()[0], picks @ self.second() @ picks.T
+
+    def part_design(self, node):
+        return self.part(node)[0]
+
+    def part_mean(self, node):
+        return self.part(node)[1][0, 1:].squeeze()
+
+    def part_square(self, node):
+        return self.part(node)[1][1:, 1:].squeeze()
+
+    def part_covariance(self, node):
+        return self.part_square(node) - np.multiply.outer(self.part_mean(node), self.part_mean(node))
+
+    def served(self, which):
+        schedule, statement = self.graph.schedule, self.sheet.binding.statement
+        (binding,) = (own for own in schedule.bindings if own.statement.target == statement.serves)
+        (sheet,) = sheets_of(schedule, binding, self.sheet.labels)
+        (message,) = (own for own in sheet.messages if own.node == statement.target)
+        return Item(self.graph, sheet, self.q, self.rows, 0)(message.entries[which].coefficient)
+
+    # A response that the formulas leave to its code.
+
+    def row_w(self):
+        return self.prior().expected_at(self.q).precision[self.rows[0]]
+
+    def row_s(self):
+        return self.prior().expected_at(self.q).slope[self.rows[0]] + self.row_w() * self.meaning("row mean")
+
+    def whole_term(self):
+        return self.prior().bound(self.q)
+
+    # Latent classes, which are given.
+
+    def class_probabilities(self):
+        return np.eye(self.graph.schedule.classes.count)[self.graph.data.classes.rows.codes[self.rows[0]]]
+
+    def log_shares(self, name):
+        return self.q[name].expected[0][:, 0]
+
+    def numbers(self, *values):
+        return np.array(values)
+
+    def log_numbers(self, *values):
+        return np.log(values)
 
     # A spline's prior.
 
@@ -275,6 +349,12 @@ class Item:
 
     def bend_squares(self, identity):
         return self.function_squared(identity).diagonal()[self.basis().free :].sum()
+
+    def roughness(self, axis):
+        return np.diag(self.basis().shares[axis])
+
+    def rough_squares(self, identity, axis):
+        return self.basis().shares[axis] @ self.function_squared(identity).diagonal()[self.basis().free :]
 
     # Processes.
 
@@ -346,6 +426,9 @@ class Item:
         return self.matrix_statistics(port)[1]
 
     value = inverse
+
+    def deviation(self):
+        return 0.0  # its coefficient is 0
 
     def spread(self):
         binding = self.sheet.binding

@@ -6,6 +6,7 @@ import numpy as np
 
 from vmpdsl.arrays import Floats, Ints
 from vmpdsl.binding.rows import Rows
+from vmpdsl.compiler.schedule import Schedule
 from vmpdsl.errors import Error
 from vmpdsl.intake.dataset import Dataset
 
@@ -13,6 +14,16 @@ from vmpdsl.intake.dataset import Dataset
 def likeliest(rows: Rows, probabilities: Floats) -> Dataset:
     """The data with each unit in its likeliest class."""
     return rows.data.in_classes(probabilities.argmax(axis=0)[rows.units.codes], len(probabilities))
+
+
+def by_level(schedule: Schedule, data: Dataset) -> Dataset:
+    """In classes of one size, by the rank of each unit's mean value."""
+    assert schedule.classes is not None
+    rows, count = Rows(schedule, data), schedule.classes.count
+    seen = data.numbers[schedule.spec.observed[0]]
+    values = np.where(np.isnan(seen), np.nanmean(seen), seen)
+    ranks = np.argsort(np.argsort(rows.units.sum(values) / rows.units.sizes, kind="stable"))
+    return covering(rows, 1.0 * (ranks * count // len(ranks) == np.arange(count)[:, None]))
 
 
 def covering(rows: Rows, probabilities: Floats) -> Dataset:

@@ -65,16 +65,21 @@ class InClass:
         return self._terms(*map(q.__getitem__, self._names))
 
     def _find_terms(self, *densities: Density) -> Floats:
-        graph, q, parts = self.graph, dict(zip(self._names, densities, strict=True)), []
+        return np.sum(list(self.shares(dict(zip(self._names, densities, strict=True))).values()), axis=0)
+
+    def shares(self, q: State) -> dict[int | str, Floats]:
+        """The parts of `terms`: each factor's expected log density, and each local node's entropy."""
+        graph, found = self.graph, dict[int | str, Floats]()
         for factor, fragment in graph.fragments.items():
             assert isinstance(fragment, Itemized)
-            parts.append((self._of_items(factor), fragment.terms(q)))
+            found[factor] = self._by_unit(self._of_items(factor), fragment.terms(q))
         for name in graph.local.nodes:
             levels = (self.of_copies(level[0]) for level in graph.schedule.named[name].levels)
-            parts += zip(levels, q[name].entropies(), strict=True)
-        return np.sum(
-            [np.bincount(units, own + np.zeros(len(units)), self.units.count) for units, own in parts], axis=0
-        )
+            found[name] = np.sum(list(map(self._by_unit, levels, q[name].entropies())), axis=0)
+        return found
+
+    def _by_unit(self, units: Ints, values: Floats) -> Floats:
+        return np.bincount(units, values + np.zeros(len(units)), self.units.count)
 
 
 def in_classes(schedule: Schedule, data: Dataset, training: Training) -> list[InClass]:

@@ -62,21 +62,30 @@ def check(
 
 
 @app.command()
+@with_groups
 def explain(
     model: options.ModelArgument,
+    *,
     settings: options.Settings = None,
-    format: Annotated[str, typer.Option(metavar="text|markdown|latex", help="LaTeX is a whole document.")] = "text",
+    format: Annotated[
+        str, typer.Option(metavar="text|markdown|latex|html", help="LaTeX and HTML are whole documents.")
+    ] = "text",
+    data: Annotated[Path | None, typer.Option(metavar="FILE", help="Also step through a fit to these data.")] = None,
+    naming: options.Naming,
+    reading: options.Reading,
     strict: options.Strict = False,
 ) -> None:
-    """Print a model's factorization, every message, the ELBO and the schedule.
+    """Derive a model's messages, updates and ELBO, as a lecturer would.
 
     \b
     vmpdsl explain fpca --format latex > appendix.tex
+    vmpdsl explain fpca --data curves.csv --format html > steps.html
     """
     constants = options.constants(settings)
     if strict:
         compile_source(library.find(model), constants, strict)
-    print(vmpdsl.load(model, **constants).explain(format), end="")
+    notes = vmpdsl.load(model, **constants).explain(format, data=data, **naming.keywords(), **reading.keywords())
+    print(notes.encode("ascii", "xmlcharrefreplace").decode() if format == "html" else notes, end="")
 
 
 @app.command()

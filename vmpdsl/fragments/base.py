@@ -68,6 +68,8 @@ class Fragment(Signature, ABC):
     # For `explain`: log p in the spec's own language, with x for the target and the ports by name.
     # A lower bound on E log p is written with eta_mean and eta_variance in the place of the predictor.
     log_density: ClassVar[str | syntax.Density | None] = None
+    # Where that language falls short: log p with further names in it, and words that say what they are.
+    described: ClassVar[tuple[str, str] | None] = None
     # Then this is log p itself. Arguments that the ports cannot take get a fragment that is derived from log p.
     exact_density: ClassVar[str | None] = None
 

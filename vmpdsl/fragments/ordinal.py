@@ -47,6 +47,10 @@ class Ordinal(Response):
     ports = (Port("location", Kind.PREDICTOR), Port("cuts", Kind.CUTS, signed=True, is_shared=True))
     in_data_units, uses_samples = False, True
     support = "one of the categories that the fit has seen"
+    described = (
+        "log(logistic(above - location) - logistic(below - location))",
+        "`below` and `above` are the cut points to either side of the row's category, and are infinite past the ends",
+    )
     example = "y_i ~ Ordinal(mu(t) + zeta_i @ psi(t), cuts)"
 
     def __init__(self, target: Floats, location: Predictor, cuts: Cuts) -> None:

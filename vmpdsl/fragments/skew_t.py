@@ -51,6 +51,11 @@ class SkewT(Response):
         Port("variance", Kind.VARIANCE),
         Port("slant", Kind.SIGNED, signed=True),
     )
+    described = (
+        "log(2) - log(variance) / 2 + log(pdf(z)) + log(cdf(slant * z * sqrt((df + 1) / (df + z^2))))",
+        "`z` is the value less the location, over the square root of the variance; `pdf` is Student's density on `df`"
+        " degrees of freedom, and `cdf` his distribution function on one more",
+    )
     example = "y_i ~ SkewT(df, mu(t) + zeta_i @ psi(t), sigsq, slant); df ~ Gamma(2, 0.1); slant ~ Normal(1, 4)"
 
     def __init__(self, target: Floats, df: Shape, location: Predictor, variance: PositiveEdge, slant: Signed) -> None:

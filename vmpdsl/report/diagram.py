@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from itertools import combinations, cycle
 
+from vmpdsl.compiler.as_written import statement_of
 from vmpdsl.compiler.binding import Binding
 from vmpdsl.compiler.driver import Stages
 from vmpdsl.compiler.schedule import Schedule
@@ -15,7 +16,7 @@ from vmpdsl.language.syntax import PLATES
 MOST_NODES = 300
 # Paul Tol's muted scheme, which colour-blind readers can tell apart.
 COLOURS = ("#332288", "#CC6677", "#117733", "#DDCC77", "#88CCEE", "#AA4499", "#44AA99", "#882255", "#999933", "#777777")
-CHARACTER, ROW, GAP, HEIGHT = 0.075, 0.78, 0.5, 0.34  # inches
+CHARACTER, ROW, GAP, HEIGHT, SIDE = 0.075, 0.78, 0.5, 0.34, 0.25  # inches
 
 
 @dataclass(eq=False)
@@ -24,13 +25,15 @@ class Shape:
     plates: str
     fragment: str | None = None  # for a factor
     observed: bool = False
+    name: str = ""  # a variable's
+    number: int = 0  # a factor's, as `explain` counts them
     column: int = 0
     x: float = 0.0
     y: float = 0.0
 
     @property
     def width(self) -> float:
-        return 0.16 if self.fragment else max(0.45, CHARACTER * len(self.label) + 0.25)
+        return SIDE if self.fragment else max(0.45, CHARACTER * len(self.label) + 0.25)
 
 
 @dataclass(frozen=True)
@@ -69,9 +72,11 @@ class Diagram:
 
 def diagram_of(stages: Stages) -> Diagram:
     schedule, diagram = stages.schedule, Diagram()
-    variables = {name: Shape(_label(variable), variable.plates) for name, variable in schedule.spec.variables.items()}
+    variables = {
+        name: Shape(_label(variable), variable.plates, name=name) for name, variable in schedule.spec.variables.items()
+    }
     diagram.shapes += variables.values()
-    for binding in stages.proof.bindings:
+    for number, binding in enumerate(stages.proof.bindings, 1):
         target = binding.statement.draw.target
         if binding.statement.observed:
             indices = target.plates + "".join(variables[name].plates for name in binding.variables)
@@ -79,14 +84,14 @@ def diagram_of(stages: Stages) -> Diagram:
         else:
             plates = variables[target.name].plates
         own = variables.get(target.name) or Shape(str(target), plates, observed=True)
-        name = binding.fragment.name
+        name = statement_of(stages, binding).draw.fragment.name
         if binding.statement.serves:
             own.plates = plates
         elif binding.statement.observed and not name.endswith("Lik"):
             name += " likelihood"
         elif name in ("InvChiSq", "InvWishart") and binding.edges:
             name = f"iterated {name}"
-        factor = Shape(name, plates, fragment=name)
+        factor = Shape(name, plates, fragment=name, number=number)
         diagram.shapes += [own, factor] if own.observed else [factor]
         diagram.edges.append((own, factor))
         diagram.edges += [

@@ -12,8 +12,9 @@ from typing import Any
 
 import matplotlib
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
-from matplotlib.patches import FancyBboxPatch, PathPatch, Rectangle
+from matplotlib.patches import FancyBboxPatch, Patch, PathPatch, Rectangle
 from matplotlib.path import Path as Line
 
 from vmpdsl.compiler.driver import Stages
@@ -86,16 +87,19 @@ def graph_figure(stages: Stages) -> Figure:
     for box in boxes:
         _plate(axes, box)
     for near, far in diagram.edges:
-        _edge(axes, near, far)
+        _edge(axes, near, far).set_gid(part_id(diagram, near, far))
     for shape in shapes:
-        if shape.fragment:
-            _square(axes, shape.x - shape.width / 2, shape.y, shape.width, diagram.colours[shape.fragment])
-        else:
-            _variable(axes, shape)
+        patch = _factor(axes, shape, diagram.colours[shape.fragment]) if shape.fragment else _variable(axes, shape)
+        patch.set_gid(part_id(diagram, shape))
     for x, y, name in key:
         _square(axes, x, y, 0.14, diagram.colours[name])
         axes.text(x + 0.2, y, name, va="center", fontsize=9, parse_math=False)
     return figure
+
+
+def part_id(diagram: Diagram, *shapes: Shape) -> str:
+    """In an SVG, that of one shape or of the edge between two."""
+    return "-".join(["part", *map(str, sorted(map(diagram.shapes.index, shapes)))])
 
 
 def _key(diagram: Diagram, left: float, right: float) -> list[tuple[float, float, str]]:
@@ -117,22 +121,43 @@ def _plate(axes: Axes, box: Box) -> None:
     axes.text(x, y, box.index, ha="right", va="bottom", fontsize=8, style="italic", color="#555555")
 
 
-def _edge(axes: Axes, near: Shape, far: Shape) -> None:
+def _edge(axes: Axes, near: Shape, far: Shape) -> Patch:
     start, end = (near.x + near.width / 2, near.y), (far.x - far.width / 2, far.y)
     middle = (start[0] + end[0]) / 2
     line = Line([start, (middle, start[1]), (middle, end[1]), end], [Line.MOVETO, *[Line.CURVE4] * 3])
-    axes.add_patch(PathPatch(line, fill=False, edgecolor="#444444", linewidth=0.9))
+    return axes.add_patch(PathPatch(line, fill=False, edgecolor="#444444", linewidth=0.9))
 
 
-def _square(axes: Axes, left: float, y: float, side: float, colour: str) -> None:
-    axes.add_patch(Rectangle((left, y - side / 2), side, side, facecolor=colour, edgecolor="black", linewidth=0.5))
+def _square(axes: Axes, left: float, y: float, side: float, colour: str) -> Patch:
+    return axes.add_patch(
+        Rectangle((left, y - side / 2), side, side, facecolor=colour, edgecolor="black", linewidth=0.5)
+    )
 
 
-def _variable(axes: Axes, shape: Shape) -> None:
+def _factor(axes: Axes, shape: Shape, colour: str) -> Patch:
+    axes.text(
+        shape.x,
+        shape.y - 0.01,
+        str(shape.number),
+        ha="center",
+        va="center",
+        fontsize=8,
+        weight="bold",
+        color=_ink(colour),
+    )
+    return _square(axes, shape.x - shape.width / 2, shape.y, shape.width, colour)
+
+
+def _ink(background: str) -> str:
+    red, green, blue = to_rgb(background)
+    return "black" if 0.3 * red + 0.6 * green + 0.1 * blue > 0.5 else "white"
+
+
+def _variable(axes: Axes, shape: Shape) -> Patch:
     corner, outline = (shape.x - shape.width / 2, shape.y - HEIGHT / 2), f"round,pad=0,rounding_size={HEIGHT / 2}"
     patch = FancyBboxPatch(corner, shape.width, HEIGHT, outline, facecolor=_fill(shape), edgecolor="black", lw=0.9)
-    axes.add_patch(patch)
     axes.text(shape.x, shape.y, shape.label, ha="center", va="center", fontsize=9, parse_math=False)
+    return axes.add_patch(patch)
 
 
 def _fill(variable: Shape) -> str:
@@ -149,7 +174,8 @@ def dot(diagram: Diagram) -> str:
             label = json.dumps(shape.label, ensure_ascii=False)
             if shape.fragment:
                 colour = diagram.colours[shape.fragment]
-                style = f'label="", xlabel={label}, shape=square, width=0.2, fillcolor="{colour}"'
+                style = f'label="{shape.number}", xlabel={label}, shape=square, width=0.3, fillcolor="{colour}"'
+                style += f", fontcolor={_ink(colour)}"
             else:
                 style = f'label={label}, fillcolor="{_fill(shape)}"'
             lines.append(f"    {names[shape]} [{style}, style=filled]")

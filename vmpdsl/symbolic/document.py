@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from vmpdsl.symbolic import typeset
 from vmpdsl.symbolic.notation import Math
@@ -18,12 +19,25 @@ class Heading:
     words: str
 
 
-@dataclass(frozen=True)
 class Words:
-    """Our own prose. Anything of the user's stands between backticks, and is set as code."""
+    """Our own prose, with each '#' standing for some mathematics. Anything of the user's is between backticks."""
 
-    words: str
-    subject: Math | None = None
+    def __init__(self, words: str, *maths: Math) -> None:
+        self.words, self.maths = words, maths
+
+    def spelled(self, prose: Callable[[str], str], code: Callable[[str], str], math: Callable[[Math], str]) -> str:
+        maths, parts = iter(self.maths), []
+        for n, part in enumerate(self.words.split("`")):
+            first, *rest = part.split("#")
+            parts += [code(part)] if n % 2 else [prose(first), *(math(next(maths)) + prose(own) for own in rest)]
+        return "".join(parts)
+
+
+class Term(Words):
+    """An entry in a list of symbols."""
+
+    def __init__(self, subject: Math, words: str, *maths: Math) -> None:
+        super().__init__(f"#: {words}", subject, *maths)
 
 
 @dataclass(frozen=True)
@@ -43,23 +57,27 @@ class Equation:
 Block = Heading | Words | Listing | Equation
 
 
+def _filled(words: Words, **indents: Any) -> str:
+    """A line is never broken inside a formula."""
+    text = words.spelled(str, _unbroken, lambda math: _unbroken(math.text))
+    return textwrap.fill(text, _WIDTH, break_long_words=False, break_on_hyphens=False, **indents).replace("\0", " ")
+
+
+def _unbroken(text: str) -> str:
+    return text.replace(" ", "\0")
+
+
 def as_text(blocks: Sequence[Block]) -> str:
     lines: list[str] = []
     for block in blocks:
         match block:
             case Heading():
                 words = block.words.replace("`", "")
-                lines += ["", words, "=-"[block.depth > 1] * min(len(words), _WIDTH)]
+                lines += ["", *[""] * (block.depth == 1), words, "=-"[block.depth > 1] * min(len(words), _WIDTH)]
+            case Term():
+                lines.append(_filled(block, initial_indent="    ", subsequent_indent="      "))
             case Words():
-                words = (f"{block.subject.text}: " if block.subject else "") + block.words.replace("`", "")
-                lines.append(
-                    textwrap.fill(
-                        words,
-                        _WIDTH,
-                        initial_indent="    " * bool(block.subject),
-                        subsequent_indent="      " * bool(block.subject),
-                    )
-                )
+                lines += ["", _filled(block)]
             case Listing():
                 lines += [f"    {line}" for line in block.lines]
             case Equation():
@@ -90,7 +108,7 @@ def as_markdown(blocks: Sequence[Block]) -> str:
             case Heading():
                 parts.append(f"{'#' * (block.depth + 1)} {block.words}")
             case Words():
-                parts.append((f"${block.subject.latex}$: " if block.subject else "") + block.words)
+                parts.append("- " * isinstance(block, Term) + block.spelled(str, "`{}`".format, _inline))
             case Listing():
                 parts.append("\n".join(["```", *block.lines, "```"]))
             case Equation():
@@ -98,8 +116,12 @@ def as_markdown(blocks: Sequence[Block]) -> str:
     return "\n\n".join(parts) + "\n"
 
 
-def _prose(words: str) -> str:
-    return "".join(typeset.code(part) if n % 2 else part for n, part in enumerate(words.split("`")))
+def _inline(math: Math) -> str:
+    return f"${math.latex}$"
+
+
+def _prose(words: Words) -> str:
+    return words.spelled(lambda own: own.replace("é", r"\'e"), typeset.code, _inline)
 
 
 _PREAMBLE = r"""\documentclass{article}
@@ -121,9 +143,9 @@ def as_latex(blocks: Sequence[Block]) -> str:
     for block in blocks:
         match block:
             case Heading():
-                parts.append(rf"\{'sub' * (block.depth - 1)}section*{{{_prose(block.words)}}}")
+                parts.append(rf"\{'sub' * (block.depth - 1)}section*{{{_prose(Words(block.words))}}}")
             case Words():
-                parts.append((f"${block.subject.latex}$: " if block.subject else "") + _prose(block.words))
+                parts.append(r"\quad " * isinstance(block, Term) + _prose(block))
             case Listing():
                 parts.append("\\begin{quote}\n" + "\\\\\n".join(map(typeset.code, block.lines)) + "\n\\end{quote}")
             case Equation():

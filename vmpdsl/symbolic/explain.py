@@ -1,189 +1,184 @@
-"""The appendix that a model's compiler could write: its factorization, messages, bound and schedule."""
+"""A model's derivation as a lecturer's notes: the model, the approximation, each factor, each update and the ELBO."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 
-import sympy as sp
-
+from vmpdsl.compiler.as_written import law_of, statement_of
 from vmpdsl.compiler.driver import Stages
 from vmpdsl.compiler.lengths import remainder_defaults, with_every_remainder
-from vmpdsl.compiler.schedule import Node, Schedule
-from vmpdsl.families.base import GAUSSIAN, PROCESS
-from vmpdsl.fragments.base import Method
-from vmpdsl.symbolic import typeset
+from vmpdsl.compiler.schedule import Node
+from vmpdsl.families.base import CATEGORICAL, GAUSSIAN, PROCESS
+from vmpdsl.symbolic import references
 from vmpdsl.symbolic.derivation import sheets_of
-from vmpdsl.symbolic.document import Block, Equation, Heading, Listing, Words
-from vmpdsl.symbolic.expectations import expectations_of
-from vmpdsl.symbolic.matrices import is_matrix
-from vmpdsl.symbolic.notation import ROW, Math, joined
-from vmpdsl.symbolic.sheet import EACH, Sheet
-
-_PREDICTOR_PARTS = ("design", "coefficient matrix", "weights vector")
-_PROCESSES = (
-    "A process with coefficients e adds B e to a cell's predictor C c, where B is its B-splines there. Its q is the"
-    " exact conditional given c: with the rows' precisions W, their linear terms h and its prior precision Q, that has"
-    " the precision `H = B'WB + Q` and the mean `inv(H) B'(h - W C c)`. So in the messages to the scores and the"
-    " coefficients, W becomes `W - W B inv(H) B'W`, and h becomes `h - W B inv(H) B'h`. The predictor's moments, and so"
-    " the residuals, include the process."
-)
-_NOTES = {
-    Method.AUGMENTED: (
-        "This factor is conjugate given an auxiliary variable for each row, which is kept at its optimum."
-    ),
-    Method.BOUNDED: (
-        "This factor is replaced by a lower bound that is quadratic in the predictor, kept at its tightest."
-    ),
-    Method.QUADRATURE: (
-        "This factor is not conjugate. Expectations over the predictor take it as Gaussian, with the mean m and"
-        " variance v below, so the bound is approximate. A step that would lower the bound is damped."
-    ),
-}
+from vmpdsl.symbolic.document import Block, Equation, Heading, Listing, Term, Words
+from vmpdsl.symbolic.factor_notes import PROCESSES, factor_notes, terms_of
+from vmpdsl.symbolic.labels import Labels
+from vmpdsl.symbolic.letters import CLASS, EACH, ROW
+from vmpdsl.symbolic.node_notes import NodeNotes
+from vmpdsl.symbolic.notation import Math, joined
 
 
-def explanation(stages: Stages) -> list[Block]:
-    schedule = stages.schedule
-    sheets = [sheets_of(schedule, binding) for binding in stages.proof.bindings]
-    blocks = [*_model(stages), *_factors(schedule, sheets), *_expectations(schedule), *_bound(sheets)]
-    return [*blocks, *_sweep(schedule), *_remainders(stages)]
+class Notes:
+    """Factors are numbered from 1, as in the picture of the factor graph."""
 
+    def __init__(self, stages: Stages) -> None:
+        self._stages, self._schedule, self.labels = stages, stages.schedule, Labels(stages.schedule)
+        self.nodes = stages.schedule.with_class_node.nodes
+        self.sheets = [sheets_of(stages.schedule, own, self.labels) for own in stages.schedule.bindings]
 
-def _remainders(stages: Stages) -> Iterator[Block]:
-    """The factors that the data may add, numbered on from the others."""
-    if not (defaults := remainder_defaults(stages)):
-        return
-    yield Heading(1, "Where the data show a remainder")
-    yield Listing(defaults)
-    yield Words(_PROCESSES)
-    whole = with_every_remainder(stages).schedule
-    added = [
-        own
-        for name, own in whole.priors.items()
-        if own.fragment.family is PROCESS and name not in stages.schedule.priors
-    ]
-    for n, binding in enumerate(added, len(stages.schedule.bindings) + 1):
-        yield Heading(2, f"Factor {n}: `{binding.statement}`")
-        yield from (block for sheet in sheets_of(whole, binding) for block in _messages(n, sheet))
+    def blocks(self) -> list[Block]:
+        parts = self._model(), self._approximation(), self._factors(), self._updates(), self._elbo(), self._remainders()
+        return [block for part in parts for block in part]
 
+    def update(self, node: Node) -> list[Block]:
+        sheets = [sheet for own in self.sheets for sheet in own]
+        return list(NodeNotes(self._schedule, node, law_of(self._stages, node), sheets, self.labels).update())
 
-def _model(stages: Stages) -> Iterator[Block]:
-    yield Heading(1, "The model, desugared")
-    yield Listing(str(stages.desugared).splitlines())
-    if stages.completed.defaults:
-        yield Words("The spec left these to their defaults:")
-        yield Listing([str(default) for default in stages.completed.defaults])
-    yield Heading(1, "The mean-field factorization")
-    yield factorization(stages.schedule)
-    for node in stages.schedule.nodes:
-        yield Words(f"{node.family}.", _q(stages.schedule, node))
-
-
-def _factors(schedule: Schedule, sheets: list[list[Sheet]]) -> Iterator[Block]:
-    yield Heading(1, "Messages")
-    yield Words(
-        "Each message is given by its natural parameters, which multiply its sufficient statistics. A sum runs over"
-        " the items that use the recipient, and r counts rows of data. Expectations are under q."
-    )
-    for n, (binding, own) in enumerate(zip(schedule.proof.bindings, sheets, strict=True), 1):
-        yield Heading(2, f"Factor {n}: `{binding.statement}`")
-        if note := _NOTES.get(binding.fragment.method):
-            yield Words(note)
-        if schedule.processes(binding):
-            yield Words(_PROCESSES)
-        blocks = [block for sheet in own for block in _messages(n, sheet)]
-        yield from blocks or [Words("This fragment gives no log density to derive formulas from.")]
-
-
-def _expectations(schedule: Schedule) -> Iterator[Block]:
-    yield Heading(1, "Expectations")
-    yield Words("The natural parameters of a node's q are the sum of its messages.")
-    kinds = [
-        (node.family, schedule.spec.variables[node.name].length if is_matrix(schedule, node.name) else 0)
-        for node in schedule.nodes
-        if node.family is not PROCESS
-    ]
-    for family, dimension in dict.fromkeys(kinds):
-        table = expectations_of(family, dimension)
-        yield Words(f"{table.title}:")
-        for symbol, value in table.lines:
-            yield Equation(table.notation(symbol), [table.notation(value)])
-
-
-def _bound(sheets: list[list[Sheet]]) -> Iterator[Block]:
-    yield Heading(1, "The bound")
-    yield Words("The evidence lower bound is the sum of every node's entropy and of these terms, constants included.")
-    for n, own in enumerate(sheets, 1):
-        if terms := [term for sheet in own for term in _bound_terms(sheet)]:
-            lines = [terms[0], *(term if term.text.startswith("-") else term.within("+ #") for term in terms[1:])]
-            yield Equation(Math(f"E[log p{n}]", rf"\mathrm{{E}}(\log p_{{{n}}})"), lines, is_sum=True)
-
-
-def _sweep(schedule: Schedule) -> Iterator[Block]:
-    yield Heading(1, "The schedule")
-    yield Words("One sweep updates the nodes in this order, each from fresh messages:")
-    steps = []
-    for n, node in enumerate(schedule.nodes, 1):
-        factors = ", ".join(str(place + 1) for place in node.factors)
-        steps.append(f"{n}. {schedule.label(node)} from factor{'s' * (len(node.factors) > 1)} {factors}")
-    yield Listing(steps)
-    yield Words(
-        "Unless the sweeps are plain, each variance is solved together with its auxiliary, and the next sweep"
-        " starts from an expanded and extrapolated q, which is kept only if the bound rises."
-    )
-
-
-def _q(schedule: Schedule, node: Node) -> Math:
-    variables = [schedule.spec.variables[name] for name in node.variables]
-    names = [Math(f"{v.name}_{v.plates}" if v.plates else v.name, typeset.name(v.name, v.plates)) for v in variables]
-    if node.family is not GAUSSIAN and len(variables[0].shape) == 1:
-        names = [Math(f"{names[0].text}[{EACH}]", typeset.name(variables[0].name, variables[0].plates, EACH))]
-    if node.family is PROCESS:
-        return joined(names).within("q(# | c)", r"q(# \mid \mathbf{c})")
-    return joined(names).within("q(#)")
-
-
-def factorization(schedule: Schedule) -> Equation:
-    factors = []
-    for node in schedule.nodes:
-        first = schedule.spec.variables[node.variables[0]]
-        if node.family is GAUSSIAN:
-            indices = first.plates if node.is_scores else ""
-        else:
-            indices = first.plates + EACH * (len(first.shape) == 1)
-        q = _q(schedule, node)
-        factors.append(q.within(f"prod_{indices} #", rf"\prod_{{{','.join(indices)}}} #") if indices else q)
-    lines = [joined(factors[n : n + 4], " ", r"\; ") for n in range(0, len(factors), 4)]
-    return Equation(Math("q", "q"), lines, is_sum=True)
-
-
-def _messages(number: int, sheet: Sheet) -> Iterator[Block]:
-    notation = sheet.notation
-    parts = [d for d in sheet.definitions if notation.entries[d.symbol].meaning[0] in _PREDICTOR_PARTS]
-    if parts:
-        cell = f"the rows that share {' and '.join(sheet.plates)}" if sheet.plates else "all the rows"
-        yield Words(f"A cell is {cell}. Its predictor is the product of the three symbols that follow.")
-        for definition in parts:
-            yield Words(f"{definition.value}.", notation(definition.symbol))
-    if len(sheet.elements) > 1:
-        yield Words(f"For {EACH} from 1 to {len(sheet.elements)}:")
-    for message in sheet.messages:
-        summed = "".join(index for index in message.items if index not in message.kept)
-        left = message.recipient.within(f"eta(p{number} -> #)", rf"\boldsymbol{{\eta}}_{{p_{{{number}}} \to #}}")
-        yield Equation(left, [notation.summed(entry.coefficient, summed) for entry in message.entries])
+    def _model(self) -> Iterator[Block]:
+        stages, spec, count = self._stages, self._schedule.spec, len(self.sheets)
+        yield Heading(1, "The model")
         yield Words(
-            "the statistics that these multiply.",
-            joined([entry.statistic for entry in message.entries]).within("(#)", r"\left(#\right)"),
+            "The joint density of the data and the unknowns is a product of factors, one for each of these statements:"
+            if count > 1
+            else "The model has one factor:"
         )
-    for definition in (d for d in sheet.definitions if d not in parts):
-        if isinstance(definition.value, str):
-            yield Words(f"{definition.value}.", notation(definition.symbol))
-        else:
-            yield Equation(notation(definition.symbol), [notation(definition.value)])
+        factors = [
+            f"{n:{len(str(count))}}. {statement_of(stages, own)}" for n, own in enumerate(self._schedule.bindings, 1)
+        ]
+        yield Listing(factors)
+        if others := [line for line in str(stages.desugared).splitlines() if "~" not in line]:
+            yield Words("They use these names:")
+            yield Listing(others)
+        if split := [
+            own
+            for own in stages.completed.statements
+            if any(x.owner == own.target and x.auxiliary for x in spec.variables.values())
+        ]:
+            yield Words(
+                "Some priors are conjugate only when they are written as two factors, with an auxiliary variable"
+                " between them. That has been done to these:"
+            )
+            yield Listing(list(map(str, split)))
+        if stages.completed.defaults:
+            yield Words("The spec left these to their defaults:")
+            yield Listing([str(default) for default in stages.completed.defaults])
 
+    def _approximation(self) -> Iterator[Block]:
+        labels, letters = self.labels, self.labels.letters
+        yield Heading(1, "The approximation")
+        yield Words(
+            "The posterior is approximated by a product, in which each group of variables, called a node, has its own"
+            " density:"
+        )
+        yield self._factorization()
+        yield Words(
+            "With the other nodes held still, the best density for a node has as its log the expected log of the joint"
+            " density, plus a constant. Only the factors that have the node in them matter. If a factor's log is linear"
+            " in a few functions of the node, called its sufficient statistics, then all that the node needs from that"
+            " factor is their expected coefficients. Those are the factor's message. The sum of a node's messages gives"
+            " the natural parameters of its density. The nodes and their statistics are:"
+        )
+        for node in self.nodes:
+            yield Term(labels.q(node), *self._kind(node))
+        yield Words("The notation is:")
+        yield Term(
+            Math("E, Var, Cov", r"\mathrm{E}, \mathrm{Var}, \mathrm{Cov}"),
+            "means, variances and covariances under #.",
+            labels.letter("q"),
+        )
+        yield Term(
+            labels.message(1, Math(".", r"\cdot")),
+            "a message from factor 1, as a column with one coefficient for each statistic.",
+        )
+        yield Term(
+            labels.letter(ROW),
+            "a row of the data, of which there are #."
+            + " With a subscript, that is the number of rows which have that index." * letters.has_plates,
+            labels.letter("rows"),
+        )
+        if any("i" in own.plates for own in self._schedule.spec.variables.values()):
+            yield Term(labels.letter("units"), "the number of values of the index `i`.")
+        if self._schedule.classes:
+            yield Term(labels.letter(CLASS), f"a class, from 1 to {self._schedule.classes.count}.")
+        if labels.is_bilinear:
+            yield Term(
+                Math("vec, kron", r"\operatorname{vec}, \otimes"),
+                "the columns of a matrix one under another, and the Kronecker product.",
+            )
 
-def _bound_terms(sheet: Sheet) -> list[Math]:
-    assert sheet.elbo is not None
-    total, items = sheet.elbo
-    terms = sp.Add.make_args(total)
-    lines = [sp.Add(*terms[n : n + 3]) for n in range(0, len(terms), 3)]
-    return [sheet.notation.summed(line, ROW if ROW in items else items) for line in lines]
+    def _kind(self, node: Node) -> tuple[str, *tuple[Math, ...]]:
+        if node.family is CATEGORICAL:
+            return ("categorical, with a probability for each class.",)
+        law, variable = law_of(self._stages, node), self._schedule.spec.variables[node.variables[0]]
+        if node.family.is_gaussian and (len(node.variables) > 1 or variable.is_function or variable.length > 1):
+            return (
+                "multivariate normal. Its statistics are its entries and their products."
+                + " A function stands for its spline coefficients."
+                * any(self._schedule.spec.variables[name].is_function for name in node.variables),
+            )
+        statistics = self.labels.statistics(node, self.labels.node(node))
+        return (
+            f"{f'`{law.name}`' if law else 'normal'}, with the statistic{'s # and' * (len(statistics) > 1)} #.",
+            *statistics,
+        )
+
+    def _factorization(self) -> Equation:
+        factors = []
+        for node in self.nodes:
+            first = node.variables[0]
+            scope = self.labels.scope(first) * (node.family is not GAUSSIAN or node.is_scores)
+            indices = self.labels.letters.indices(scope + EACH * self.labels.is_elementwise(node))
+            q = self.labels.q(node)
+            factors.append(
+                q.within(f"prod_{''.join(indices)} #", rf"\left\{{\prod_{{{','.join(indices)}}} #\right\}}")
+                if indices
+                else q
+            )
+        lines = [joined(factors[n : n + 4], " ", r"\; ") for n in range(0, len(factors), 4)]
+        return Equation(self.labels.letter("q"), lines, is_sum=True)
+
+    def _factors(self) -> Iterator[Block]:
+        yield Heading(1, "The messages")
+        for n, (binding, own) in enumerate(zip(self._schedule.bindings, self.sheets, strict=True), 1):
+            yield Heading(2, f"Factor {n}: `{statement_of(self._stages, binding)}`")
+            yield from map(Words, references.of_factor(self._schedule, binding))
+            yield from factor_notes(own)
+
+    def _updates(self) -> Iterator[Block]:
+        yield Heading(1, "The updates")
+        yield Words(
+            "A sweep makes these updates in order, each from the latest expectations, and sweeps are repeated until the"
+            f" ELBO stops rising. {references.of_sweep(self._schedule)}A fit with `--plain` does just that. By default,"
+            " each sweep starts from an extrapolation of the last ones, which is kept only if the ELBO rises."
+        )
+        for n, node in enumerate(self.nodes, 1):
+            yield Heading(2, f"Update {n}: `{self._schedule.label(node)}`")
+            yield from self.update(node)
+
+    def _elbo(self) -> Iterator[Block]:
+        yield Heading(1, "The ELBO")
+        yield Words(
+            "The evidence lower bound is the expected log of the joint density, plus the entropy of the approximation."
+            " It falls short of the log evidence by the Kullback-Leibler divergence from the approximation to the"
+            " posterior, so raising it brings the two closer. It is the sum of the entropies above, one for each copy"
+            " of a node, and of these terms:"
+        )
+        for n, own in enumerate(self.sheets, 1):
+            left = self.labels.log_factor(n).expected
+            terms = [line for sheet in own if sheet.elbo for line in terms_of(sheet, *sheet.elbo)]
+            terms = [terms[0], *(x if x.text[0] in "+-" else x.within("+ #") for x in terms[1:])]
+            yield Term(left, "found numerically.") if terms == [left] else Equation(left, terms, is_sum=True)
+
+    def _remainders(self) -> Iterator[Block]:
+        """The factors that the data may add, numbered on from the others."""
+        if not (defaults := remainder_defaults(self._stages)):
+            return
+        yield Heading(1, "Where the data show a remainder")
+        yield Listing(defaults)
+        yield Words(PROCESSES)
+        whole = with_every_remainder(self._stages).schedule
+        for name, binding in whole.priors.items():
+            if binding.fragment.family is PROCESS and name not in self._schedule.priors:
+                yield Heading(2, f"The further factor `{binding.statement}`")
+                yield from factor_notes(sheets_of(whole, binding, Labels(whole, number=len(self.sheets) + 1)))

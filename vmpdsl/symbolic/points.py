@@ -8,8 +8,18 @@ from vmpdsl.compiler.functions import logistic, softplus
 from vmpdsl.compiler.separate import with_points
 from vmpdsl.families.base import BETA, GAMMA, REAL
 from vmpdsl.fragments.ports import Kind
-from vmpdsl.symbolic.notation import average
+from vmpdsl.symbolic.notation import Math, average, joined
 from vmpdsl.symbolic.sheet import Entry, Sheet
+
+
+def spread_label(sheet: Sheet, label: Math) -> Math:
+    """For the square of the distance from the centre to either point."""
+    return joined([sheet.labels.letter("spread").within("#^2", "{#}^2"), label.within("(#)")], "", "")
+
+
+def two_points(sheet: Sheet, label: Math, scale: str) -> str:
+    spread = f"{sheet.labels.letters['spread']}({label.text})"
+    return f"within an expectation, `{label.text}` is averaged over two points, at which {scale} is `{spread}` above and below its mean"
 
 
 class Points:
@@ -20,7 +30,7 @@ class Points:
         arguments = (own for own in sheet.binding.arguments.values() if own.port.kind is Kind.POINTS)
         for latent in (own.elements[sheet.elements[0]].latents[0] for own in arguments):
             identity, label, scope = sheet.place(latent)
-            symbol, family = sheet.latent(latent), sheet.schedule.node_of[latent.name].family
+            symbol, family = sheet.latent(latent), sheet.family(latent.name)
             kind = {"real" if family is REAL else "positive": True}
             point = sheet.notation.symbol(("point", identity), label.within("#~", r"\tilde{#}"), scope, **kind)
             self._latents[point], stand_ins[symbol] = latent, (family.statistics, point)
@@ -30,18 +40,18 @@ class Points:
         """`expected` is the density's expectation over all else. The points are c ± s, on a scale u."""
         sheet = self._sheet
         for point, latent in self._latents.items():
-            family, (identity, label, scope) = sheet.schedule.node_of[latent.name].family, sheet.place(latent)
+            family, (identity, label, scope) = sheet.family(latent.name), sheet.place(latent)
             statistics = [sheet.scalar_statistic(latent, which) for which in (0, 1)]
             (_, one), (_, two), sign = *statistics, 1 if family is GAMMA else -1
-            square = sheet.notation.symbol(("point spread", identity), label.within("s2(#)", "s^2_{#}"), scope)
+            square = sheet.notation.symbol(("point spread", identity), spread_label(sheet, label), scope)
             if family is REAL:
-                name, u, centre, spread = "it", point, one, two - one**2
+                name, u, centre, spread = "its value", point, one, two - one**2
             elif family is BETA:
                 name, u, centre = "its logit", sp.log(point) - sp.log(1 - point), one - two
                 spread = 2 * (-two - softplus(centre)) / (logistic(centre) * logistic(-centre))
             else:
                 name, u, centre, spread = "its log", sp.log(point), one, 2 * (sp.log(two) - sign * one)
-            sheet.define(point, f"{label.text}, averaged over two points: {name} at its mean, plus and minus s")
+            sheet.define(point, two_points(sheet, label, name))
             sheet.define(square, spread)
             slope = expected.diff(point) / u.diff(point)
             along, bend = average(slope), average(slope * (u - centre)) / square
@@ -54,4 +64,4 @@ class Points:
             else:
                 first, second = along - sign * bend, bend / two
             entries = [Entry(*pair, own) for pair, own in zip(statistics, (first, second), strict=True)]
-            sheet.send(latent.name, label, entries, scope)
+            sheet.send_to(latent, entries)

@@ -35,8 +35,7 @@ def latex(expr: s.Expr) -> str:
         case s.Negate():
             return f"-{_operand(expr.operand, 3)}"
         case s.Comparison():
-            sign = {"==": "=", "!=": r"\neq", "<=": r"\leq", ">=": r"\geq"}.get(expr.operator, expr.operator)
-            return rf"\left[{latex(expr.left)} {sign} {latex(expr.right)}\right]"
+            return rf"\left[{latex(expr.left)} {typeset.comparison(expr.operator)} {latex(expr.right)}\right]"
     assert isinstance(expr, s.Chain)
     first, *rest = (_operand(operand, expr.precedence + 1) for operand in expr.operands)
     if expr.operators == "^":

@@ -7,7 +7,7 @@ _LOWER = (
     " omega"
 )
 _UPPER = "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
-_GREEK = {name: f"\\{name}" for name in f"{_LOWER} {_UPPER}".split()} | {"eps": r"\epsilon"}
+_GREEK = {name: f"\\{name}" for name in f"{_LOWER} {_UPPER}".split()} | {"eps": r"\epsilon", "vartheta": r"\vartheta"}
 
 
 def _greek(character: str) -> str | None:
@@ -38,15 +38,25 @@ def _word(word: str, font: str) -> str:
     return letters if len(word) == 1 else f"\\{font}{{{letters}}}"
 
 
-def name(variable: str, *indices: str) -> str:
+def comparison(operator: str) -> str:
+    return {"==": "=", "!=": r"\neq", "<=": r"\leq", ">=": r"\geq"}.get(operator, operator)
+
+
+def head(variable: str) -> str:
+    """What stands before a name's subscripts, by which two names may look alike."""
+    return _word(variable.split("_")[0].rstrip("0123456789"), "mathit").strip("{}")
+
+
+def name(variable: str, *indices: str, bold: bool = False) -> str:
     """`sigsq_eps` with the index j becomes σ² with the subscript ε, j."""
     first, *rest = words = variable.split("_")
     if "" in words:  # its underscores do not all stand between words
-        head, rest = "\\_".join(_word(word, "mathit") if word else "" for word in words), []
+        shown, rest = "\\_".join(_word(word, "mathit") if word else "" for word in words), []
     else:
         stem = first.rstrip("0123456789")
         if stem != first and (len(stem) == 1 or stem in _GREEK):
             first, rest = stem, [first[len(stem) :], *rest]
-        head = r"\sigma^2" if first == "sigsq" else _word(first, "mathit")
+        shown = r"\sigma^2" if first == "sigsq" else _word(first, "mathit")
+    shown = rf"\boldsymbol{{{shown}}}" if bold and first != "sigsq" else shown
     below = ",".join([*(_word(word, "mathrm") for word in rest), *filter(None, indices)])
-    return f"{head}_{{{below}}}" if below else head
+    return f"{shown}_{{{below}}}" if below else shown
