@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench refresh figures
+.PHONY: demo test lint docs bench refresh pages
 
 demo: .venv/has-package
 	$(BIN)/vmpdsl fit fpca vmpdsl/datasets/el_nino.csv --id year --time month --value temperature --out out/demo
@@ -15,6 +15,10 @@ lint: .venv/has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# Builds the manual in build/manual, and fails on any broken link or docstring.
+docs: .venv/has-docs
+	$(BIN)/mkdocs build --strict
+
 bench: .venv/has-bench
 	$(BIN)/python -m benchmarks
 
@@ -23,8 +27,9 @@ refresh: .venv/has-test
 	PYTHONPATH=tests $(BIN)/python tests/compiler/test_faulty_specs.py
 	PYTHONPATH=tests $(BIN)/python tests/test_recorded.py
 
-figures: .venv/has-test
-	PYTHONPATH=tests $(BIN)/python tests/test_pages.py
+# Runs the code in the manual and the tutorials, and rewrites their outputs and pictures.
+pages: .venv/has-test
+	PYTHONPATH=tests $(BIN)/python tests/manual/pages.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -13,7 +13,8 @@ def test_a_wheel_finds_its_grammar_library_and_data(tmp_path):
     script = """
 import vmpdsl, vmpdsl.datasets
 fit = vmpdsl.load("fpca").fit(vmpdsl.datasets.el_nino(), id="year", time="month", value="temperature")
-print(vmpdsl.__file__, len(fit.scores), fit.converged)"""
+page = vmpdsl.load("spline_regression").explain("html", data=vmpdsl.datasets.simulate(5).data)
+print(vmpdsl.__file__, len(fit.scores), fit.converged and "<math" in page)"""
     environment = {**os.environ, "PYTHONPATH": str(tmp_path / "site")}
     done = subprocess.run(
         [sys.executable, "-c", script], cwd=tmp_path, env=environment, capture_output=True, text=True, check=True
@@ -30,4 +31,4 @@ def test_a_fragment_in_another_package_is_found_by_its_entry_point(tmp_path):
     (tmp_path / "plugged-1.dist-info/entry_points.txt").write_text("[vmpdsl.fragments]\nlogistic = plugged:Logistic\n")
     (tmp_path / "model.vmp").write_text("y ~ Logistic(mu(t), 1)")
     done = command("explain", tmp_path / "model.vmp", env={**os.environ, "PYTHONPATH": str(tmp_path)})
-    assert done.returncode == 0 and "w_r = " in done.stdout
+    assert done.returncode == 0 and "w_i = " in done.stdout

@@ -5,7 +5,15 @@ from difflib import get_close_matches
 
 
 class Error(Exception):
-    """A fault in a model, in the data or in a call. Its text names the cause and a remedy."""
+    """A fault in a model, in the data or in a call. Its text names the cause and a remedy.
+
+    Examples:
+        >>> try:
+        ...     vmpdsl.load("fcpa")
+        ... except vmpdsl.Error as error:
+        ...     print(error)
+        there is no file or library model called 'fcpa'. Did you mean 'fpca'? ...
+    """
 
 
 class OutOfReach(Error):
@@ -13,7 +21,15 @@ class OutOfReach(Error):
 
 
 class FitWarning(UserWarning):
-    """Something to know before trusting a fit. `Fit.warnings` keeps them."""
+    """Something to know before trusting a fit. `Fit.warnings` keeps each one, even if it is silenced.
+
+    Examples:
+        >>> import warnings
+        >>> with warnings.catch_warnings(action="ignore", category=vmpdsl.FitWarning):
+        ...     hasty = vmpdsl.load("fpca", L=2).fit(curves, max_sweeps=1)
+        >>> len(hasty.warnings) > 0
+        True
+    """
 
 
 def nearest(word: str, choices: Iterable[str]) -> str | None:

@@ -1,4 +1,7 @@
-"""All that a fragment written outside the package needs. docs/fragments.md has worked examples."""
+"""All that a fragment written outside the package needs.
+
+`GAUSSIAN`, `INVERSE_G_WISHART`, `GAMMA` and `BETA` are the families that a prior may give its target.
+"""
 
 from vmpdsl.families.base import BETA, GAMMA, GAUSSIAN, INVERSE_G_WISHART
 from vmpdsl.fragments.base import Fragment, Method, Target

@@ -32,11 +32,26 @@ __all__ = ["Fit", "Term", "load_fit"]
 
 
 class Fit(Results):
-    """Made by `Model.fit` or `load_fit`.
+    """A fitted model, which `Model.fit` and `load_fit` make. Printing it gives the findings in words.
 
-    `mean`, `eigenfunctions`, `scores`, `effects` and `fitted` are tables, built when first read, and are None if
-    the model has no use for them. Where there are several `terms`, the components are those of the first.
-    Each read gives a copy, so editing it changes nothing in the fit.
+    Its tables are built when they are first read, and are None if the model has no use for them. Each read gives
+    a copy, so editing it changes nothing in the fit.
+
+    Attributes:
+        converged: Whether the sweeps reached their tolerance.
+        sweeps: How many sweeps were run.
+        elbo: The evidence lower bound after each sweep.
+        warnings: The reasons to doubt the fit, as sentences.
+        constants: The spec's constants, with those that the data chose, such as L and K.
+        choice: The evidence for each constant that the data chose.
+        observations: The number of values that were fitted.
+        dropped_rows: The number of rows whose value was missing.
+        origin: What was fitted to what: the spec's `source` and `settings`, and the `ids`, `time` and `values`
+            columns.
+
+    Examples:
+        >>> fit.converged, fit.observations, fit.constants["L"]
+        (True, 732, 2)
     """
 
     def __init__(self, record: Record, inputs: tuple[Path, ...] = (), parts: CurveSet | None = None) -> None:
@@ -63,9 +78,27 @@ class Fit(Results):
         wide: bool | None = None,
         **reading: Any,
     ) -> Prediction:
-        """Scores new curves without refitting. A row with a missing value asks for the curve at that time.
+        """Scores new curves without refitting.
 
-        The columns are named as for the fit, unless they are named here.
+        A row with a missing value asks for the curve at that time. Whatever is not named here is named as it was for
+        the fit.
+
+        Args:
+            data: The new curves, in any form that `Model.fit` takes.
+            id: The id column or columns.
+            time: The time column, or the times of a matrix.
+            value: The value column or columns.
+            columns: The column for each of the spec's other data.
+            wide: Whether the table has one row for each curve.
+            **reading: How a file is read, as for `Model.fit`.
+
+        Returns:
+            The curves' scores and fitted values.
+
+        Examples:
+            >>> year = {"year": [2011] * 3, "month": [1, 2, 6], "temperature": [24.0, 25.6, None]}
+            >>> fit.predict(year).fitted["fitted"].round().tolist()
+            [24.0, 26.0, 23.0]
         """
         roles = arguments.roles(id, time, value, columns)
         prediction = predict(self._record, data, roles, wide, arguments.reading(reading))
@@ -74,25 +107,65 @@ class Fit(Results):
         return prediction
 
     def draws(self, count: int = 1000, seed: int = 0) -> dict[str, Floats]:
-        """Joint draws, on the first axis: of each global parameter, of the eigenvalues, and of the `value`
-        column of `mean`, `effects` and `eigenfunctions`."""
+        """Draws from the joint posterior of the functions, the eigenvalues and the global parameters.
+
+        Args:
+            count: The number of draws.
+            seed: The seed for them.
+
+        Returns:
+            An array for each name, with the draws on its first axis. Those for `mean`, `effects` and `eigenfunctions`
+                follow the `value` columns of those tables.
+
+        Examples:
+            >>> fit.draws(100)["mean"].shape
+            (100, 201)
+        """
         count = arguments.whole(count, "the number of draws", 1)
         return draws(self._record, count, arguments.whole(seed, "the seed", 0))
 
     def to_arviz(self, draws: int = 1000, seed: int = 0) -> Any:
-        """The draws as ArviZ's posterior group, with labelled dimensions."""
+        """Gives the same draws to ArviZ, which must be installed.
+
+        Args:
+            draws: The number of draws.
+            seed: The seed for them.
+
+        Returns:
+            ArviZ's container, with a posterior group whose dimensions are labelled.
+
+        Examples:
+            >>> fit.to_arviz(100).posterior["sigsq_eps"].shape
+            (1, 100)
+        """
         return inference_data(self, self.draws(draws, seed))
 
     @property
     def plot(self) -> Plots:
+        """The fit's pictures, each of which is a method that draws on matplotlib axes.
+
+        Examples:
+            >>> fit.plot.mean().get_xlabel()
+            'month'
+        """
         from vmpdsl.report.plots import Plots
 
         return Plots(self)
 
     def save(self, folder: str | os.PathLike[str], report: bool = True, *, overwrite: bool = False) -> None:
-        """Writes the tables, the summary, the report and all that `load_fit` needs, over any earlier fit's.
+        """Writes the tables, the summary, the report and all that `load_fit` needs.
 
-        Any other file with one of those names is replaced only with `overwrite`, and the data never are.
+        An earlier fit's files in the folder are replaced, and the data never are.
+
+        Args:
+            folder: The folder, which is made if need be.
+            report: Whether to write `report.html`.
+            overwrite: Whether to replace a file that vmpdsl did not write.
+
+        Examples:
+            >>> fit.save("results", report=False)
+            >>> Path("results/scores.csv").exists()
+            True
         """
         destination = Destination(Path(folder), overwrite, self._inputs)
         remote = self._parts if self._parts is not None and self._parts.is_remote else None
@@ -122,7 +195,19 @@ def _from_values(values: Mapping[str, Any]) -> Fit:
 
 
 def load_fit(folder: str | os.PathLike[str]) -> Fit:
-    """Opens what `Fit.save` or `vmpdsl fit --out` wrote."""
+    """Opens a saved fit, from this version or any earlier one.
+
+    Args:
+        folder: The folder that `Fit.save` or `vmpdsl fit --out` wrote.
+
+    Returns:
+        The fit, which can do all that a fresh one can.
+
+    Examples:
+        >>> fit.save("results", report=False)
+        >>> vmpdsl.load_fit("results").scores.equals(fit.scores)
+        True
+    """
     record = loading.load(Path(folder), replay.completed)
     source = Path(record.origin.data_name)  # a relative path no longer tells where the data are
     return Fit(record, (source,) if source.is_absolute() else ())

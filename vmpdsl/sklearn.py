@@ -24,14 +24,29 @@ __all__ = ["FPCA"]
 
 
 class FPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
-    """Each row of X is a curve and each column a time; NaN is missing. `transform` gives the scores.
+    """Functional PCA of a matrix in which each row is a curve, each column is a time, and NaN is missing.
 
-    `n_components` is L: a number, a share of variance below 1, or None to choose it from the data.
-    `n_knots` is K, or None. `grid` has the columns' times; by default they are even on [0, 1].
-    `model` is a library name or a file, for one level of curves with no covariates.
-    After `fit` there are `fit_` (the whole vmpdsl fit), `grid_`, `mean_`, `components_`,
-    `explained_variance_`, `explained_variance_ratio_` and `n_components_`. That ratio, and a share in `n_components`,
-    are of all the variance in X, the noise included. Behind a link they are of the variance in the components.
+    Args:
+        n_components: A number of components, a share of variance below 1, or None to choose from the data.
+        n_knots: The size K of the splines, or None to choose it from the data.
+        grid: The columns' times. By default they are even on [0, 1].
+        model: A library model or a file, for one level of curves with no covariates.
+
+    Attributes:
+        fit_: The whole vmpdsl fit.
+        grid_: The columns' times.
+        mean_: The mean at those times.
+        components_: The eigenfunctions at those times, one in each row.
+        explained_variance_: The eigenvalues.
+        explained_variance_ratio_: Each component's share of all the variance in the matrix, the noise included.
+            Behind a link it is the share of the variance in the components.
+        n_components_: The number of components.
+
+    Examples:
+        >>> from vmpdsl.sklearn import FPCA
+        >>> X = sea["temperature"].to_numpy().reshape(61, 12)
+        >>> FPCA(2).fit_transform(X).shape
+        (61, 2)
     """
 
     def __init__(
@@ -45,6 +60,21 @@ class FPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         return tags
 
     def fit(self, X: Any, y: Any = None) -> FPCA:
+        """Fits the model.
+
+        Args:
+            X: The curves, one in each row.
+            y: It is ignored.
+
+        Returns:
+            This transformer.
+
+        Examples:
+            >>> from vmpdsl.sklearn import FPCA
+            >>> X = sea["temperature"].to_numpy().reshape(61, 12)
+            >>> FPCA(2).fit(X).components_.shape
+            (2, 12)
+        """
         X = validate_data(
             self, X, dtype=float, ensure_all_finite="allow-nan", ensure_min_samples=3, ensure_min_features=2
         )
@@ -82,6 +112,20 @@ class FPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         self.explained_variance_ratio_ = fit.explained if is_linked else _shares(X, fit.eigenvalues, self.components_)
 
     def transform(self, X: Any) -> Floats:
+        """Scores curves, which may be new and may have gaps.
+
+        Args:
+            X: The curves, one in each row.
+
+        Returns:
+            Their scores, with a column for each component.
+
+        Examples:
+            >>> from vmpdsl.sklearn import FPCA
+            >>> X = sea["temperature"].to_numpy().reshape(61, 12)
+            >>> FPCA(2).fit(X).transform(X[:3]).shape
+            (3, 2)
+        """
         check_is_fitted(self)
         X = validate_data(self, X, dtype=float, ensure_all_finite="allow-nan", reset=False)
         with ignoring(vmpdsl.FitWarning, module=__name__):
@@ -90,7 +134,20 @@ class FPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         return scores.iloc[:, 1 : 1 + self.n_components_].to_numpy(copy=True)
 
     def inverse_transform(self, X: Any) -> Floats:
-        """The curves that scores stand for, at the grid, on the predictor's scale."""
+        """Gives the curves that some scores stand for.
+
+        Args:
+            X: The scores, with a row for each curve.
+
+        Returns:
+            The curves at the grid, on the predictor's scale.
+
+        Examples:
+            >>> from vmpdsl.sklearn import FPCA
+            >>> X = sea["temperature"].to_numpy().reshape(61, 12)
+            >>> FPCA(2).fit(X).inverse_transform([[1.0, 0.0]]).shape
+            (1, 12)
+        """
         check_is_fitted(self)
         return self.mean_ + check_array(X) @ self.components_
 

@@ -153,3 +153,9 @@ def test_a_checkpoint_and_plain_sweeps_reach_the_same_optimum(tmp_path):
     assert not model.fit(frame, checkpoint=tmp_path / "kept", max_sweeps=1, tol=1e-8).converged
     for other in (model.fit(frame, checkpoint=tmp_path / "kept", tol=1e-8), model.fit(frame, plain=True, tol=1e-3)):
         assert other.elbo[-1] == pytest.approx(whole.elbo[-1], abs=0.01)
+
+
+def test_vague_priors_do_not_empty_a_class_that_the_data_show():
+    random = np.random.default_rng(0)
+    fit = vmpdsl.load("gaussian_mixture").fit({"y": random.normal(4.0 * (np.arange(80) < 30))})
+    assert fit.posterior["m"].mean == pytest.approx([0, 4], abs=0.4) and not fit.warnings

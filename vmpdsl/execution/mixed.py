@@ -47,6 +47,11 @@ class Mixed:
         return self.graph.probabilities(self.q)
 
     @property
+    def empty_classes(self) -> int:
+        """How many are the likeliest for no unit."""
+        return len(self.probabilities) - len(np.unique(self.probabilities.argmax(axis=0)))
+
+    @property
     def shared(self) -> State:
         return self.graph.global_nodes(self.q)
 

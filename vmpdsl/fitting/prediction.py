@@ -45,8 +45,15 @@ from vmpdsl.vmp.start import local_start
 
 
 class Prediction(Value):
-    """`scores` are the first term's, and `term_scores` has every term's by name. Beside the mean
-    response and its interval, `fitted` has `new_lower` and `new_upper`, for a new observation."""
+    """New curves as a fit sees them, which `Fit.predict` makes.
+
+    Attributes:
+        warnings: Any reasons for doubt, as sentences.
+
+    Examples:
+        >>> fit.predict(sea[:12])
+        <Prediction from 12 observations: see scores, fitted and curves>
+    """
 
     def __init__(self, record: Record, curves: Curves, brief: Brief, inputs: tuple[Path, ...]) -> None:
         graph, names = curves.graph, [term.name for term in record.terms]
@@ -61,31 +68,75 @@ class Prediction(Value):
 
     @property
     def term_scores(self) -> dict[str, pd.DataFrame]:
+        """Every FPC term's scores, by name.
+
+        Examples:
+            >>> list(fit.predict(sea[:12]).term_scores)
+            ['zeta']
+        """
         return self._scores.value
 
     @property
     def scores(self) -> pd.DataFrame | None:
+        """The first FPC term's scores, in a table like `Fit.scores`.
+
+        Examples:
+            >>> fit.predict(sea[:12]).scores["year"].tolist()
+            [1950]
+        """
         return next(iter(self.term_scores.values()), None)
 
     @property
     def fitted(self) -> pd.DataFrame:
+        """A table like `Fit.fitted`, with a 95% interval for a new observation as well.
+
+        Examples:
+            >>> list(fit.predict(sea[:12]).fitted)[-2:]
+            ['new_lower', 'new_upper']
+        """
         return self._fitted.value
 
     @property
     def classes(self) -> pd.DataFrame | None:
+        """Each curve's probability of each latent class, as in `Fit.classes`. It is None if the model has no classes.
+
+        Examples:
+            >>> fit.predict(sea[:12]).classes is None
+            True
+        """
         return self._classes
 
     def curves(self, ids: Any = None, times: Any = None, derivative: int = 0) -> pd.DataFrame:
-        """These curves' whole trajectories, as `Fit.curves` gives them: the id columns, `t, value, lower, upper`."""
+        """Gives these curves' whole trajectories.
+
+        Args:
+            ids: Which curves, as for `Fit.curves`.
+            times: At which times, as for `Fit.curves`.
+            derivative: 0 for values, 1 for velocities or 2 for accelerations.
+
+        Returns:
+            A table of the id columns, `t`, `value`, `lower` and `upper`.
+
+        Examples:
+            >>> len(fit.predict(sea[:12]).curves())
+            201
+        """
         request = Request.of(self._frame, ids, times, derivative)
         table, cautions = request.table(self._ids.value, lambda _: self._trajectories.value)
         warn(cautions)
         return table
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Writes scores.csv and fitted.csv, in the place of any earlier prediction's.
+        """Writes the scores, the fitted values and any classes, in the place of an earlier prediction's.
 
-        Any other file with one of those names is replaced only with `overwrite`, and the data never are.
+        Args:
+            folder: The folder, which must not hold a fit.
+            overwrite: Whether to replace a file that vmpdsl did not write.
+
+        Examples:
+            >>> fit.predict(sea[:12]).save("predicted")
+            >>> Path("predicted/fitted.csv").exists()
+            True
         """
         check_holds_no_fit(Path(folder))
         tables = {term_file("scores", n, name): table for n, (name, table) in enumerate(self.term_scores.items())}

@@ -17,7 +17,13 @@ from vmpdsl.language.syntax import Expr
 
 
 class Target(Enum):
-    """What stands on the left of the `~`."""
+    """What stands on the left of a fragment's `~`.
+
+    Examples:
+        >>> from vmpdsl.extend import Observed, Target
+        >>> Observed.target is Target.DATA
+        True
+    """
 
     DATA = "a data column"
     NUMBERS = "a number or a vector"
@@ -27,7 +33,13 @@ class Target(Enum):
 
 
 class Method(Enum):
-    """How a fragment's messages to its Gaussian nodes come about."""
+    """How a fragment's messages to its Gaussian nodes come about.
+
+    Examples:
+        >>> from vmpdsl.extend import Method, Response
+        >>> Response.method is Method.QUADRATURE
+        True
+    """
 
     CONJUGATE = "conjugate"
     AUGMENTED = "augmented"  # conjugate given auxiliary variables
@@ -61,7 +73,25 @@ class Signature:
 
 
 class Fragment(Signature, ABC):
-    """One factor, over a whole plate. It is built from its target's edge and one for each port."""
+    """One factor, over a whole plate. A prior of your own subclasses it.
+
+    Its constructor is given its target's edge, and then one edge for each port, by the port's name.
+
+    Attributes:
+        name: What a spec calls it.
+        target: What may stand on the left of the `~`.
+        ports: Its arguments, in order.
+        family: The family of the q that a prior gives its target: `GAUSSIAN`, `INVERSE_G_WISHART`, `GAMMA` or
+            `BETA`.
+        example: A whole spec that uses it, for `check_fragment`.
+        log_density: Its log density in the language of specs, with `x` for the target, from which `explain`
+            derives.
+
+    Examples:
+        >>> from vmpdsl.extend import Fragment, Response
+        >>> issubclass(Response, Fragment)
+        True
+    """
 
     method: ClassVar[Method] = Method.CONJUGATE
     wants_statistics: ClassVar[bool] = False  # for a positive target, its Statistics and not a PositiveEdge
@@ -78,11 +108,26 @@ class Fragment(Signature, ABC):
 
     @abstractmethod
     def messages(self, node: str, q: State) -> Sequence[Message]:
-        """The gradient of `bound` in the node's expected sufficient statistics."""
+        """Gives the gradient of `bound` in one node's expected sufficient statistics.
+
+        Args:
+            node: The name of the node.
+            q: Every node's current density, by name.
+
+        Returns:
+            The messages, which its edges make.
+        """
 
     @abstractmethod
     def bound(self, q: State) -> float:
-        """This factor's term of the ELBO: E log p, constants included."""
+        """Gives this factor's term of the ELBO.
+
+        Args:
+            q: Every node's current density, by name.
+
+        Returns:
+            The expected log density, constants included.
+        """
 
     def rounding(self, q: State) -> float:
         """How much of `bound` may be rounding error."""

@@ -46,7 +46,17 @@ class Verdict(NamedTuple):
 
 
 class Observed(Fragment):
-    """A factor whose target is a data column."""
+    """A factor whose target is a data column. A conjugate likelihood with no predictor subclasses it.
+
+    Attributes:
+        support: The values that it accepts, in words, for an error about any other.
+        exposure: The port, such as a number of trials, at whose 0 the data can only be 0.
+
+    Examples:
+        >>> from vmpdsl.extend import Observed
+        >>> Observed.support
+        'any number'
+    """
 
     target = Target.DATA
     support: ClassVar[str] = "any number"

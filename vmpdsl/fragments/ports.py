@@ -5,7 +5,13 @@ from enum import Enum, auto
 
 
 class Kind(Enum):
-    """Each kind has one rule of conjugacy, and gives the fragment one type of edge."""
+    """What a port accepts. Each kind has one rule of conjugacy, and gives the fragment one type of edge.
+
+    Examples:
+        >>> from vmpdsl.extend import Kind, Port
+        >>> Port("scale", Kind.KNOWN).kind.name
+        'KNOWN'
+    """
 
     PREDICTOR = auto()  # a sum of weights × functions, inside the port's link: a Predictor
     MEAN = auto()  # linear in Gaussian variables: a Linear
@@ -36,6 +42,21 @@ class Choose(Enum):
 
 @dataclass(frozen=True)
 class Port:
+    """One argument of a fragment.
+
+    Attributes:
+        name: Its name, as a keyword in a spec and in the fragment's constructor.
+        kind: What it accepts.
+        default: What it is if a spec leaves it out.
+        signed: Whether a known value may be zero or negative.
+        link: For a predictor, the function that a spec writes around it: "exp" or "logistic".
+
+    Examples:
+        >>> from vmpdsl.extend import Kind, Port
+        >>> Port("mean", Kind.PREDICTOR, link="exp").required
+        True
+    """
+
     name: str
     kind: Kind
     default: float | str | None = None  # a number, a built-in constant or a word

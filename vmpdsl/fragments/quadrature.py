@@ -37,7 +37,18 @@ _SATURATED = 30.0  # |η|, past which softplus is within 1e-13 of a straight lin
 
 @dataclass(frozen=True, eq=False)
 class Expected:
-    """E ℓ in each row, its derivative in the predictor's mean, and -2 × that in its variance."""
+    """A response's expected log density in each row, with the derivatives that make its message.
+
+    Attributes:
+        value: The expected log density.
+        slope: Its derivative in the predictor's mean.
+        precision: Its derivative in the predictor's variance, times −2.
+
+    Examples:
+        >>> from vmpdsl.extend import Expected
+        >>> Expected(np.zeros(3), np.zeros(3), np.ones(3)).precision
+        array([1., 1., 1.])
+    """
 
     value: Floats
     slope: Floats
@@ -47,9 +58,24 @@ class Expected:
 def gauss_hermite(
     function: Callable[[Floats, slice], tuple[Floats, Floats]], mean: Floats, variance: Floats
 ) -> Expected:
-    """`function(eta, rows)` gives ℓ and ℓ′ at an array of (nodes, rows).
+    """Integrates a log density over a normal predictor, row by row.
 
     The precision is the exact derivative of the rule itself, so a message never points downhill.
+
+    Args:
+        function: It is called with the predictor as an array of (nodes, rows), and the slice of rows that those
+            are. It gives the log density and its derivative there.
+        mean: The predictor's mean in each row.
+        variance: Its variance in each row.
+
+    Returns:
+        The expectation, with its derivatives.
+
+    Examples:
+        >>> from vmpdsl.extend import gauss_hermite
+        >>> found = gauss_hermite(lambda eta, rows: (-(eta**2) / 2, -eta), np.array([1.0]), np.array([4.0]))
+        >>> found.value.round(6), found.precision.round(6)
+        (array([-2.5]), array([1.]))
     """
     value, slope, tilt = np.empty((3, len(mean)))
     sd = np.sqrt(variance + 1e-12)

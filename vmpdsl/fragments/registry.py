@@ -16,7 +16,24 @@ _REGISTERED: dict[str, list[type[Signature]]] = {}
 
 
 def register(signature: S) -> S:
-    """A class decorator. Several fragments may share a name: the first that fits a factor binds."""
+    """A class decorator that makes a fragment's name known to every spec.
+
+    Several fragments may share a name, and the first that fits a factor is used. `Response` has a whole example.
+
+    Args:
+        signature: The fragment's class.
+
+    Returns:
+        The same class.
+
+    Examples:
+        >>> from vmpdsl.extend import register
+        >>> try:
+        ...     register(type("Nameless", (), {}))
+        ... except vmpdsl.Error as error:
+        ...     print(error)
+        the fragment Nameless has no 'name'. Give the class that attribute.
+    """
     if missing := [name for name in ("name", "target", "ports", "example") if not hasattr(signature, name)]:
         raise Error(f"the fragment {signature.__name__} has no '{missing[0]}'. Give the class that attribute.")
     # A class that is defined again, as in a notebook, takes the place of its earlier self.

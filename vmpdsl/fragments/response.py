@@ -21,7 +21,29 @@ def is_count(y: Floats) -> Mask:
 
 
 class Response(Likelihood, Itemized):
-    """A subclass supplies `expected`, and `other_messages` if it has latent ports of its own."""
+    """A distribution for data, given a predictor. A subclass need only supply `expected`.
+
+    Args:
+        predictor: The edge that its port of the kind `PREDICTOR` was given.
+        other_nodes: The nodes of any other latent arguments, to which `other_messages` then sends.
+
+    Examples:
+        >>> from vmpdsl.extend import Expected, Kind, Port, Response, check_fragment, register
+        >>> @register
+        ... class UnitNormal(Response):
+        ...     name, ports = "UnitNormal", (Port("mean", Kind.PREDICTOR),)
+        ...     example = "y ~ UnitNormal(f(t))"
+        ...
+        ...     def __init__(self, target, mean):
+        ...         super().__init__(mean)
+        ...         self.y = target
+        ...
+        ...     def expected(self, mean, variance, q):
+        ...         value = -(np.log(2 * np.pi) + (self.y - mean) ** 2 + variance) / 2
+        ...         return Expected(value, self.y - mean, np.ones(len(mean)))
+        >>> check_fragment(UnitNormal) < 1e-5
+        True
+    """
 
     method = Method.QUADRATURE
 
@@ -37,7 +59,16 @@ class Response(Likelihood, Itemized):
 
     @abstractmethod
     def expected(self, mean: Floats, variance: Floats, q: State) -> Expected:
-        """Constants included."""
+        """Gives the expected log density in each row, constants included, if the predictor is normal.
+
+        Args:
+            mean: The predictor's mean in each row.
+            variance: Its variance in each row.
+            q: The densities of any other nodes that the fragment reads.
+
+        Returns:
+            That expectation, with its derivatives.
+        """
 
     def other_messages(self, node: str, expected: Expected, q: State) -> Sequence[Message]:
         raise KeyError(node)

@@ -112,9 +112,14 @@ def warn(messages: Iterable[str], stacklevel: int = 3) -> None:
 
 
 class At(Value):
-    """Made by `fit.at`. `mean`, `effects` and `eigenfunctions` are tables as on the fit, or None where it has none.
+    """A fit's functions at some times, which `Fit.at` makes. A table is None if the fit has none.
 
-    `eigenfunctions` are the first FPC term's, and `term_eigenfunctions` has every term's by name.
+    Attributes:
+        warnings: Any cautions about the times, as sentences.
+
+    Examples:
+        >>> fit.at([3, 9])
+        <Functions at 2 times: see mean, effects and eigenfunctions>
     """
 
     def __init__(self, record: Record, times: Any, derivative: Any) -> None:
@@ -145,18 +150,42 @@ class At(Value):
 
     @property
     def mean(self) -> pd.DataFrame | None:
+        """The mean function at these times.
+
+        Examples:
+            >>> fit.at([3, 9]).mean["value"].round().tolist()
+            [26.0, 21.0]
+        """
         return self._table(self._record.mean.value)
 
     @property
     def effects(self) -> pd.DataFrame | None:
+        """The effects at these times.
+
+        Examples:
+            >>> len(trial.at([0.2, 0.8]).effects)
+            2
+        """
         return self._table(self._record.effects.value)
 
     @property
     def eigenfunctions(self) -> pd.DataFrame | None:
+        """The first FPC term's eigenfunctions at these times.
+
+        Examples:
+            >>> fit.at([3, 9]).eigenfunctions["component"].tolist()
+            [1, 1, 2, 2]
+        """
         return next((self._table(term.eigenfunctions.value, term.name) for term in self._record.terms), None)
 
     @property
     def term_eigenfunctions(self) -> dict[str, pd.DataFrame | None]:
+        """Every FPC term's eigenfunctions at these times, by the name of its scores.
+
+        Examples:
+            >>> list(fit.at([3, 9]).term_eigenfunctions)
+            ['zeta']
+        """
         return {term.name: self._table(term.eigenfunctions.value, term.name) for term in self._record.terms}
 
     def __repr__(self) -> str:

@@ -21,7 +21,8 @@ from vmpdsl.binding.driver import bind_part
 from vmpdsl.binding.graph import DataGraph
 from vmpdsl.binding.labels import covering
 from vmpdsl.binding.mixture import InClass, in_classes
-from vmpdsl.compiler.schedule import COEFFICIENTS
+from vmpdsl.binding.scales import VAGUE_SPREAD
+from vmpdsl.compiler.schedule import COEFFICIENTS, Schedule
 from vmpdsl.errors import Error
 from vmpdsl.execution.loop import settled
 from vmpdsl.execution.mixed import Mixed
@@ -29,6 +30,7 @@ from vmpdsl.execution.partition import BRIEFLY
 from vmpdsl.families.base import FAILURES, Improper
 from vmpdsl.families.scalar import Scalars
 from vmpdsl.intake.dataset import Dataset
+from vmpdsl.language.known import Chosen
 from vmpdsl.process import STAGES
 from vmpdsl.selection import clustering
 from vmpdsl.selection.choice import Bind
@@ -52,8 +54,7 @@ class Found:
 
     def judged(self) -> Run:
         """By which L and K are judged. A unit that was lent to an empty class has that class fitted to it."""
-        is_empty = len(np.unique(self.mixed.probabilities.argmax(axis=0))) < len(self.mixed.probabilities)
-        return replace(self.run, q=quick_fit(self.graph).q) if is_empty else self.run
+        return replace(self.run, q=quick_fit(self.graph).q) if self.mixed.empty_classes else self.run
 
 
 class ClassSearch:
@@ -113,10 +114,10 @@ class ClassSearch:
     ) -> tuple[Found, dict[str, Any]]:
         """With a record of the search. `starts` counts the default one, and the others are random."""
         parts: list[InClass] = []
-        best, elbos, reached = None, list[float](), list[Ints]()
+        best, elbos, merits, reached = None, list[float](), list[float](), list[Ints]()
         splits = [*self._splits, *(self._random_split() for _ in range(starts - 1))]
         for number, labels in enumerate(splits):
-            is_settled = number >= _STARTS and _is_beyond_doubt(elbos)
+            is_settled = number >= _STARTS and _is_beyond_doubt(merits)
             is_known = any(clustering.are_alike(labels, own, self._count) for own in reached)
             if number < len(self._splits) and (is_settled or is_known):
                 continue
@@ -124,9 +125,10 @@ class ClassSearch:
             with suppress(*FAILURES):
                 given = quick_fit(self._bind(settings, self._labelled(labels)), probe)
                 parts = parts or in_classes(given.graph.schedule, given.graph.data, given.graph.training)
-                trial = Options(max_sweeps=_TRIAL_SWEEPS, tol=_TRIAL_TOLERANCE, needed=max(elbos, default=-np.inf))
+                trial = Options(max_sweeps=_TRIAL_SWEEPS, tol=_TRIAL_TOLERANCE, needed=max(merits, default=-np.inf))
                 mixed, done = Mixed.under(given.graph, parts, given.q, BRIEFLY).swept(given.graph, given.q, trial)
-                best = (mixed, given) if done.elbos[-1] > trial.needed else best
+                merits.append(done.elbos[-1] - _vague_charge(given.graph.schedule) * mixed.empty_classes)
+                best = (mixed, given) if merits[-1] > trial.needed else best
                 elbos.append(done.elbos[-1])
                 reached.append(mixed.probabilities.argmax(axis=0))
         if best is None:
@@ -137,9 +139,21 @@ class ClassSearch:
         return ordered(self._bind, settings, mixed, best[1].graph, done), {"starts": elbos, "revival": None}
 
 
-def _is_beyond_doubt(elbos: list[float]) -> bool:
+def _vague_charge(schedule: Schedule) -> float:
+    """What default priors cost a class that has members, only for being wider than the data.
+
+    An empty class escapes that arbitrary charge, and would win by it. So starts are compared as if it paid too.
+    """
+    variables, vague = schedule.spec.variables, 0
+    for name, prior in schedule.priors.items():
+        leaves = (leaf for known, _ in prior.knowns() for leaf in known.leaves)
+        vague += variables[name].length * (variables[name].by_class and any(isinstance(own, Chosen) for own in leaves))
+    return vague * float(np.log(VAGUE_SPREAD))
+
+
+def _is_beyond_doubt(merits: list[float]) -> bool:
     """The best optimum is that of the likeliest guess, or two starts have reached it."""
-    best = [number for number, own in enumerate(elbos) if own > max(elbos) - _SAME]
+    best = [number for number, own in enumerate(merits) if own > max(merits) - _SAME]
     return 0 in best or len(best) > 1
 
 

@@ -15,18 +15,43 @@ from vmpdsl.intake.dataset import Dataset
 
 @dataclass(frozen=True, eq=False)
 class CrossValidation:
-    """Higher is better. Two models that were given the same data, folds and seed held out the same values."""
+    """How well a model predicted held-out values, which `Model.cross_validate` makes. Higher is better.
 
-    log_densities: Floats  # one for each row of `fitted`; NaN where the value is missing
-    units: Floats  # each row's curve, or the row itself if the model has no curves
+    Subtracting one from another gives their paired difference, if both had the same data, folds and seed.
+
+    Attributes:
+        log_densities: One for each row of `Fit.fitted`. It is NaN where the value is missing.
+        units: Each row's curve, or the row itself if the model has no curves.
+
+    Examples:
+        >>> score = vmpdsl.load("spline_regression").cross_validate(curves)
+        >>> len(score.log_densities) == len(curves)
+        True
+    """
+
+    log_densities: Floats
+    units: Floats
 
     @property
     def mean(self) -> float:
+        """The mean log density of a held-out value.
+
+        Examples:
+            >>> score = vmpdsl.load("spline_regression").cross_validate(curves)
+            >>> round(score.mean, 1)
+            -1.9
+        """
         return float(np.nanmean(self.log_densities))
 
     @property
     def se(self) -> float:
-        """Of the mean, allowing for the values of one curve being alike."""
+        """The standard error of that mean, allowing for the values of one curve being alike.
+
+        Examples:
+            >>> score = vmpdsl.load("spline_regression").cross_validate(curves)
+            >>> score.se < 0.1
+            True
+        """
         present = ~np.isnan(self.log_densities)
         totals = np.bincount(self.units[present], self.log_densities[present] - self.mean)
         return float(np.sqrt((totals**2).sum()) / present.sum())

@@ -12,14 +12,14 @@ from vmpdsl.symbolic.document import Block, Equation, Heading, Listing, Term, Wo
 from vmpdsl.symbolic.notation import Math
 
 
-def _inside(math: Math) -> str:
-    """A lone upright letter is given as text, since a browser sets it in italics otherwise."""
-    whole = convert(re.sub(r"\\mathrm\{(\w)\}", r"\\text{\1}", math.latex).replace(r"\log ", r"\log\, "))
+def converted(latex: str) -> str:
+    """What goes inside <math>. A lone upright letter is given as text, or a browser would slant it."""
+    whole = convert(re.sub(r"\\mathrm\{(\w)\}", r"\\text{\1}", latex).replace(r"\log ", r"\log\, "))
     return whole[whole.index(">") + 1 : whole.rindex("</math>")]
 
 
 def inline(math: Math) -> str:
-    return f"<math>{_inside(math)}</math>"
+    return f"<math>{converted(math.latex)}</math>"
 
 
 def _prose(words: Words) -> str:
@@ -27,7 +27,7 @@ def _prose(words: Words) -> str:
 
 
 def _equation(equation: Equation) -> str:
-    left, parts = f"{_inside(equation.left)}<mo>=</mo>", [_inside(own) for own in equation.right]
+    left, parts = f"{converted(equation.left.latex)}<mo>=</mo>", [converted(own.latex) for own in equation.right]
     if len(parts) > 1 and not equation.is_sum:
         rows = "".join(f'<mtr><mtd><mstyle displaystyle="true">{own}</mstyle></mtd></mtr>' for own in parts)
         parts = [f'<mrow class="vector"><mtable>{rows}</mtable></mrow>']

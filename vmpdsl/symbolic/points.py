@@ -19,7 +19,8 @@ def spread_label(sheet: Sheet, label: Math) -> Math:
 
 def two_points(sheet: Sheet, label: Math, scale: str) -> str:
     spread = f"{sheet.labels.letters['spread']}({label.text})"
-    return f"within an expectation, `{label.text}` is averaged over two points, at which {scale} is `{spread}` above and below its mean"
+    where = f"at which {scale} is `{spread}` above and below its mean"
+    return f"within an expectation, `{label.text}` is averaged over two points, {where}"
 
 
 class Points:

@@ -99,7 +99,7 @@ class _Frames:
 
 def _numbers(step: Step, message: Message) -> str:
     rows = (
-        f"<tr><th>on {escape(name)}</th><td>{escape(value)}</td></tr>" for name, value in step.coefficients(message)
+        f"<tr><th>on {escape(name)}</th><td>{escape(value)}</td></tr>" for name, value in step._coefficients(message)
     )
     return f"<p>With your data, its coefficients are:</p><table>{''.join(rows)}</table>"
 

@@ -55,7 +55,8 @@ class _Axes:
             for (x, y, side), own in zip(places, (*across, *up), strict=True)
         )
         frame = f'<path class="axis" d="M{_LEFT},{_MARGIN}V{base}H{right}"/>'
-        picture = f'<svg role="img" aria-label="{caption}" viewBox="0 0 {_WIDTH} {_HEIGHT}">{frame}{"".join([*self._parts, *texts])}</svg>'
+        inside = "".join([frame, *self._parts, *texts])
+        picture = f'<svg role="img" aria-label="{caption}" viewBox="0 0 {_WIDTH} {_HEIGHT}">{inside}</svg>'
         return f"<figure>{picture}<figcaption>{caption}</figcaption></figure>"
 
     def ends(self, axis: int, is_log: bool = False, digits: int = 4) -> list[str]:

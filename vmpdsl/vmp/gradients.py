@@ -27,8 +27,26 @@ _ROWS = 96
 
 
 def check_fragment(fragment: type[Signature], seed: int = 0) -> float:
-    """Runs the fragment's `example` on made-up data, and compares each of its messages with a
-    numerical derivative. Returns the largest relative error, and raises Error if it is not tiny."""
+    """Checks that a fragment's messages are the gradient of its term of the ELBO.
+
+    It runs the fragment's `example` on made-up data, and compares each message with a numerical derivative.
+
+    Args:
+        fragment: The fragment's class, which must be registered.
+        seed: The seed for the data.
+
+    Returns:
+        The largest relative error.
+
+    Raises:
+        Error: If that error is not tiny. The message names the node.
+
+    Examples:
+        >>> from vmpdsl.extend import check_fragment
+        >>> from vmpdsl.fragments.poisson import Poisson
+        >>> check_fragment(Poisson) < 1e-5
+        True
+    """
     schedule = compile_source(Source(f"{fragment.__name__}.example", fragment.example), {}).schedule
     random = np.random.default_rng(seed)
     graph = example_graph(schedule, random)

@@ -54,12 +54,25 @@ class Stepper:
 
     @property
     def nodes(self) -> list[str]:
-        """The nodes in the order of a sweep, each named by its variables, as in "mu, psi"."""
+        """The nodes in the order of a sweep, each named by its variables, as in "mu, psi".
+
+        Examples:
+            >>> steps = vmpdsl.compile("y ~ Normal(m, 1); m ~ Normal(0, 1)").steps({"y": [1.0, 2.0, 3.0]})
+            >>> steps.nodes
+            ['m']
+        """
         return list(self._nodes)
 
     @property
     def q(self) -> dict[str, Q]:
-        """Each node's current approximate posterior, by the node's name."""
+        """Each node's current approximate posterior, by the node's name.
+
+        Examples:
+            >>> steps = vmpdsl.compile("y ~ Normal(m, 1); m ~ Normal(0, 1)").steps({"y": [1.0, 2.0, 3.0]})
+            >>> _ = next(steps)
+            >>> steps.q
+            {'m': N(1.5, 0.5^2)}
+        """
         return {label: self._shown(node) for label, node in self._nodes.items()}
 
     def __iter__(self) -> Stepper:
@@ -78,6 +91,11 @@ class Stepper:
 
         Returns:
             The steps, in order.
+
+        Examples:
+            >>> steps = vmpdsl.compile("y ~ Normal(m, 1); m ~ Normal(0, 1)").steps({"y": [1.0, 2.0, 3.0]})
+            >>> len(steps.sweep())
+            1
         """
         return [next(self) for _ in self._nodes]
 

@@ -39,6 +39,11 @@ class Message:
         natural: The coefficients of the node's two sufficient statistics. Copies lie on the first axis.
         number: The factor's number in `Model.explain` and `Model.graph`. It is 0 for a node's entropy, which a latent
             class hears beside its factors.
+
+    Examples:
+        >>> steps = vmpdsl.compile("y ~ Normal(m, 1); m ~ Normal(0, 1)").steps({"y": [1.0, 2.0, 3.0]})
+        >>> np.round(next(steps).messages[0].natural, 3).tolist()
+        [6.0, -1.5]
     """
 
     factor: str
@@ -55,6 +60,11 @@ class Q:
         natural: The coefficients of its two sufficient statistics.
         mean: Its mean. For a latent class, this has each unit's probability of each class.
         sd: Its standard deviation.
+
+    Examples:
+        >>> steps = vmpdsl.compile("y ~ Normal(m, 1); m ~ Normal(0, 1)").steps({"y": [1.0, 2.0, 3.0]})
+        >>> next(steps).q
+        N(1.5, 0.5^2)
     """
 
     family: str
@@ -65,7 +75,8 @@ class Q:
 
     def __repr__(self) -> str:
         if self.law is not None:
-            return f"{self.law.name}({', '.join(map(brief, self.law.parameters(self.natural)))}), with mean {brief(self.mean)}"
+            parameters = ", ".join(map(brief, self.law.parameters(self.natural)))
+            return f"{self.law.name}({parameters}), with mean {brief(self.mean)}"
         if self.family == "categorical":
             return f"probabilities {brief(self.mean)}"
         if np.ndim(self.mean) == 0:
@@ -84,6 +95,16 @@ class Step:
         bound: The ELBO after the update.
         gain: How much the update raised the ELBO.
         statistics: The names of the statistics that the natural parameters multiply.
+
+    Examples:
+        >>> steps = vmpdsl.compile("y ~ Normal(m, 1); m ~ Normal(0, 1)").steps({"y": [1.0, 2.0, 3.0]})
+        >>> print(next(steps))
+        Update of q(m)
+          from factor 1, y ~ Normal(m, 1)
+              on m: 6
+              on m^2: -1.5
+          from factor 2, m ~ Normal(0, 1)
+        ...
     """
 
     node: str
@@ -93,7 +114,7 @@ class Step:
     gain: float
     statistics: tuple[str, ...] = ()
 
-    def coefficients(self, message: Message) -> list[tuple[str, str]]:
+    def _coefficients(self, message: Message) -> list[tuple[str, str]]:
         """Each statistic's name, with its coefficient in one of the messages as text."""
         return [(name, brief(own)) for name, own in zip(self.statistics, message.natural, strict=False)]
 
@@ -103,5 +124,5 @@ class Step:
             lines.append(
                 f"  from factor {message.number}, {message.factor}" if message.number else f"  from {message.factor}"
             )
-            lines += [f"      on {name}: {value}" for name, value in self.coefficients(message)]
+            lines += [f"      on {name}: {value}" for name, value in self._coefficients(message)]
         return "\n".join([*lines, f"  q({self.node}) = {self.q}", f"  ELBO = {self.bound:.6f} ({self.gain:+.2e})"])

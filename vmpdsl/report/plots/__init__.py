@@ -7,8 +7,10 @@ from vmpdsl.report.plots.scores import ScorePlots
 
 
 class Plots(CurvePlots, FunctionPlots, ScorePlots, CheckPlots):
-    """Each method draws on `ax`, or on a new figure, and returns those axes.
+    """A fit's pictures, which `Fit.plot` gives. Each method returns its axes, so that you can add to them.
 
-    Where a model has several observed columns, `variable` names one; by default it is the first.
-    `term` is an FPC term's place or name, and `component` counts from 1.
+    Examples:
+        >>> axes = fit.plot.mean()
+        >>> axes.set_title("The average year").get_text()
+        'The average year'
     """

@@ -17,7 +17,19 @@ _MOST_BINS, _FEWEST_IN_BIN = 30, 25
 
 class CheckPlots(PlotBase):
     def residuals(self, *, variable: Any = None, ax: Axes | None = None) -> Axes:
-        """Data less fitted values, against time, with their mean and quartiles in bins."""
+        """Draws the data less their fitted values against time, with their mean and quartiles in bins.
+
+        Args:
+            variable: Which observed column, if there are several. By default it is the first.
+            ax: The axes to draw on. By default a new figure is made.
+
+        Returns:
+            The axes.
+
+        Examples:
+            >>> fit.plot.residuals().get_ylabel()
+            'temperature less fitted'
+        """
         table, variable = self._rows(variable)
         table, has_time, ax = table[table["y"].notna()], self._origin.time is not None, axes_for(ax)
         table = table.iloc[spread_over(len(table), 10 * MOST_POINTS)]
@@ -36,7 +48,18 @@ class CheckPlots(PlotBase):
         return ax
 
     def bound(self, *, ax: Axes | None = None) -> Axes:
-        """How far the ELBO was below its last value, after each sweep."""
+        """Draws how far the ELBO was below its last value after each sweep.
+
+        Args:
+            ax: The axes to draw on. By default a new figure is made.
+
+        Returns:
+            The axes.
+
+        Examples:
+            >>> fit.plot.bound().get_xlabel()
+            'sweep'
+        """
         gaps, ax = self._fit.elbo[-1] - self._fit.elbo, axes_for(ax)
         has_risen = bool((gaps > 0).any())  # not so if the first sweep is exact
         shown = np.flatnonzero(gaps > 0) if has_risen else np.arange(len(gaps))

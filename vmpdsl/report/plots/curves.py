@@ -21,7 +21,20 @@ _CURVES, _MOST_IN_CURVE = 4, 3_000
 
 class CurvePlots(PlotBase):
     def curves(self, ids: Sequence[Any] | None = None, *, variable: Any = None, ax: Axes | None = None) -> Axes:
-        """Some curves' data and whole trajectories. By default four with many values, from low to high."""
+        """Draws some curves' data, and their whole trajectories with bands.
+
+        Args:
+            ids: Which curves. By default there are four with many values, from low to high.
+            variable: Which observed column, if there are several. By default it is the first.
+            ax: The axes to draw on. By default a new figure is made.
+
+        Returns:
+            The axes.
+
+        Examples:
+            >>> fit.plot.curves([1997, 1998]).get_ylabel()
+            'temperature'
+        """
         table, variable = self._rows(variable)
         ax = axes_for(ax)
         ax.set_ylabel(literal(variable))

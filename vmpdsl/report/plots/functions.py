@@ -31,9 +31,21 @@ _RATIOS: dict[str | None, str] = {"exp": "a ratio of means", "logistic": "an odd
 
 class FunctionPlots(PlotBase):
     def mean(self, *, variable: Any = None, derivative: int = 0, ax: Axes | None = None) -> Axes:
-        """The mean function on the data's scale, or a derivative, with its pointwise and simultaneous bands.
+        """Draws the mean function on the data's scale, with its pointwise and simultaneous bands.
 
-        In a regression it is the reference group's.
+        In a regression it is the reference group's mean.
+
+        Args:
+            variable: Which observed column, if there are several. By default it is the first.
+            derivative: 0 for values, 1 for velocities or 2 for accelerations.
+            ax: The axes to draw on. By default a new figure is made.
+
+        Returns:
+            The axes.
+
+        Examples:
+            >>> fit.plot.mean(derivative=1).get_ylabel()
+            'slope of temperature'
         """
         table = tabulated(self._fit._record.mean.value.bands, True, None, order_of(derivative))
         table, variable = self._one(_needed(table, "mean function"), variable)
@@ -48,9 +60,20 @@ class FunctionPlots(PlotBase):
         return ax
 
     def effects(self, name: str | None = None, *, ax: Axes | None = None) -> Axes:
-        """One of the other functions, with its pointwise and simultaneous bands and a line for each of its levels.
+        """Draws an effect with its pointwise and simultaneous bands, and a line for each of its levels.
 
-        By default it is the first. Behind a link it is drawn as a ratio, of means or of odds.
+        Behind a link it is drawn as a ratio, of means or of odds.
+
+        Args:
+            name: Which effect. By default it is the first.
+            ax: The axes to draw on. By default a new figure is made.
+
+        Returns:
+            The axes.
+
+        Examples:
+            >>> trial.plot.effects("beta").get_xlabel()
+            't'
         """
         bands = self._effect_bands(name)
         bands = [bands[n] for n in spread_over(len(bands), MOST_LINES)]
@@ -103,9 +126,22 @@ class FunctionPlots(PlotBase):
     def groups(
         self, name: str | None = None, *, variable: Any = None, derivative: int = 0, ax: Axes | None = None
     ) -> Axes:
-        """Each group's own mean on the data's scale, or a derivative, for one effect. By default it is the first.
+        """Draws each group's own mean on the data's scale.
 
         For a covariate with many values, the means are at its 10% and 90% points. Other covariates are at 0.
+
+        Args:
+            name: The effect whose covariate makes the groups. By default it is the first.
+            variable: Which observed column, if there are several. By default it is the first.
+            derivative: 0 for values, 1 for velocities or 2 for accelerations.
+            ax: The axes to draw on. By default a new figure is made.
+
+        Returns:
+            The axes.
+
+        Examples:
+            >>> trial.plot.groups().get_legend().get_title().get_text()
+            'arm'
         """
         bands = self._effect_bands(name)
         if (column := self._grouped_by(stem := _stem(bands[0]))) is None:
@@ -149,7 +185,22 @@ class FunctionPlots(PlotBase):
         variable: Any = None,
         ax: Axes | None = None,
     ) -> Axes:
-        """With their bands. By default the first four that have not collapsed; or of surfaces, the first alone."""
+        """Draws eigenfunctions with their bands.
+
+        Args:
+            components: Which ones, counting from 1. By default they are the first four that have not collapsed. Of
+                surfaces, one is drawn at a time.
+            term: Which FPC term, by its place from 0 or by the name of its scores.
+            variable: Which observed column, if there are several. By default it is the first.
+            ax: The axes to draw on. By default a new figure is made.
+
+        Returns:
+            The axes.
+
+        Examples:
+            >>> fit.plot.eigenfunctions([1, 2]).get_ylabel()
+            'eigenfunction of temperature'
+        """
         own = self._term(term)
         table, variable = self._one(own.eigenfunctions, variable)
         asked = [] if components is None else np.ravel(components).tolist()
@@ -183,7 +234,22 @@ class FunctionPlots(PlotBase):
         variable: Any = None,
         ax: Axes | None = None,
     ) -> Axes:
-        """The mean, plus and minus a multiple of one component's sd times its eigenfunction, on the data's scale."""
+        """Draws what one component does to the mean, by adding it and taking it away.
+
+        Args:
+            component: Which one, counting from 1.
+            multiple: How many of its sds are added and taken away.
+            term: Which FPC term, by its place from 0 or by the name of its scores.
+            variable: Which observed column, if there are several. By default it is the first.
+            ax: The axes to draw on. By default a new figure is made.
+
+        Returns:
+            The axes.
+
+        Examples:
+            >>> fit.plot.modes(2).get_ylabel()
+            'temperature'
+        """
         own = self._term(term)
         table, variable = self._one(_of_one_column(own.eigenfunctions, "modes"), variable)
         place = place_of(component, own)
@@ -219,7 +285,20 @@ class FunctionPlots(PlotBase):
         return np.interp(self._time.numbers(times), self._time.numbers(mean["t"]), mean["value"])
 
     def covariance(self, *, term: int | str = 0, variable: Any = None, ax: Axes | None = None) -> Axes:
-        """The covariance surface of the components, without the noise or what a remainder leaves beyond them."""
+        """Draws the covariance surface of the components, without the noise or what a remainder leaves beyond them.
+
+        Args:
+            term: Which FPC term, by its place from 0 or by the name of its scores.
+            variable: Which observed column, if there are several. By default it is the first.
+            ax: The axes to draw on. By default a new figure is made.
+
+        Returns:
+            The axes.
+
+        Examples:
+            >>> fit.plot.covariance().get_ylabel()
+            'month'
+        """
         own = self._term(term)
         table, variable = self._one(_of_one_column(own.eigenfunctions, "covariance"), variable)
         psi = np.array([part["value"].to_numpy()[:GRID_POINTS] for _, part in table.groupby("component")])

@@ -30,10 +30,24 @@ class ScorePlots(PlotBase):
     def scores(
         self, components: tuple[int, int] = (1, 2), *, term: int | str = 0, by: Any = None, ax: Axes | None = None
     ) -> Axes:
-        """Two components' scores, the outermost named, some in 95% regions; for one, sorted with intervals.
+        """Draws two components' scores, and names the outermost curves.
 
-        They are coloured `by` a covariate or an id column: by default the first that has one value for each point, and
-        with False by none. `by` may also be a Series or a dict from the first id to a value, or a value for each row.
+        A fit with one component has its scores sorted, with their intervals.
+
+        Args:
+            components: The two components, counting from 1.
+            term: Which FPC term, by its place from 0 or by the name of its scores.
+            by: What colours the points: a covariate or an id column, a Series or a dict from the first id to a value,
+                or a value for each row. By default it is the first column that has one value for each point, and
+                False turns that off.
+            ax: The axes to draw on. By default a new figure is made.
+
+        Returns:
+            The axes.
+
+        Examples:
+            >>> trial.plot.scores(by="arm").get_legend().get_title().get_text()
+            'arm'
         """
         own = self._term(term)
         if np.shape(components) != (2,):
@@ -71,9 +85,20 @@ class ScorePlots(PlotBase):
         return None
 
     def scree(self, *, term: int | str = 0, ax: Axes | None = None) -> Axes:
-        """Each component's share of variance, and the running total.
+        """Draws each component's share of variance, and the running total.
 
         A bar's line is the share at each end of its eigenvalue's interval, with the others as they are.
+
+        Args:
+            term: Which FPC term, by its place from 0 or by the name of its scores.
+            ax: The axes to draw on. By default a new figure is made.
+
+        Returns:
+            The axes.
+
+        Examples:
+            >>> fit.plot.scree().get_ylabel()
+            'share of variance'
         """
         own, ax = self._term(term), axes_for(ax)
         numbers, ends = np.arange(1, len(own.explained) + 1), own.eigenvalue_intervals
