@@ -1,4 +1,4 @@
-"""The library's variants of FPCA: the coverage of their intervals, and what a sweep of each costs."""
+"""The coverage of the intervals of the library's variants of FPCA."""
 
 import numpy as np
 import pandas as pd
@@ -6,7 +6,6 @@ from scipy import special, stats
 
 import vmpdsl
 from benchmarks.coverage import covered
-from benchmarks.timing import best_in_turns, check, sweep_time
 from vmpdsl.datasets import simulate
 
 WEIGHTS = np.array([1, -2])  # of the scores, in an outcome
@@ -37,7 +36,7 @@ RESPONSES = {
 }
 
 
-def _frame(name, truth, random):
+def drawn(name, truth, random):
     outcomes = random.normal(truth.scores @ WEIGHTS, 0.5)
     return truth.data.assign(
         y=RESPONSES[name][0](random, truth.signal - 2), limit=0, outcome=outcomes[truth.data["id"]]
@@ -59,14 +58,14 @@ def _first(fit, truth, scores):
 
 def _response(name, seed):
     truth = simulate(100, seed)
-    fit = vmpdsl.load(name, L=2, K=10).fit(_frame(name, truth, np.random.default_rng([seed, 1])))
+    fit = vmpdsl.load(name, L=2, K=10).fit(drawn(name, truth, np.random.default_rng([seed, 1])))
     psi = truth.eigenfunctions(t := fit.mean["t"].to_numpy())
     found = {"mean": covered(fit.mean, truth.mean(t) - 2), **_first(fit, psi[0], truth.scores[:, 0])}
     found["the parameter"] = _holds(fit, *RESPONSES[name][1:])
     return found if fit.effects is None else found | {"effect": covered(fit.effects, WEIGHTS @ psi)}
 
 
-def _clustered(truth, random):
+def clustered(truth, random):
     is_second = random.random(len(truth.scores)) < 0.3
     return truth.data.assign(
         y=truth.data["y"] + is_second[truth.data["id"]] * np.cos(4 * np.pi * truth.data["t"]) * 1.5
@@ -75,7 +74,7 @@ def _clustered(truth, random):
 
 def _clusters(name, seed):
     truth = simulate(100, seed)
-    fit = vmpdsl.load(name, L=2, K=10).fit(_clustered(truth, np.random.default_rng([seed, 1])))
+    fit = vmpdsl.load(name, L=2, K=10).fit(clustered(truth, np.random.default_rng([seed, 1])))
     t = fit.mean["t"].to_numpy()
     means = truth.mean(t) + (fit.mean["class"].to_numpy() - 1) * np.cos(4 * np.pi * t) * 1.5
     first = _first(fit, truth.eigenfunctions(t[: len(t) // 2])[0], truth.scores[:, 0])
@@ -104,7 +103,7 @@ def _shapes(row, col):
     return np.array([2 * np.sin(np.pi * row) * np.sin(2 * np.pi * col), np.sqrt(2) * np.cos(2 * np.pi * row)])
 
 
-def _images(count, side, random):
+def simulated_images(count, side, random):
     grids = np.meshgrid(np.arange(count), *[np.linspace(0, 1, side)] * 2, indexing="ij")
     (ids, row, col), scores = (own.ravel() for own in grids), random.normal(size=(count, 2)) * [1, 0.5]
     y = random.normal(row * col + (scores[ids].T * _shapes(row, col)).sum(axis=0))
@@ -112,7 +111,7 @@ def _images(count, side, random):
 
 
 def _image(name, seed):
-    frame, scores = _images(100, 12, np.random.default_rng(seed))
+    frame, scores = simulated_images(100, 12, np.random.default_rng(seed))
     fit = vmpdsl.load(name, L=2, K=6).fit(frame)
     row, col = fit.mean["t"].to_numpy(), fit.mean["t2"].to_numpy()
     first = _first(fit, _shapes(row, col)[0], scores[:, 0])
@@ -134,45 +133,4 @@ def families(runs, folder):
     for name, (one_run, parameter) in MODELS.items():
         shares = pd.DataFrame([one_run(name, seed) for seed in range(runs)], columns=columns).mean()
         rows.append([name, parameter, *("" if np.isnan(share) else f"{share:.1%}" for share in shares)])
-    return rows
-
-
-def variants(runs, folder):
-    """A sweep's time over that of a binary model, on 500 curves of 50 points."""
-    truth, random = simulate(500, points=(50, 50)), np.random.default_rng(1)
-    frames = {"fpca_binary": truth.data.assign(y=random.binomial(1, special.expit(truth.signal - 2)))}
-    frames |= {name: _frame(name, truth, random) for name in RESPONSES} | {"fpca_clusters": _clustered(truth, random)}
-
-    def one(name):
-        model = vmpdsl.load(name, L=2, K=10)
-        seconds, fit = sweep_time(lambda progress: model.fit(frames[name], progress=progress))
-        check(fit.converged and abs(fit.eigenvalues[0] - 1) < 0.25, name)
-        return seconds, fit.sweeps
-
-    rounds = [{name: one(name) for name in frames} for _ in range(3)]
-    times = {name: min(own[name] for own in rounds) for name in frames}
-    rows = (
-        [name, f"{seconds / times['fpca_binary'][0]:.2f}", str(sweeps)] for name, (seconds, sweeps) in times.items()
-    )
-    return [["model", "a sweep, over a binary one", "sweeps"], *rows]
-
-
-def images(runs, folder):
-    """500 images of 32 × 32 beside 500 curves of 1,024 points."""
-    pixels, curves = _images(500, 32, np.random.default_rng(0))[0], simulate(500, points=(1024, 1024)).data
-    curves["t"] = np.tile(np.linspace(0, 1, 1024), 500)
-    truth = simulate(500)
-    signal = (truth.scores[curves["id"]].T * truth.eigenfunctions(curves["t"].to_numpy())).sum(axis=0)
-    curves["y"] = np.random.default_rng(1).normal(signal)
-    rows = [["constants", "the images' time, over the curves'"]]
-    for constants in ({}, {"L": 3}, {"L": 3, "K": 10}):
-        calls = [
-            lambda name=name, data=data, own=constants: vmpdsl.load(name, **own).fit(data)
-            for name, data in (("fpca_image", pixels), ("fpca", curves))
-        ]
-        (ours, fit), (theirs, _) = best_in_turns(calls, 3)
-        check(abs(fit.eigenvalues[0] - 1) < 0.25, "fpca_image")
-        rows.append(
-            [", ".join(f"{name} = {value}" for name, value in constants.items()) or "unset", f"{ours / theirs:.1f}"]
-        )
     return rows

@@ -79,3 +79,14 @@ def test_every_given_spec_runs_as_written(path):
     frame = frame.assign(y=values.get(path.stem, frame["y"]), t=frame["t"] * (365 if path.stem == "periodic" else 1))
     fit = vmpdsl.load(path).fit(frame, id=["id", "visit"] if path.stem.startswith("multi") else None)
     assert fit.converged and is_finite(fit)
+
+
+@pytest.mark.parametrize(("name", "outcome", "error"), [("tecator.csv", "fat", 2.8), ("gasoline.csv", "octane", 0.3)])
+def test_an_outcome_is_predicted_from_a_spectrum_at_the_defaults(name, outcome, error):
+    table = real(name).melt(["sample", "split", outcome], var_name="t", value_name="y").astype({"t": float})
+    train, test = (table[table["split"] == own] for own in ("train", "test"))
+    fit = vmpdsl.load("sofr").fit(train, id="sample", columns={"outcome": outcome})
+    found = (
+        fit.predict(test.assign(**{outcome: np.nan})).fitted.query("variable == @outcome").groupby("sample")["fitted"]
+    )
+    assert np.sqrt(((found.first() - test.groupby("sample")[outcome].first()) ** 2).mean()) < error

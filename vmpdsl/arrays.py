@@ -19,6 +19,12 @@ def part(values: Floats, items: slice | Ints) -> Floats:
     return values if len(values) == 1 else values[items]
 
 
+def slices(start: int, stop: int, length: int) -> list[slice]:
+    """That cover a range, for work that is done a part at a time. Each has at least one item."""
+    step = max(1, length)
+    return [slice(first, min(first + step, stop)) for first in range(start, stop, step)]
+
+
 def by_item(values: Floats) -> Floats:
     """The sum over every axis but the last."""
     return values.reshape(-1, values.shape[-1]).sum(axis=0)

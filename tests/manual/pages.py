@@ -8,6 +8,7 @@ import copy
 import io
 import re
 import shlex
+import shutil
 import sys
 import tempfile
 import warnings
@@ -62,6 +63,8 @@ def run_page(path, redraw=False):
     names, printed = {"__name__": "page"}, []
     is_gallery = redraw and path.name == "models.md"
     with isolated():
+        if path == ROOT / "README.md":  # whose commands are run in a copy of the repository
+            shutil.copytree(ROOT / "vmpdsl/datasets", "vmpdsl/datasets")
         for part in PARTS.finditer(path.read_text(encoding="utf-8")):
             language, code, _, picture = part.groups()
             with contextlib.redirect_stdout(io.StringIO()) as out:

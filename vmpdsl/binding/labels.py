@@ -16,14 +16,19 @@ def likeliest(rows: Rows, probabilities: Floats) -> Dataset:
     return rows.data.in_classes(probabilities.argmax(axis=0)[rows.units.codes], len(probabilities))
 
 
+def by_rank(values: Floats, count: int) -> Ints:
+    """Into groups of equal size."""
+    return np.argsort(np.argsort(values, kind="stable")) * count // len(values)
+
+
 def by_level(schedule: Schedule, data: Dataset) -> Dataset:
     """In classes of one size, by the rank of each unit's mean value."""
     assert schedule.classes is not None
     rows, count = Rows(schedule, data), schedule.classes.count
     seen = data.numbers[schedule.spec.observed[0]]
     values = np.where(np.isnan(seen), np.nanmean(seen), seen)
-    ranks = np.argsort(np.argsort(rows.units.sum(values) / rows.units.sizes, kind="stable"))
-    return covering(rows, 1.0 * (ranks * count // len(ranks) == np.arange(count)[:, None]))
+    labels = by_rank(rows.units.sum(values) / rows.units.sizes, count)
+    return covering(rows, 1.0 * (labels == np.arange(count)[:, None]))
 
 
 def covering(rows: Rows, probabilities: Floats) -> Dataset:

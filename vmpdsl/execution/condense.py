@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from vmpdsl.arrays import Floats, Ints
+from vmpdsl.arrays import Floats, Ints, slices
 from vmpdsl.binding.driver import bind_part
 from vmpdsl.binding.graph import DataGraph
 from vmpdsl.compiler.spec import TIME, VALUE
@@ -135,9 +135,8 @@ def condense(table: Table, recipe: Recipe, grid: CommonGrid) -> tuple[Table | No
     """One partition's rows of other units; the moments of its complete ones, and whether there are such rows."""
     matrix, members, units = _as_matrix(table, recipe, grid)
     coordinates, squares = np.empty((len(matrix), grid.axes.shape[1])), np.empty(len(matrix))
-    step = max(1, _CHUNK // len(grid.times))
     with np.errstate(all="ignore"):
-        for rows in (slice(start, start + step) for start in range(0, len(matrix), step)):
+        for rows in slices(0, len(matrix), _CHUNK // len(grid.times)):
             values = np.subtract(matrix[rows], grid.offset, dtype=float)
             np.matmul(values, grid.axes, out=coordinates[rows])
             np.vecdot(values, values, out=squares[rows])

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from vmpdsl.arrays import slices
 from vmpdsl.execution.condense import CommonGrid
 from vmpdsl.execution.partition import Partition, prepare
 from vmpdsl.execution.recipe import Recipe
@@ -24,9 +25,8 @@ def prepare_on_grid(table: Table, recipe: Recipe, grid: CommonGrid | None) -> Pa
     if (matrix := wide.values(table)).dtype.kind not in "fiu":
         return prepare(table, recipe)
     statistics, counts = np.empty((grid.design.entries, len(matrix))), np.empty(len(matrix))
-    step = max(1, _CHUNK // len(grid.times))
     with np.errstate(all="ignore"):
-        for rows in (slice(start, start + step) for start in range(0, len(matrix), step)):
+        for rows in slices(0, len(matrix), _CHUNK // len(grid.times)):
             values = np.subtract(matrix[rows], grid.offset, dtype=float)
             values[is_gap := np.isnan(values)] = 0
             weights = np.subtract(1.0, is_gap)

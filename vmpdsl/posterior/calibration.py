@@ -15,7 +15,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from vmpdsl.acceleration.information import Information, information
-from vmpdsl.arrays import Floats, Ints
+from vmpdsl.arrays import Floats, Ints, slices
 from vmpdsl.binding.graph import DataGraph
 from vmpdsl.compiler.schedule import COEFFICIENTS
 from vmpdsl.edges.gaussian import NestedEdge
@@ -191,5 +191,4 @@ class LinearResponse:
 
 def chunks(start: int, stop: int, width: int, shared: int = 0) -> list[slice]:
     """Of items that each need `width` numbers. Each chunk reads `shared` numbers, and so may be half as large."""
-    step = max(1, max(_CHUNK, shared // 2) // max(width, 1))
-    return [slice(first, min(first + step, stop)) for first in range(start, stop, step)]
+    return slices(start, stop, max(_CHUNK, shared // 2) // max(width, 1))

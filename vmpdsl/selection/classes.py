@@ -19,7 +19,7 @@ from vmpdsl.acceleration.gradients import unit_gradients, unit_slopes
 from vmpdsl.arrays import Floats, Ints
 from vmpdsl.binding.driver import bind_part
 from vmpdsl.binding.graph import DataGraph
-from vmpdsl.binding.labels import covering
+from vmpdsl.binding.labels import by_rank, covering
 from vmpdsl.binding.mixture import InClass, in_classes
 from vmpdsl.binding.scales import VAGUE_SPREAD
 from vmpdsl.compiler.schedule import COEFFICIENTS, Schedule
@@ -83,10 +83,10 @@ class ClassSearch:
             if len(points := clustering.whitened(own))
         ]
         yield from map(next, mixtures)
-        yield from (clustering.by_rank(own, count) for own in (*slopes[:2], *scores[:1], *pulls[:1]))
+        yield from (by_rank(own, count) for own in (*slopes[:2], *scores[:1], *pulls[:1]))
         yield from (labels for pair in zip(*mixtures, strict=True) for labels in pair)
         yield from (self._random_split() for _ in range(_MOST_STARTS if mixtures else 0))
-        yield clustering.by_rank(np.arange(self._rows.units.count), count)
+        yield by_rank(np.arange(self._rows.units.count), count)
 
     def _distinct(self, splits: Iterator[Ints]) -> Iterator[Ints]:
         seen: list[Ints] = []

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from vmpdsl.arrays import Floats, Ints
+from vmpdsl.binding.labels import by_rank
 
 _TRIES, _STEPS, _SETTLED = 12, 60, 1e-2  # starts of a Gaussian mixture; its most steps; a gain that ends them, in nats
 _MOST_POINTS = 2_000  # that it is fitted to
@@ -19,11 +20,6 @@ def whitened(points: Floats) -> Floats:
     """Their standardized principal components, largest first, without any of no variance."""
     _, sizes, components = np.linalg.svd(points - points.mean(axis=1, keepdims=True), full_matrices=False)
     return components[sizes > 1e-8 * sizes.max(initial=0)] * np.sqrt(points.shape[1])
-
-
-def by_rank(values: Floats, count: int) -> Ints:
-    """Into groups of equal size."""
-    return np.argsort(np.argsort(values, kind="stable")) * count // len(values)
 
 
 def around_random_points(points: Floats, count: int, random: np.random.Generator) -> Ints:

@@ -100,8 +100,6 @@ kron = _operator("kron", "kron(#1, #2)", r"#1 \otimes \left(#2\right)")
 blockdiag = _operator("blockdiag", "blockdiag(#1, #2)", r"\operatorname{blockdiag}\left(#1,\ #2\right)")
 trace = _operator("trace", "tr(#1)", r"\operatorname{tr}\left(#1\right)", scalar=True)
 dot = _operator("dot", "#1' #2", r"{#1}^{\top} #2", scalar=True)
-logdet = _operator("logdet", "log|#1|", r"\log\left|#1\right|", scalar=True)
-logdet._eval_derivative = lambda self, x: _log_determinant_slope(self.args[0], x)
 average = _operator("average", "E[#1]", r"\mathrm{E}\left[#1\right]", scalar=True)
 _OTHERS = {
     "logistic": Math("logistic(#1)", r"\operatorname{logistic}\left(#1\right)"),
@@ -123,10 +121,14 @@ _OTHERS = {
 }
 
 
-def _log_determinant_slope(matrix: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
-    """Of a sum of matrices, each times a number."""
-    terms = (own.diff(symbol).args_cnc() for own in sp.Add.make_args(matrix) if own.has(symbol))
-    return sp.Add(*(sp.Mul(*numbers) * trace(inverse(matrix) * sp.Mul(*rest)) for numbers, rest in terms))
+class logdet(sp.Function):
+    spelling, is_commutative = Math("log|#1|", r"\log\left|#1\right|"), True
+
+    def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
+        """For a sum of matrices, each times a number."""
+        (matrix,) = self.args
+        terms = (own.diff(symbol).args_cnc() for own in sp.Add.make_args(matrix) if own.has(symbol))
+        return sp.Add(*(sp.Mul(*numbers) * trace(inverse(matrix) * sp.Mul(*rest)) for numbers, rest in terms))
 
 
 def without(operator: Any, expr: Any) -> sp.Expr:

@@ -13,7 +13,7 @@ from matplotlib.ticker import LogFormatter
 from vmpdsl.arrays import Floats
 from vmpdsl.compiler.spec import TIME
 from vmpdsl.errors import Error, suggest
-from vmpdsl.intake.dataset import STACKED
+from vmpdsl.intake.dataset import CLASS, STACKED
 from vmpdsl.language.known import ONE
 from vmpdsl.posterior.coefficients import GRID_POINTS, SIDE_POINTS
 from vmpdsl.posterior.functions import FUNCTION_COLUMNS, Band, tabulated
@@ -55,7 +55,7 @@ class FunctionPlots(PlotBase):
             name = self._origin.mean_name(self._origin.statement_of(variable)) or MEAN
             return colour_map(ax, table, self._plane(name, variable), label, _title(table, where and f"where {where}"))
         ax = axes_for(ax)
-        _draw(ax, table, self._time, title=f"where {where}" if where else None)
+        _draw(ax, table, self._time, title=f"where {where}" if where else CLASS if CLASS in table else None)
         ax.set_ylabel(label)
         return ax
 
@@ -96,7 +96,7 @@ class FunctionPlots(PlotBase):
         if (term := self._words.term_of(stem)) is None or term.multiplier != ONE or ax.get_ylim()[0] < bool(ratio):
             ax.axhline(1 if ratio else 0, color="grey", linewidth=0.6)
         subject = literal(self._words.subject(stem).removeprefix("the "))
-        on = f" on {literal(variables[0])}" if len(variables) == 1 and not is_second else ""
+        on = f" on {literal(variables[0])}" if len(variables) == 1 and term and not is_second else ""
         ax.set_ylabel(f"{subject}, as {ratio}" if ratio else subject + on)
         return ax
 
