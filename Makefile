@@ -17,7 +17,7 @@ lint: .venv/has-lint
 
 # Builds the manual in build/manual, and fails on any broken link or docstring.
 docs: .venv/has-docs
-	$(BIN)/mkdocs build --strict
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 bench: .venv/has-bench
 	$(BIN)/python -m benchmarks

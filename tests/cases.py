@@ -1,7 +1,7 @@
 """A small data set for each library model."""
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 import vmpdsl
 from vmpdsl import library
@@ -29,7 +29,7 @@ def case(name, curves=40):
         "fpca_clusters": frame["y"] + (frame["id"] % 3 == 0) * 3 * np.cos(4 * np.pi * frame["t"]),
         "gaussian_mixture": frame["y"] + (frame["id"] % 3 == 0) * 6,
         "fpca_ordinal": np.digitize(np.random.default_rng(2).logistic(simulation.signal), [0.5, 2, 3]),
-        "fpca_skew_t": simulation.signal + np.random.default_rng(2).gamma(3, 0.3, len(frame)),
+        "fpca_skew_t": simulation.signal + 0.5 * stats.nct.rvs(5, 1, size=len(frame), random_state=2),
     }.get(name, frame["y"]) * np.where(frame.index % 29, 1.0, np.nan)
     if name == "fpca_censored":
         frame["limit"] = 0.5

@@ -26,8 +26,8 @@ def test_each_plot_draws_on_its_axes_or_says_why_not(name):
     lacking |= ({"effects"} if fit.effects is None else set()) | (set() if fit.terms else set(PLOTS[3:8]))
     for plot in PLOTS:
         ax = Figure().subplots()
-        if plot in lacking:
-            with pytest.raises(vmpdsl.Error, match="this model has no"):
+        if plot in lacking or (name == "fpca_image" and plot in ("modes", "covariance")):
+            with pytest.raises(vmpdsl.Error, match="this model has no" if plot in lacking else "two columns"):
                 getattr(fit.plot, plot)(ax=ax)
         else:
             assert getattr(fit.plot, plot)(ax=ax) is ax and ax.has_data() and ax.get_xlabel() and ax.get_ylabel()

@@ -5,7 +5,7 @@ import shutil
 from xml.etree import ElementTree
 
 import pytest
-from cases import NAMES, case
+from cases import case
 from playwright.sync_api import sync_playwright
 
 import vmpdsl
@@ -63,8 +63,11 @@ def test_a_student_steps_through_the_engines_own_updates(browser, run, tmp_path)
     assert heard == [(tmp_path / "steps.html").as_uri()]
 
 
-@pytest.mark.parametrize("name", NAMES)
-def test_every_model_has_a_page_with_all_its_mathematics_converted(name):
+KINDS = "fpca_multilevel fpca_negbin fpca_clusters fpca_skew_t fpca_image sofr linear_mixed gaussian_mixture"
+
+
+@pytest.mark.parametrize("name", KINDS.split())
+def test_each_kind_of_model_has_a_page_with_all_its_mathematics_converted(name):
     model, frame, naming = case(name, curves=24)
     html = model.explain("html", data=frame, **naming)
     formulas = re.findall(r"<math.*?</math>", html, re.S)

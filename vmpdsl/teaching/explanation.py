@@ -8,7 +8,6 @@ from typing import Any
 from vmpdsl.compiler.driver import Stages
 from vmpdsl.symbolic.document import FORMATS, Block, Heading, Listing, Words, as_markdown
 from vmpdsl.symbolic.explain import Notes
-from vmpdsl.teaching.page import page
 from vmpdsl.vmp.stepping import Stepper
 
 
@@ -31,6 +30,8 @@ class Explanation(str):
 def explanation(stages: Stages, format: str, stepper: Stepper | None) -> Explanation:
     notes = Notes(stages)
     if format == "html":
+        from vmpdsl.teaching.page import page  # which imports matplotlib
+
         return Explanation(page(stages, notes, stepper))
     blocks = [*notes.blocks(), *([] if stepper is None else _first_sweep(stepper))]
     found = Explanation(FORMATS[format](blocks))
