@@ -15,7 +15,7 @@ from vmpdsl.symbolic.notation import Math
 def converted(latex: str) -> str:
     """What goes inside <math>. A lone upright letter is given as text, or a browser would slant it."""
     whole = convert(re.sub(r"\\mathrm\{(\w)\}", r"\\text{\1}", latex).replace(r"\log ", r"\log\, "))
-    return whole[whole.index(">") + 1 : whole.rindex("</math>")]
+    return whole[whole.index(">") + 1 : whole.rindex("</math>")].replace("<mi>&#x0007E;</mi>", "<mo>&#x223C;</mo>")
 
 
 def inline(math: Math) -> str:
