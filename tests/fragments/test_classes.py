@@ -159,3 +159,11 @@ def test_vague_priors_do_not_empty_a_class_that_the_data_show():
     random = np.random.default_rng(0)
     fit = vmpdsl.load("gaussian_mixture").fit({"y": random.normal(4.0 * (np.arange(80) < 30))})
     assert fit.posterior["m"].mean == pytest.approx([0, 4], abs=0.4) and not fit.warnings
+
+
+def test_on_a_common_grid_a_curves_share_of_the_elbo_does_not_depend_on_the_other_curves():
+    frame = pd.DataFrame({"id": np.arange(240) // 12, "t": np.arange(240) % 12})
+    frame["y"] = np.random.default_rng(0).normal(np.sin(frame["t"] / 3) * frame["id"] / 5 + frame["id"] % 2 * 0.3)
+    fit = vmpdsl.compile(SPECS["remainder"] + CLASSES, L=1, K=4, G=2).fit(frame)
+    alone, together = (fit.predict(own).classes["p_1"][0] for own in (frame[:12], frame))
+    assert special.logit(alone) == pytest.approx(special.logit(together), abs=1e-5)

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from vmpdsl.arrays import Floats, Ints, Latest
+from vmpdsl.arrays import Floats, Ints, Latest, slices
 from vmpdsl.bases.process import ProcessBasis
 from vmpdsl.families.banded import DenseInverse, band_of_product
 from vmpdsl.families.base import Density, State
@@ -53,7 +53,8 @@ class Linkage:
     def _find_moments(self, *densities: Density) -> Moments:
         q: State = dict(zip(self.reads, densities, strict=True))
         processes: Processes = q[self.node]
-        if processes.data is None or processes.reduced is None or processes.data.nesting is not self.nesting:
+        is_apart = self.dense.units is not None  # beside latent classes, each cell has a weight of its own
+        if is_apart or processes.reduced is None or getattr(processes.data, "nesting", None) is not self.nesting:
             return self.cell_moments(q, self.dense.curve_covariances(q))
         return self.kind_moments(q, processes.reduced.kinds)
 
@@ -86,8 +87,8 @@ class Linkage:
 
     def _outer_covariances(self, q: State, cells: Ints, packed: Floats) -> Iterator[tuple[slice, Floats]]:
         """For some of these cells at a time, the covariance of c and all the processes but the innermost."""
-        nesting, step = self.nesting, max(1, _CHUNK // max(1, self.nesting.starts[-1] * self.nesting.starts[-2]))
-        for chunk in (slice(first, first + step) for first in range(0, len(cells), step)):
+        nesting, step = self.nesting, _CHUNK // max(1, self.nesting.starts[-1] * self.nesting.starts[-2])
+        for chunk in slices(0, len(cells), step):
             covariance = np.ascontiguousarray(packed[:, chunk].T).take(triangle(nesting.starts[0]).position, axis=1)
             for level, units in zip(q[self.node].levels[:-1], nesting.units, strict=False):
                 own = level.kinds.codes[units.codes[cells[chunk]]]
