@@ -64,6 +64,9 @@ class InClass:
         """Each unit's share of the ELBO."""
         return self._terms(*map(q.__getitem__, self._names))
 
+    def weighted_total(self, q: State) -> float:
+        return float((q[WEIGHTS] * self.terms(q))[q[WEIGHTS] > 0].sum())
+
     def _find_terms(self, *densities: Density) -> Floats:
         return np.sum(list(self.shares(dict(zip(self._names, densities, strict=True))).values()), axis=0)
 

@@ -14,8 +14,8 @@ from vmpdsl.binding.graph import FactorGraph
 from vmpdsl.compiler.schedule import Node
 from vmpdsl.families.base import Improper, State
 
-_HALVINGS = 14  # a step of 2⁻¹⁴ that still fails is lost in rounding, and the node is left as it is
-_ROUNDING = 1e-13  # of the ELBO: a few hundred times a float's last digit
+HALVINGS = 14  # a step of 2⁻¹⁴ that still fails is lost in rounding, and the node is left as it is
+ROUNDING = 1e-13  # of the ELBO: a few hundred times a float's last digit
 _PATIENCE = 4  # shortened updates, after which a Gaussian's mean and covariance move apart
 _SLOW, _FAST = 1.25, 2.0  # how a step grows again after a success: slowly where it may oscillate
 _COVARIANCE_STEP = 0.15  # short enough for the stiffest covariances, which are those of all-zero counts
@@ -54,10 +54,10 @@ class Damped:
     def _search(self, q: State, search: _Search) -> State:
         graph, node, step = self._graph, self._node, search.step
         before, messages = graph.elbo(q, node), graph.messages(node, q)
-        for _ in range(_HALVINGS):
+        for _ in range(HALVINGS):
             try:
                 moved = {**q, node.name: search.move(q[node.name], messages, step)}
-                if graph.elbo(moved, node) >= before - _ROUNDING * abs(before):
+                if graph.elbo(moved, node) >= before - ROUNDING * abs(before):
                     self.went_all_the_way &= step == 1
                     search.step = min(search.longest, max(step, search.longest / 8) * search.growth)
                     return moved

@@ -6,10 +6,10 @@ import math
 from collections.abc import Iterable
 
 from vmpdsl.binding.graph import FactorGraph
-from vmpdsl.binding.mixture import MixtureGraph
+from vmpdsl.binding.mixture import InClass, MixtureGraph
 from vmpdsl.compiler.schedule import Node
 from vmpdsl.families.base import FAILURES, State
-from vmpdsl.vmp.damping import Damped
+from vmpdsl.vmp.damping import HALVINGS, ROUNDING, Damped
 
 
 class Sweep:
@@ -30,9 +30,23 @@ class Sweep:
 
     def update(self, node: Node, q: State) -> State:
         if isinstance(graph := self.graph, MixtureGraph) and node.name in graph.conditional:
-            return graph.with_states(q, [own.update(node, graph.state(q, n)) for n, own in enumerate(self._by_class)])
+            parts = zip(graph.parts, self._by_class, strict=True)
+            states = [own._in_class(part, node, graph.state(q, n)) for n, (part, own) in enumerate(parts)]
+            return graph.with_states(q, states)
         damped = self._damped.get(node.name)
         return self.graph.update(node, q) if damped is None else damped(q)
+
+    def _in_class(self, part: InClass, node: Node, q: State) -> State:
+        """Damping has seen that the curves gain in all. They must also gain when each counts by its weight."""
+        if node.name not in self._damped:
+            return self.update(node, q)
+        before, moved = part.weighted_total(q), self.update(node, q)
+        whole = moved[node.name].natural()
+        for halvings in range(1, HALVINGS):
+            if part.weighted_total(moved) >= before - ROUNDING * abs(before):
+                return moved
+            moved = {**q, node.name: q[node.name].toward(whole, 0.5**halvings)}
+        return q
 
     def with_elbo(self, q: State) -> tuple[State, float]:
         """The q after a sweep and its ELBO, which is NaN if anything went out of range."""
