@@ -5,11 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from vmpdsl.arrays import Floats
+from vmpdsl.binding.graph import FactorGraph
 from vmpdsl.binding.mixture import InClass
 from vmpdsl.compiler.schedule import COEFFICIENTS
 from vmpdsl.edges.gaussian import DenseEdge
 from vmpdsl.families.base import State
 from vmpdsl.families.packed import unpack
+from vmpdsl.families.scalar import Scalars
 from vmpdsl.fragments.base import Coupling
 
 _STEP = 1e-3  # in a node's coordinates
@@ -32,6 +34,12 @@ def unit_gradients(part: InClass, q: State) -> Floats:
             np.subtract.at(gradients, (edge.index, edge.units), pulls)
     gradients[0] = 0
     return gradients
+
+
+def scalars_on_units(graph: FactorGraph, q: State) -> list[str]:
+    """The nodes of numbers that some local factor uses, which are those that have `unit_slopes`."""
+    heard = (node for node in graph.schedule.nodes if not graph.local.factors.isdisjoint(node.factors))
+    return [node.name for node in heard if isinstance(q[node.name], Scalars)]
 
 
 def unit_slopes(part: InClass, q: State, shared: State, name: str) -> Floats:

@@ -173,7 +173,7 @@ class Wiring:
 
     def _weighing(self, name: str) -> Ints | None:
         """Each item's unit, if its messages to this variable count by that unit's probability of a class."""
-        is_global = self._units is not None and name not in self._rows.schedule.locality(None).nodes
+        is_global = self._units is not None and name not in self._rows.schedule.unstacked_locality.nodes
         return self._units if is_global else None
 
     def _positive(self, argument: Argument, inverse: bool) -> PositiveEdge:

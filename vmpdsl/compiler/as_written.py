@@ -9,11 +9,15 @@ from vmpdsl.compiler.spec import Statement
 from vmpdsl.families import laws
 
 
+def is_split(stages: Stages, target: str) -> bool:
+    """Whether desugaring made several statements of a variable's prior."""
+    return any(own.owner == target and own.auxiliary for own in stages.schedule.spec.variables.values())
+
+
 def statement_of(stages: Stages, binding: Binding) -> Statement:
     """The author's own, unless desugaring made several of it."""
     target = binding.statement.target
-    is_split = any(own.owner == target and own.auxiliary for own in stages.schedule.spec.variables.values())
-    written = (own for own in stages.completed.statements if own.target == target and not is_split)
+    written = (own for own in stages.completed.statements if own.target == target and not is_split(stages, target))
     return next(written, binding.statement)
 
 

@@ -1,9 +1,8 @@
 """Derives a fragment from a log density, for one statement that uses it.
 
-Each argument is put into the density. Where a latent number then comes apart into its family's
-statistics it is conjugate, and elsewhere it is averaged over two points. The Gaussian variables of a prior must
-come apart. A predictor may stay inside any
-smooth function: if that is a quadratic it is conjugate, and otherwise it needs quadrature.
+Each argument is put into the density. Where a latent number then comes apart into its family's statistics it is
+conjugate, and elsewhere it is averaged over two points. The Gaussian variables of a prior must come apart. A predictor
+may stay inside any smooth function: if that is a quadratic it is conjugate, and otherwise it needs quadrature.
 """
 
 from __future__ import annotations

@@ -84,7 +84,9 @@ class Schedule:
         """The whole sweep, in which a latent class is updated after the scores. Every local factor bears on it."""
         if self.classes is None or self.classes.name in self.named:
             return self
-        own = Node(self.classes.name, CATEGORICAL, ((self.classes.name,),), tuple(sorted(self.locality(None).factors)))
+        own = Node(
+            self.classes.name, CATEGORICAL, ((self.classes.name,),), tuple(sorted(self.unstacked_locality.factors))
+        )
         place = sum(node.is_scores or node.family is PROCESS for node in self.nodes)
         return Schedule(self.proof, (*self.nodes[:place], own, *self.nodes[place:]))
 
@@ -127,6 +129,16 @@ class Schedule:
                 nodes.add(node.name)
                 factors |= own
         return Locality(frozenset(nodes), frozenset(factors))
+
+    @cached_property
+    def unstacked_locality(self) -> Locality:
+        """What is local by the model alone, where no index runs over value columns."""
+        return self.locality(None)
+
+    def is_gaussian_vector(self, node: Node) -> bool:
+        """Whether it is Gaussian, and more than one number."""
+        variable = self.spec.variables[node.variables[0]]
+        return node.family.is_gaussian and (len(node.variables) > 1 or variable.is_function or variable.length > 1)
 
     @cached_property
     def products(self) -> list[Product]:
@@ -224,7 +236,7 @@ class Schedule:
 
     def is_conditional(self, node: Node) -> bool:
         """Whether it has a q for each latent class."""
-        return bool(self.classes) and node.family is not CATEGORICAL and node.name in self.locality(None).nodes
+        return bool(self.classes) and node.family is not CATEGORICAL and node.name in self.unstacked_locality.nodes
 
     def __str__(self) -> str:
         return "\n".join(
@@ -267,7 +279,7 @@ def derive_schedule(proof: Proof) -> Schedule:
 
 
 def _check_classes(schedule: Schedule) -> None:
-    local, faults = schedule.locality(None), Faults()
+    local, faults = schedule.unstacked_locality, Faults()
     names = [name for node in schedule.nodes if node.is_scores or node.name in local.nodes for name in node.variables]
     bindings = [schedule.bindings[factor] for factor in sorted(local.factors)]
     for variable, cause, remedy in combination_faults(schedule.spec, schedule.proof.graph.families, names, bindings):

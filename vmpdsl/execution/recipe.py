@@ -44,7 +44,10 @@ class Recipe:
     def treats_units_alike(self) -> bool:
         """Whether the model reads no column but the time, and every variable with a plate belongs to one unit."""
         schedule = self.schedule
-        local, columns = schedule.locality(None).nodes, {column for own in schedule.bindings for column in own.columns}
+        local, columns = (
+            schedule.unstacked_locality.nodes,
+            {column for own in schedule.bindings for column in own.columns},
+        )
         return columns <= {TIME} and all(
             node.name in local or not schedule.spec.variables[name].plates for name, node in schedule.node_of.items()
         )

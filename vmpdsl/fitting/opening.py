@@ -59,7 +59,7 @@ def _indivisible(stages: Stages) -> str | None:
     schedule = stages.schedule
     if schedule.classes:
         return f"the search for the latent classes '{schedule.classes.name}' needs every curve at hand"
-    local = schedule.locality(None).nodes
+    local = schedule.unstacked_locality.nodes
     for name, node in schedule.node_of.items():
         variable = schedule.spec.variables[name]
         if node.name not in local and (node.is_scores or "i" in variable.plates):

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vmpdsl.arrays import Floats, Ints, part
+from vmpdsl.arrays import Floats, Ints, part, slices
 from vmpdsl.fragments.quadrature import Expected, Rule
 from vmpdsl.grouping import Grouping
 
@@ -54,14 +54,11 @@ class Residuals:
         intervals = places.astype(np.intp).clip(0, 2 * self.reach - 1)
         return scaled, intervals + 2 * self.reach * groups, places - intervals
 
-    def _blocks(self) -> list[slice]:
-        return [slice(start, start + _BLOCK) for start in range(0, len(self.mean), _BLOCK)]
-
     def expected(self, values: Floats) -> Expected:
         """In each row, given the log density at `knots`."""
         windows = np.lib.stride_tricks.sliding_window_view(values, _TO_POWERS.shape[1], axis=1)
         powers, found = (windows @ _TO_POWERS.T).reshape(-1, 4).T.copy(), np.empty((3, len(self.mean)))
-        for rows in self._blocks():
+        for rows in slices(0, len(self.mean), _BLOCK):
             scaled, intervals, x = self._placed(rows)
             a, b, c, d = (own.take(intervals) for own in powers)
             slopes = (b + x * (2 * c + 3 * x * d)) / np.sqrt(1 + scaled * scaled)
@@ -72,7 +69,7 @@ class Residuals:
     def histogram(self, weights: Floats) -> Floats:
         """What multiplies the log density at each of `knots`, in a weighted sum of the rows' expectations."""
         sums = np.zeros((4, 2 * self.reach * self.groups.count))
-        for rows in self._blocks():
+        for rows in slices(0, len(self.mean), _BLOCK):
             _, intervals, x = self._placed(rows)
             terms = _RULE.weights[:, None] * part(weights, rows) * np.ones(x.shape[1])
             for own in sums:

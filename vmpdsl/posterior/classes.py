@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from vmpdsl.acceleration.gradients import unit_gradients, unit_slopes
+from vmpdsl.acceleration.gradients import scalars_on_units, unit_gradients, unit_slopes
 from vmpdsl.arrays import Floats, applied
 from vmpdsl.binding.graph import DataGraph
 from vmpdsl.binding.subset import Subset
@@ -20,7 +20,6 @@ from vmpdsl.execution.mixed import Mixed
 from vmpdsl.execution.totals import ScoreMoments, Totals
 from vmpdsl.families.base import State
 from vmpdsl.families.classes import Dirichlet
-from vmpdsl.families.scalar import Scalars
 from vmpdsl.posterior.coefficients import Z95
 from vmpdsl.posterior.curves import Brief, Curves
 from vmpdsl.posterior.functions import frame_of
@@ -115,10 +114,7 @@ class MixedCurves(Curves):
         each one's ratio is that of its sds.
         """
         graph, q = self._mixed.graph, self._mixed.q
-        heard = (node for node in graph.schedule.nodes if not graph.local.factors.isdisjoint(node.factors))
-        names = [
-            own.name for own in heard if isinstance(q[own.name], Scalars) and q[own.name].first.size <= _MOST_NUMBERS
-        ]
+        names = [name for name in scalars_on_units(graph, q) if q[name].first.size <= _MOST_NUMBERS]
         gradients = []
         for n, part in enumerate(graph.parts):
             state = graph.state(q, n)

@@ -73,8 +73,7 @@ class Posterior:
     """`graph` has every global copy. `precision` gives the calibrated one; without it, intervals are mean-field.
 
     `steadied` makes any last change to a calibrated root, such as for directions that a convention has fixed.
-    `unscored_covariance` gives
-    that of the means and effects, where FPC terms stand beside them.
+    `unscored_covariance` gives that of the means and effects, where FPC terms stand beside them.
     """
 
     def __init__(

@@ -178,11 +178,9 @@ def _anywhere(
 
     def make() -> Smooth | SmoothSurface:
         assert argument is not None
-        uses, bases, ends = posterior.graph.schedule.arguments, posterior.graph.layout.bases, grid[[0, -1]].real
-        axes = (
-            pair for name in bases for _, other in uses[name] for pair in zip(other.axes, bases[name].axes, strict=True)
-        )
-        breaks = [axis.low + axis.width * axis.breaks for known, axis in axes if known == argument.axes[0]]
+        ends = grid[[0, -1]].real
+        axes = (axis.basis for axis in posterior.graph.axes() if axis.argument == argument.axes[0])
+        breaks = [axis.low + axis.width * axis.breaks for axis in axes]
         within, is_periodic = np.unique(np.concatenate([ends, *breaks]).clip(*ends)), own.axes[0].periodic
         if len(argument.axes) > 1:
             return SmoothSurface.of(columns, within, is_periodic, grid[:SIDE_POINTS].imag.copy())

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from vmpdsl.acceleration.gradients import unit_gradients, unit_slopes
+from vmpdsl.acceleration.gradients import scalars_on_units, unit_gradients, unit_slopes
 from vmpdsl.arrays import Floats, Ints
 from vmpdsl.binding.driver import bind_part
 from vmpdsl.binding.graph import DataGraph
@@ -28,7 +28,6 @@ from vmpdsl.execution.loop import settled
 from vmpdsl.execution.mixed import Mixed
 from vmpdsl.execution.partition import BRIEFLY
 from vmpdsl.families.base import FAILURES, Improper
-from vmpdsl.families.scalar import Scalars
 from vmpdsl.intake.dataset import Dataset
 from vmpdsl.language.known import Chosen
 from vmpdsl.process import STAGES
@@ -181,7 +180,6 @@ def _features(pooled: Probe) -> tuple[Floats, Floats, Floats]:
         own = np.concatenate(entries)
         root = q[COEFFICIENTS].select(own - 1).root
         pulls = clustering.whitened(root.T @ unit_gradients(part, q)[own])[: count.count + 1]
-    heard = (node for node in graph.schedule.nodes if not graph.local.factors.isdisjoint(node.factors))
-    names = [own.name for own in heard if isinstance(q[own.name], Scalars) and variables[own.name].by_class]
+    names = [name for name in scalars_on_units(graph, q) if variables[name].by_class]
     slopes = np.vstack([nothing, *(unit_slopes(part, q, q, name) for name in names)])
     return clustering.whitened(np.vstack(scores)), pulls, np.arcsinh(clustering.whitened(slopes))

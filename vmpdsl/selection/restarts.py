@@ -41,7 +41,8 @@ def best_run(graph: DataGraph, options: Options, starts: int, probe: Probe | Non
             other = run(graph, whole_plan(graph, rough), _random_start(graph, rough, random, probe), others)
             elbos.append(other.elbos[-1])
             best = other if other.elbos[-1] > best.elbos[-1] + _BETTER else best
-    for q in _aside(first, {name: own for name, own in best.q.items() if name not in first_guesses(graph)}):
+    guessed = first_guesses(graph)
+    for q in _aside(first, {name: own for name, own in best.q.items() if name not in guessed}):
         with suppress(*FAILURES):
             other = run(graph, whole_plan(graph, rough), q, others)
             best = other if other.elbos[-1] > best.elbos[-1] + _BETTER else best

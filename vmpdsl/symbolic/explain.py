@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from vmpdsl.compiler.as_written import law_of, statement_of
+from vmpdsl.compiler.as_written import is_split, law_of, statement_of
 from vmpdsl.compiler.driver import Stages
 from vmpdsl.compiler.lengths import remainder_defaults, with_every_remainder
 from vmpdsl.compiler.schedule import Node
@@ -36,7 +36,7 @@ class Notes:
         return list(NodeNotes(self._schedule, node, law_of(self._stages, node), sheets, self.labels).update())
 
     def _model(self) -> Iterator[Block]:
-        stages, spec, count = self._stages, self._schedule.spec, len(self.sheets)
+        stages, count = self._stages, len(self.sheets)
         yield Heading(1, "The model")
         yield Words(
             "The joint density of the data and the unknowns is a product of factors, one for each of these statements:"
@@ -50,11 +50,7 @@ class Notes:
         if others := [line for line in str(stages.desugared).splitlines() if "~" not in line]:
             yield Words("They use these names:")
             yield Listing(others)
-        if split := [
-            own
-            for own in stages.completed.statements
-            if any(x.owner == own.target and x.auxiliary for x in spec.variables.values())
-        ]:
+        if split := [own for own in stages.completed.statements if is_split(stages, own.target)]:
             yield Words(
                 "Some priors are conjugate only when they are written as two factors, with an auxiliary variable"
                 " between them. That has been done to these:"
@@ -110,14 +106,13 @@ class Notes:
     def _kind(self, node: Node) -> tuple[str, *tuple[Math, ...]]:
         if node.family is CATEGORICAL:
             return ("categorical, with a probability for each class.",)
-        law, variable = law_of(self._stages, node), self._schedule.spec.variables[node.variables[0]]
-        if node.family.is_gaussian and (len(node.variables) > 1 or variable.is_function or variable.length > 1):
+        if self._schedule.is_gaussian_vector(node):
             return (
                 "multivariate normal. Its statistics are its entries and their products."
                 + " A function stands for its spline coefficients."
                 * any(self._schedule.spec.variables[name].is_function for name in node.variables),
             )
-        statistics = self.labels.statistics(node, self.labels.node(node))
+        law, statistics = law_of(self._stages, node), self.labels.statistics(node, self.labels.node(node))
         return (
             f"{f'`{law.name}`' if law else 'normal'}, with the statistic{'s # and' * (len(statistics) > 1)} #.",
             *statistics,

@@ -71,7 +71,7 @@ class Labels:
         return [label.within(*STATISTICS[name][:2]) for name in node.family.statistics]
 
     def is_elementwise(self, node: Node) -> bool:
-        is_joint = node.family in (GAUSSIAN, PROCESS) or len(node.family.statistics) == 1
+        is_joint = node.family.is_gaussian or len(node.family.statistics) == 1
         return not is_joint and len(self._variables[node.variables[0]].shape) == 1
 
     def q(self, node: Node, of: Math | None = None) -> Math:

@@ -47,9 +47,9 @@ class LinearFormulas(PredictorFormulas):
         offsets = (sheet.known(term.multiplier) for term in self._terms if term.is_offset)
         self._mean = sp.Add(*offsets, *(own.mean for own in self._parts))
         self._variance = sp.Add(*(own.variance for own in self._parts))
-        residual = joined([sheet.notation(self.y), sheet.notation(self._mean, is_raw=True).operand], " - ", " - ")
-        if len(self._parts) == 1 and self._mean == self._parts[0].mean:
-            residual = joined([sheet.notation(self.y), sheet.notation(self._mean, is_raw=True)], " - ", " - ")
+        mean = sheet.notation(self._mean, is_raw=True)
+        is_one_product = len(self._parts) == 1 and self._mean == self._parts[0].mean
+        residual = joined([sheet.notation(self.y), mean if is_one_product else mean.operand], " - ", " - ")
         self._squares = sheet.notation.symbol(("row square",), residual.within("(#)^2").expected, ROW)
 
     def _part(self, node: str, terms: list[tuple[Known, Latent]], mark: str) -> _Part:

@@ -10,6 +10,7 @@ import sympy as sp
 from sympy.printing.latex import LatexPrinter
 from sympy.printing.str import StrPrinter
 
+from vmpdsl.compiler.functions import INDICATORS
 from vmpdsl.symbolic import typeset
 
 
@@ -109,15 +110,8 @@ _OTHERS = {
     "log_Phi": Math("log(Phi(#1))", r"\log\Phi\left(#1\right)"),
     "polygamma": Math("digamma(#2)", r"\operatorname{digamma}\left(#2\right)"),
 } | {
-    name: Math(f"(#1 {sign} #2)", rf"\left[#1 {typeset.comparison(sign)} #2\right]")
-    for name, sign in (
-        ("is_equal", "=="),
-        ("is_not_equal", "!="),
-        ("is_less", "<"),
-        ("is_less_equal", "<="),
-        ("is_greater", ">"),
-        ("is_greater_equal", ">="),
-    )
+    own.__name__: Math(f"(#1 {sign} #2)", rf"\left[#1 {typeset.comparison(sign)} #2\right]")
+    for sign, own in INDICATORS.items()
 }
 
 

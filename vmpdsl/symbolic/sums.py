@@ -13,14 +13,14 @@ from vmpdsl.symbolic.sheet import Message, Sheet
 def of_message(sheet: Sheet, message: Message, expr: sp.Expr, is_raw: bool = False) -> Math:
     """A raw one is for given classes. Otherwise a unit counts in each class by its probability of it."""
     is_weighted = is_in_classes(sheet) and not is_raw and ROW not in message.kept
-    is_weighted = is_weighted and message.node not in sheet.schedule.locality(None).nodes
+    is_weighted = is_weighted and message.node not in sheet.schedule.unstacked_locality.nodes
     return summed(sheet, expr, message.items, message.kept, is_raw, is_weighted)
 
 
 def is_in_classes(sheet: Sheet) -> bool:
     """Whether its formulas hold for one latent class at a time."""
     classes, factor = sheet.schedule.classes, sheet.number - 1
-    return classes is not None and factor != classes.factor and factor in sheet.schedule.locality(None).factors
+    return classes is not None and factor != classes.factor and factor in sheet.schedule.unstacked_locality.factors
 
 
 def summed(

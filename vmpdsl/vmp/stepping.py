@@ -108,8 +108,7 @@ class Stepper:
             return ("each class, for each unit",)
         if isinstance(density, InverseWishart):
             return f"log|{label}|", f"inv({label})"
-        variable = self._stages.schedule.spec.variables[node.variables[0]]
-        if node.family.is_gaussian and (len(node.variables) > 1 or variable.is_function or variable.length > 1):
+        if self._stages.schedule.is_gaussian_vector(node):
             return "the entries", "their products"
         return tuple(own.replace("x", label) for own in node.family.statistics)
 
